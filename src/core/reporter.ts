@@ -1,6 +1,7 @@
 import type { Context } from "./context.ts";
 import type { Monitor } from "./forward/monitor.ts";
 import type { BrokerStats } from "./mqtt/contract.ts";
+import type { QueueStats } from "./queue/contract.ts";
 import type { Snapshot } from "./snapshot.ts";
 import type { Storage } from "./storage.ts";
 
@@ -26,12 +27,10 @@ export class Reporter {
       ...new Map(progress.holds.all.map(({ target, reason }) => [target, { target, reason }])).values(),
     ];
     const at = clock.now();
-    const messages = progress.accounting(queue.end);
-    const queueStats = queue.stats();
     return {
       at,
       startedAt: Math.round(at - (clock.monotonic() - this.#startedAtMonotonic)),
-      messages,
+      messages: progress.accounting(queue.end),
       forward: {
         ...this.#monitor.stats(),
         oldestQueuedAt,
@@ -39,11 +38,20 @@ export class Reporter {
         postponed,
         toResend: progress.tail.resend.size,
       },
-      // The queue learns what is confirmed only at a checkpoint.
-      queue: messages.queued === 0 ? { ...queueStats, backlogBytes: 0 } : queueStats,
+      queue: this.#queueStats(),
       rejects: rejects.stats(),
       broker,
     };
+  }
+
+  /** The queue measures the backlog from the last checkpoint, so the share that was confirmed since is taken off. */
+  #queueStats(): QueueStats {
+    const { queue, progress, checkpoints } = this.#storage;
+    const stats = queue.stats();
+    const measured = queue.end - Math.max(queue.start, checkpoints.confirmed);
+    const waiting = queue.end - progress.backlogStart;
+    if (waiting >= measured) return stats;
+    return { ...stats, backlogBytes: Math.ceil((stats.backlogBytes * waiting) / measured) };
   }
 
   async #oldestQueuedAt(): Promise<number | undefined> {

@@ -29,6 +29,7 @@ export class Checkpoints {
   readonly #state: State;
   readonly #progress: Progress;
   readonly #queue: QueueReader;
+  #confirmed = 0;
   #cancelTimer: Cancel | undefined;
   #closed = false;
 
@@ -37,6 +38,11 @@ export class Checkpoints {
     this.#state = state;
     this.#progress = progress;
     this.#queue = queue;
+  }
+
+  /** The `seq` below which the queue has been told that messages are confirmed. The progress runs ahead of it. */
+  get confirmed(): number {
+    return this.#confirmed;
   }
 
   soon(): void {
@@ -55,6 +61,7 @@ export class Checkpoints {
     await this.#save(JSON.stringify(this.#progress.save()));
     // Also after a failed save: on a full disk, this is what makes room for the next one.
     this.#queue.release(keepFrom, confirmed);
+    this.#confirmed = confirmed;
   }
 
   async close(): Promise<void> {

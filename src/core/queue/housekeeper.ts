@@ -39,6 +39,7 @@ export class Housekeeper {
     return this.#log.bytes > this.#context.settings.gateway_queue_max_size - 3 * this.segmentBytes;
   }
 
+  /** As of the last `release`. Within a segment, messages are taken to be of one size. */
   get backlogBytes(): number {
     const { segments, end } = this.#log;
     const index = Math.max(0, this.#log.indexOf(this.#confirmed));
