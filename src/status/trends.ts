@@ -4,23 +4,22 @@ import type { Sample } from "./history.ts";
 
 type Counter = Exclude<keyof Sample, "time">;
 
+/** Monotonic time, messages in a second, rows out a second, and the backlog. */
+export type ChartPoint = readonly [time: number, messages: number, rows: number, backlog: number];
+
 /** Longer than a batch takes on a slow link, or the rows would seem to come in spikes. */
-export const RATE_WINDOW_MS = 7500;
+const RATE_WINDOW_MS = 7500;
 const TRICKLE_WINDOW_MS = 5 * 60_000;
 const DRAIN_WINDOW_MS = 60_000;
 const GROWTH_WINDOW_MS = 10 * 60_000;
 
 function lastOf(samples: readonly Sample[], milliseconds: number): readonly Sample[] {
   const from = (samples.at(-1)?.time ?? 0) - milliseconds;
-  return samples.slice(
-    Math.max(
-      0,
-      samples.findLastIndex(({ time }) => time <= from),
-    ),
-  );
+  const start = samples.findLastIndex(({ time }) => time <= from);
+  return samples.slice(Math.max(0, start));
 }
 
-export function rateBetween(first: Sample | undefined, last: Sample | undefined, counter: Counter): number {
+function rateBetween(first: Sample | undefined, last: Sample | undefined, counter: Counter): number {
   return first && last && first !== last ? (1000 * (last[counter] - first[counter])) / (last.time - first.time) : 0;
 }
 
@@ -32,6 +31,19 @@ export function currentRate(samples: readonly Sample[], counter: Counter): numbe
   };
   const [now, lately] = [over(RATE_WINDOW_MS), over(TRICKLE_WINDOW_MS)];
   return now < 1 && lately < 1 ? lately : now;
+}
+
+/** A point for each sample later than `after`, except the first, which has no rate. */
+export function chartPoints(samples: readonly Sample[], after: number): ChartPoint[] {
+  const points: ChartPoint[] = [];
+  let windowStart = 0;
+  for (const sample of samples.slice(1)) {
+    if (sample.time <= after) continue;
+    while ((samples[windowStart + 1] ?? sample).time <= sample.time - RATE_WINDOW_MS) windowStart++;
+    const rate = (counter: Counter): number => +rateBetween(samples[windowStart], sample, counter).toFixed(2);
+    points.push([sample.time, rate("received"), rate("rows"), sample.queued]);
+  }
+  return points;
 }
 
 /** In milliseconds. Undefined while the backlog is not shrinking. */

@@ -2,19 +2,17 @@
 import { hostname } from "node:os";
 import type { Gateway } from "../core/gateway.ts";
 import { printable } from "../core/log/printable.ts";
+import { excerpt } from "../core/rows/limits.ts";
 import type { Snapshot } from "../core/snapshot.ts";
 import { VERSION } from "../version.ts";
 import { HISTORY_MS, type History, type Sample } from "./history.ts";
-import { currentRate, RATE_WINDOW_MS, rateBetween, roomLeft, timeToDrain, timeToFill } from "./trends.ts";
+import { type ChartPoint, chartPoints, currentRate, roomLeft, timeToDrain, timeToFill } from "./trends.ts";
 import { isBehind, judge, type Verdict } from "./verdict.ts";
 import { agoText, bytesText, counted, durationText, numberText, rateText } from "./words.ts";
 
 const MAX_CLIENTS = 50;
 const MAX_CELL_LENGTH = 500;
 const YEAR_MS = 365 * 86_400_000;
-
-/** Monotonic time, messages in a second, rows out a second, and the backlog. */
-export type ChartPoint = readonly [time: number, messages: number, rows: number, backlog: number];
 
 export interface View {
   readonly verdict: Verdict;
@@ -36,21 +34,12 @@ export function buildView(gateway: Gateway, snapshot: Snapshot, { samples }: His
   };
 }
 
-function chartPoints(samples: readonly Sample[], after: number): ChartPoint[] {
-  return samples.flatMap((sample, index): ChartPoint[] => {
-    if (index === 0 || sample.time <= after) return [];
-    const before = samples.findLast(({ time }) => time <= sample.time - RATE_WINDOW_MS) ?? samples[0];
-    const rate = (counter: "received" | "rows"): number => +rateBetween(before, sample, counter).toFixed(2);
-    return [[sample.time, rate("received"), rate("rows"), sample.queued]];
-  });
-}
-
 function labels({ at, startedAt, messages, forward: { link }, rejects, broker }: Snapshot): View["texts"] {
   const { received, ...outcomes } = messages;
   const fates = Object.entries(outcomes).map(([outcome, count]) => `${numberText(count)} ${outcome}`);
   const connections = broker?.connections ?? 0;
   const refusals = Object.entries(broker?.refusals ?? {}).filter(([, count]) => count > 0);
-  const refused = refusals.map(([reason, count]) => `${numberText(count)} ${reason.replaceAll(/[_-]/g, " ")}`);
+  const refused = refusals.map(([reason, count]) => `${numberText(count)} ${reason.replaceAll("_", " ")}`);
   return {
     machine: hostname(),
     link: `IoTDB ${link.version ?? ""} at ${link.url}, ${link.state} for ${durationText(at - link.since)}`,
@@ -95,8 +84,7 @@ function drainWords(snapshot: Snapshot, samples: readonly Sample[]): [figure: st
 }
 
 function tables(gateway: Gateway, { at, rejects }: Snapshot): View["tables"] {
-  const cut = (text: string): string =>
-    printable(text.length > MAX_CELL_LENGTH ? `${text.slice(0, MAX_CELL_LENGTH)}…` : text);
+  const cut = (text: string): string => printable(excerpt(text, MAX_CELL_LENGTH));
   // In order of name, rows keep their places while their values change.
   const series = gateway.recentPoints().sort((a, b) => (a.series < b.series ? -1 : 1));
   return {

@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import { History } from "../../src/status/history.ts";
-import { currentRate, timeToDrain, timeToFill } from "../../src/status/trends.ts";
+import { chartPoints, currentRate, timeToDrain, timeToFill } from "../../src/status/trends.ts";
 import { manualClock } from "../support/manual-clock.ts";
 import { snapshot } from "./support.ts";
 
@@ -12,6 +12,20 @@ test("a rate is that of the last seconds, unless it is a trickle", () => {
   expect(currentRate(samples("rows", 0, 1000, 1000), "rows")).toBe(0);
   expect(currentRate(samples("rows", 0, 1, 1), "rows")).toBe(0.05);
   expect(currentRate(samples("rows", 7), "rows")).toBe(0);
+});
+
+test("a chart point has the rates since the latest sample that is a window older", () => {
+  const uneven = [0, 2, 4, 10, 12, 30].map((s) => ({ time: s * 1000, received: s * s, rows: 3 * s, queued: s }));
+  const points = [
+    [2000, 2, 3, 2],
+    [4000, 4, 3, 4],
+    [10_000, 12, 3, 10],
+    [12_000, 16, 3, 12],
+    [30_000, 42, 3, 30],
+  ];
+  expect(chartPoints(uneven, 0)).toEqual(points);
+  expect(chartPoints(uneven, 10_000)).toEqual(points.slice(3));
+  expect(chartPoints([], 0)).toEqual([]);
 });
 
 test("the time to drain counts from the end of the outage", () => {

@@ -1,6 +1,7 @@
 // @ts-check
 /** @import UPlot from "uplot" */
-/** @import { ChartPoint, View } from "../view.ts" */
+/** @import { ChartPoint } from "../trends.ts" */
+/** @import { View } from "../view.ts" */
 import { byId } from "./dom.js";
 
 const HEIGHT = 220;
