@@ -34,8 +34,8 @@ export function agoText(time: number, now: number): string {
 }
 
 export function bytesText(bytes: number): string {
-  // The next unit takes over at 1000, so that there are never four digits.
-  const power = BYTE_UNITS.filter((_, index) => bytes >= 1000 * 1024 ** index).length;
+  // The next unit takes over at what would round to 1000, so that there are never four digits.
+  const power = BYTE_UNITS.filter((_, index) => bytes >= 999.5 * 1024 ** index).length;
   if (power === 0) return counted(bytes, "byte");
   const amount = bytes / 1024 ** power;
   return `${Number(amount.toFixed(amount < 10 ? 1 : 0))} ${BYTE_UNITS[power - 1]}`;

@@ -49,4 +49,5 @@ test("figures read as people say them", () => {
   expect([0, 0.0123, 1.26, 1234.5].map(rateText)).toEqual(["0", "0.012", "1.3", "1,235"]);
   expect([-5, 1000, 90_000, 2.6e8].map(durationText)).toEqual(["0 seconds", "1 second", "90 seconds", "3 days"]);
   expect([0, 1536, 2 ** 30 - 1, 77e6].map(bytesText)).toEqual(["0 bytes", "1.5 KiB", "1 GiB", "73 MiB"]);
+  expect([999, 999.4 * 1024, 999.6 * 1024].map(bytesText)).toEqual(["999 bytes", "999 KiB", "1 MiB"]);
 });
