@@ -1,11 +1,12 @@
 import process from "node:process";
 import { defineCommand } from "citty";
-import type { Settings } from "../config/settings.ts";
+import { isLoopback } from "../config/hosts.ts";
 import type { Context } from "../core/context.ts";
 import { errorText, SettingsError } from "../core/errors.ts";
+import { urlOf } from "../core/iotdb/client/endpoint.ts";
 import { type Service, startService } from "../service.ts";
 import { VERSION } from "../version.ts";
-import { commonArgs, openContext } from "./common.ts";
+import { type CliContext, commonArgs, openContext } from "./common.ts";
 import { stopRequested } from "./signals.ts";
 import { Supervisor } from "./supervisor.ts";
 
@@ -43,9 +44,9 @@ export default defineCommand({
 });
 
 async function announce({ settings, log }: Context, service: Service): Promise<void> {
-  const targets = settings.gateway_iotdb_urls.map(({ host, port }) => `${host}:${port}`).join(", ");
+  const targets = settings.gateway_iotdb_urls.map(urlOf).join(", ");
   for (const url of service.urls) log.info(`Listening on ${url}`);
-  if (/^(127\.|::1$|localhost$)/.test(settings.mqtt_host)) {
+  if (isLoopback(settings.mqtt_host)) {
     log.info("Only this machine can connect. To let other machines in, set mqtt_host=0.0.0.0");
   }
   log.info(`Writing to IoTDB at ${targets} as ${settings.gateway_iotdb_username}`);
@@ -54,7 +55,7 @@ async function announce({ settings, log }: Context, service: Service): Promise<v
   if (service.statusUrl) log.info(`Status page at ${service.statusUrl}`);
 }
 
-async function reload(context: Context & { reloadSettings(): Promise<Settings> }, service: Service): Promise<void> {
+async function reload(context: CliContext, service: Service): Promise<void> {
   try {
     await service.reload(await context.reloadSettings());
     context.log.info("Reloaded routes, accounts and certificates. Other settings take effect at the next start.");

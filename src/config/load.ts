@@ -2,6 +2,7 @@ import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import process from "node:process";
 import { SettingsError } from "../core/errors.ts";
+import { isWildcard, reachableHost } from "./hosts.ts";
 import type { Entry } from "./properties.ts";
 import type { KeyName, Settings } from "./settings.ts";
 import { sortEntries } from "./sort-entries.ts";
@@ -25,10 +26,6 @@ export interface Configuration {
   readonly written: ReadonlyMap<KeyName, Entry>;
   /** What is allowed, but probably not meant. */
   readonly warnings: readonly string[];
-}
-
-export function isWildcard(host: string): boolean {
-  return host === "0.0.0.0" || host === "::";
 }
 
 function defaultDataFolder({ STATE_DIRECTORY, IOTDB_HOME, XDG_STATE_HOME, HOME }: Environment): string {
@@ -60,7 +57,7 @@ export async function loadConfiguration({
         `To let other machines in, add: mqtt_host=${values.dn_rpc_address}`,
     );
   }
-  const host = isWildcard(values.dn_rpc_address) ? "127.0.0.1" : values.dn_rpc_address;
+  const host = reachableHost(values.dn_rpc_address);
   const settings: Settings = {
     ...values,
     enable_mqtt_service: values.enable_mqtt_service || (files.length === 0 && !written.has("enable_mqtt_service")),

@@ -1,10 +1,10 @@
 import { Buffer } from "node:buffer";
 import { hostname } from "node:os";
+import { isLoopback } from "../config/hosts.ts";
 import type { Context } from "../core/context.ts";
 import { readPassword } from "../core/iotdb/account.ts";
 import { refusal } from "./responses.ts";
 
-const LOOPBACK = /^(127(\.\d+){3}|::1|localhost)$/i;
 /** No other site's page can have one of these as its origin. */
 const ADDRESS_OR_LOCALHOST = /^(\d+(\.\d+){3}|\[[\da-f:.]+\]|localhost)$/;
 const MAX_FAILURES = 30;
@@ -20,7 +20,7 @@ export class Guard {
 
   static async create(context: Context): Promise<Guard> {
     const { settings, log } = context;
-    if (LOOPBACK.test(settings.gateway_http_host) && !settings.gateway_http_password) return new Guard(context);
+    if (isLoopback(settings.gateway_http_host) && !settings.gateway_http_password) return new Guard(context);
     const password = settings.gateway_http_password ?? (await readPassword(context));
     if (password === "root") log.warn("The status page takes IoTDB's default password. Set gateway_http_password.");
     return new Guard(context, `${settings.gateway_http_username ?? settings.gateway_iotdb_username}:${password}`);

@@ -1,4 +1,4 @@
-import { isWildcard } from "../config/load.ts";
+import { reachableHost } from "../config/hosts.ts";
 import type { Context } from "../core/context.ts";
 import { errorCode, errorText } from "../core/errors.ts";
 import type { Gateway } from "../core/gateway.ts";
@@ -28,7 +28,7 @@ export async function startStatusServer(context: Context, gateway: Gateway): Pro
     const server = await runtime.network.serveHttp(address, respond);
     history.start();
     return {
-      url: `http://${urlOf({ host: isWildcard(address.host) ? "127.0.0.1" : address.host, port: server.port })}/`,
+      url: `http://${urlOf({ host: reachableHost(address.host), port: server.port })}/`,
       close() {
         history.stop();
         return server.close();

@@ -1,3 +1,4 @@
+import { isLoopback } from "../../config/hosts.ts";
 import type { Settings } from "../../config/settings.ts";
 import type { Context } from "../context.ts";
 import { errorText, SettingsError } from "../errors.ts";
@@ -73,7 +74,7 @@ function emptyFiles({ settings, passwords, acl, rights }: Policy): string[] {
 
 function exposures({ settings, ownPassword, passwords, rights }: Policy): string[] {
   const { mqtt_host: host } = settings;
-  if (/^(127\.[\d.]+|::1|localhost)$/i.test(host)) return [];
+  if (isLoopback(host)) return [];
   const warnings: string[] = [];
   const isFactoryLogin = settings.gateway_iotdb_username === "root" && ownPassword === "root";
   if (isFactoryLogin && settings.gateway_allow_iotdb_logins && !passwords.has("root")) {
