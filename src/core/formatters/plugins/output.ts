@@ -3,7 +3,7 @@ import { columnName, devicePath, measurementName, tableName } from "../../rows/n
 import type { Shape, Time } from "../../rows/row.ts";
 import { tableShape, treeShape } from "../../rows/shapes.ts";
 import { fromMillis } from "../../rows/time.ts";
-import { type FormatContext, type Output, PayloadError } from "../contract.ts";
+import { type FormatContext, type Output, problemIn } from "../contract.ts";
 import type { Layout, Outcome, PlainRow } from "./protocol.ts";
 
 function shapeOf(layout: Layout, prefix: string): Shape {
@@ -39,8 +39,7 @@ export function addOutcomes(
         shapes.set(row.layout, shape);
         output.rows.push({ message, shape, time: timeOf(row, message, context), values: row.values });
       } catch (error) {
-        if (!(error instanceof PayloadError)) throw error;
-        output.problems.push({ message, cause: error.kind, reason: `plug-in ${name}: ${error.message}` });
+        output.problems.push(problemIn(message, `plug-in ${name}`, error));
       }
     }
   }

@@ -3,6 +3,7 @@ import { errorText } from "../../errors.ts";
 import type { Message } from "../../message.ts";
 import type { Cancel, ModuleThread } from "../../ports.ts";
 import type { Precision } from "../../rows/row.ts";
+import { Serial } from "../../serial.ts";
 import { type Answer, type Batch, DESCRIBE, type Description, NOT_STARTED, type Outcome } from "./protocol.ts";
 import type { Suspects } from "./suspects.ts";
 
@@ -36,8 +37,8 @@ export class PluginThread {
   readonly #context: Context;
   readonly #path: string;
   readonly #suspects: Suspects;
+  readonly #calls = new Serial();
   #thread: ModuleThread | undefined;
-  #previous: Promise<unknown> = Promise.resolve();
   #closed = false;
 
   constructor(context: Context, path: string, suspects: Suspects) {
@@ -65,9 +66,7 @@ export class PluginThread {
   /** One outcome for each message. Rejects only after `close`, when no message is to blame. */
   format(messages: readonly Message[], precision: Precision): Promise<Outcome[]> {
     this.load++;
-    const outcomes = this.#previous.then(() => this.#format(messages, precision)).finally(() => this.load--);
-    this.#previous = outcomes.catch(() => {});
-    return outcomes;
+    return this.#calls.run(() => this.#format(messages, precision)).finally(() => this.load--);
   }
 
   close(): void {
