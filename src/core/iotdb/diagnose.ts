@@ -97,13 +97,12 @@ async function examineRights(link: Link, prefix: string): Promise<Finding[]> {
   const writable = [...rights.paths, ...rights.tables.map((scope) => `the tables ${scope}`)];
   if (writable.length === 0) return [findingOf(rightsOutage(link))];
   const findings: Finding[] = [{ ok: true, text: `${username} may write ${writable.join(", ")}.` }];
-  const fixed = rights.paths.filter((path) => !covers(grants, "WRITE_SCHEMA", path));
-  if (fixed.length > 0) {
-    const remedy = `As root, run: GRANT WRITE_SCHEMA ON ${fixed.join(", ")} TO USER ${username}`;
+  const withoutSchemaRight = rights.paths.filter((path) => !covers(grants, "WRITE_SCHEMA", path)).join(", ");
+  if (withoutSchemaRight) {
     findings.push({
       ok: false,
-      text: `${username} has no permission to create series in ${fixed.join(", ")}.`,
-      remedy,
+      text: `${username} has no permission to create series in ${withoutSchemaRight}.`,
+      remedy: `As root, run: GRANT WRITE_SCHEMA ON ${withoutSchemaRight} TO USER ${username}`,
     });
   }
   if (!covers(grants, "WRITE_DATA", `${prefix}.**`)) {

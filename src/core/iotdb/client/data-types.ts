@@ -1,4 +1,5 @@
 import type { Category, DataType } from "../../rows/row.ts";
+import type { Cell as TypedValue } from "../../rows/values.ts";
 
 export const TYPE_CODES: Readonly<Record<DataType, number>> = {
   BOOLEAN: 0,
@@ -15,8 +16,8 @@ export const TYPE_CODES: Readonly<Record<DataType, number>> = {
 
 export const CATEGORY_CODES: Readonly<Record<Category, number>> = { TAG: 0, FIELD: 1, ATTRIBUTE: 2 };
 
-/** A value in its series' type. A DATE is the number yyyymmdd, and null is no point. */
-export type Cell = boolean | number | bigint | string | Uint8Array | null;
+/** Null is no point. */
+export type Cell = TypedValue | null;
 
 export function isDataType(name: unknown): name is DataType {
   return typeof name === "string" && Object.hasOwn(TYPE_CODES, name);
