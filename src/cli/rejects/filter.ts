@@ -11,7 +11,7 @@ export const filterArgs = {
   cause: { type: "string", valueHint: "cause", description: `Only one of: ${REJECT_CAUSES.join(", ")}` },
   reason: { type: "string", valueHint: "text", description: "Only reasons that contain this text" },
   since: { type: "string", valueHint: "time", description: "Only what arrived since 2026-03-01T08:00Z, or 2h ago" },
-  until: { type: "string", valueHint: "time", description: "Only what arrived before then" },
+  until: { type: "string", valueHint: "time", description: "Only what arrived by then" },
 } as const satisfies ArgsDef;
 
 type FilterArgs = { readonly _: readonly string[] } & {

@@ -42,7 +42,7 @@ export class IotdbAccounts {
     this.#catchUps = new Ration(this.#clock, this.#checkInterval);
   }
 
-  /** Resolves at once, unless the checks that follow an outage are under way. */
+  /** Pending for a moment while all accounts are checked again, after an outage or a reload. */
   get caughtUp(): Promise<unknown> | undefined {
     return this.#catchingUp;
   }
