@@ -3,6 +3,7 @@ import { buffer } from "node:stream/consumers";
 import { defineCommand } from "citty";
 import { loadPlugins } from "../core/formatters/plugins/load.ts";
 import { Births } from "../core/formatters/sparkplug/births.ts";
+import { printable } from "../core/log/printable.ts";
 import { type Explanation, explain } from "../core/routes/explain.ts";
 import { commonArgs, jsonArg, openContext, UsageError } from "./common.ts";
 
@@ -52,5 +53,5 @@ function describe({ route, formatter, outcome, rows, problems }: Explanation): s
       `Not stored: ${formatter === "none" ? "the topic is only for subscribers" : "it holds no reading"}.`,
     );
   }
-  return lines.join("\n");
+  return lines.map(printable).join("\n");
 }
