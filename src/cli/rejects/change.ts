@@ -1,6 +1,7 @@
 import { type CommandContext, defineCommand } from "citty";
 import { withOperations } from "../../control/operations.ts";
 import { OperatorError } from "../../core/errors.ts";
+import { counted } from "../../status/words.ts";
 import { commonArgs, jsonArg, openContext, UsageError } from "../common.ts";
 import { filterArgs, readFilter, selectsAll } from "./filter.ts";
 
@@ -16,7 +17,7 @@ export const replay = defineCommand({
   args,
   async run(invocation): Promise<void> {
     const replayed = await change(invocation, "replayRejects");
-    const text = `Queued ${counted(replayed)} again. Any that still cannot be stored will be back in "rejects list".`;
+    const text = `Queued ${counted(replayed, "reject")} again. Any that still cannot be stored will be back in "rejects list".`;
     console.log(invocation.args.json ? JSON.stringify({ replayed }) : text);
   },
 });
@@ -29,7 +30,7 @@ export const drop = defineCommand({
       throw new UsageError("Say which rejects to drop: give their ids, a filter such as --topic, or --all");
     }
     const dropped = await change(invocation, "dropRejects");
-    console.log(invocation.args.json ? JSON.stringify({ dropped }) : `Dropped ${counted(dropped)}.`);
+    console.log(invocation.args.json ? JSON.stringify({ dropped }) : `Dropped ${counted(dropped, "reject")}.`);
   },
 });
 
@@ -41,8 +42,4 @@ async function change(
   const count = await withOperations(await openContext(invocation), (operations) => operations[operation](filter));
   if (count === 0 && filter.ids) throw new OperatorError('No reject has such an id. See "mqtt-iotdb rejects list".');
   return count;
-}
-
-function counted(count: number): string {
-  return `${count} ${count === 1 ? "reject" : "rejects"}`;
 }
