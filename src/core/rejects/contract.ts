@@ -66,7 +66,7 @@ export interface Rejects {
    * A message that is a reject already is not kept twice.
    */
   add(problems: readonly Problem[]): Promise<void>;
-  /** Oldest first, a block at a time, so that memory does not follow the count. */
+  /** Oldest first, a segment at a time, so that memory does not follow the count. */
   find(filter: RejectFilter): AsyncIterable<Reject>;
   /** Returns how many went. */
   remove(filter: RejectFilter): Promise<number>;

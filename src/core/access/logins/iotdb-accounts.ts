@@ -100,6 +100,7 @@ export class IotdbAccounts {
 
   close(): void {
     this.#cancelRound?.();
+    // While this is set, `noteUse` starts no round.
     this.#cancelRound = () => undefined;
     this.#checks.close();
   }
