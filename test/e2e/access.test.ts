@@ -39,7 +39,7 @@ describe.skipIf(lacksIotdb())("IoTDB accounts", () => {
     const wrong = { ...pump, password: "wrong-Passw0rd" };
     using link = await startLink(iotdb.url);
     await using gateway = await startGateway({ iotdb: link, settings: { gateway_log_level: "debug" } });
-    expect([BAD_LOGIN, NOT_AUTHORIZED]).toContain(await answerTo(gateway, ANONYMOUS));
+    expect(await answerTo(gateway, ANONYMOUS)).toBe(NOT_AUTHORIZED);
     expect(await answerTo(gateway, wrong)).toBe(BAD_LOGIN);
     expect(await answerTo(gateway, pump)).toBe(OK);
     const firstLog = gateway.output;

@@ -67,9 +67,8 @@ for (const runtime of ["binary", "deno"]) {
     test.each(cases)("$name", async ({ name, under, stored, rejected }) => {
       const nullIfArrival = (time) => (time >= run.start && time <= run.end ? null : time);
       expect(comparable(await run.iotdb.seriesUnder(under), nullIfArrival)).toEqual(comparable(stored));
-      if (rejected === undefined) return;
       const reasons = run.rejects.filter((reject) => reject.clientId === name).map((reject) => reject.reason);
-      expect(reasons).toContainEqual(expect.stringContaining(rejected));
+      expect(reasons).toEqual(rejected === undefined ? [] : [expect.stringContaining(rejected)]);
     });
   });
 }

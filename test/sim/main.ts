@@ -2,6 +2,10 @@
 import { simulate } from "./simulate.ts";
 
 const [from = 0, to = from + 1] = process.argv.slice(2).map(Number);
+if (!Number.isInteger(from) || !Number.isInteger(to) || to <= from) {
+  console.error("Give one seed, or the first and one past the last, as in: npm run simulate -- 0 10000");
+  process.exit(64);
+}
 const totals = { failed: 0, acknowledged: 0, faults: 0 };
 for (let seed = from; seed < to; seed++) {
   const { verdicts, acknowledged, trace } = await simulate(seed);

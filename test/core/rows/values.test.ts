@@ -1,5 +1,6 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
+import { fitsInt64 } from "../../../src/core/rows/numbers.ts";
 import { DATA_TYPES } from "../../../src/core/rows/row.ts";
 import { convertValue, inferType, literalText, Misfit } from "../../../src/core/rows/values.ts";
 import { testSettings } from "../../support/settings.ts";
@@ -86,11 +87,25 @@ test("every 64-bit integer arrives exactly in the series that it starts", () => 
   fc.assert(property, { seed: 2, numRuns: 1000 });
 });
 
-test("any text converts or is a misfit, and literal text comes back unchanged", () => {
+test("any text becomes a cell that its type can hold or a misfit, and literal text comes back unchanged", () => {
+  const isInt64 = (cell) => Number.isSafeInteger(cell) || (typeof cell === "bigint" && fitsInt64(cell));
+  const holds = {
+    BOOLEAN: (cell) => typeof cell === "boolean",
+    INT32: (cell) => (cell | 0) === cell,
+    INT64: isInt64,
+    TIMESTAMP: isInt64,
+    FLOAT: (cell) => typeof cell === "number" && Number.isFinite(Math.fround(cell)),
+    DOUBLE: Number.isFinite,
+    TEXT: (cell) => typeof cell === "string",
+    STRING: (cell) => typeof cell === "string",
+    BLOB: (cell) => cell instanceof Uint8Array,
+    DATE: Number.isInteger,
+  };
   const text = fc.oneof(fc.string({ unit: fc.constantFrom(..."019.eE+-xXp'\" :T") }), fc.constantFrom("null", "NULL"));
   const property = fc.property(text, fc.constantFrom(...DATA_TYPES), (value, type) => {
     const cell = convert(value, type);
-    if (!(cell instanceof Misfit)) expect(cell).toBeDefined();
+    if (/^null$/i.test(value)) expect(cell).toBeNull();
+    else if (!(cell instanceof Misfit)) expect(cell).toSatisfy(holds[type]);
     expect(convert(literalText(value), "STRING")).toBe(value);
   });
   fc.assert(property, { seed: 3, numRuns: 2000 });
