@@ -44,22 +44,12 @@ export class IotdbNode {
     return this.#service?.pid;
   }
 
-  /** What it has logged since its last start. */
-  get output(): string {
-    return this.#service?.output ?? "";
-  }
-
   /** Does nothing if the node is running. After a restart, queries can fail or fall short for some seconds more. */
   async start(): Promise<void> {
     if (this.#service?.alive) return;
     const service = new Service(`IoTDB ${this.#role}`, this.#command, { cwd: this.home });
     this.#service = service;
     await service.until(() => ROLES[this.#role].ready.test(service.output), { timeout: 240_000, what: "its start" });
-  }
-
-  /** SIGTERM: the node flushes what it holds. */
-  async stop(): Promise<void> {
-    await this.#service?.stop();
   }
 
   /** SIGKILL: a crash. */

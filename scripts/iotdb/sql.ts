@@ -9,17 +9,12 @@ import { javaProgram } from "./java.ts";
 /** Values by column name, as text, so that 64-bit integers stay exact. A tree query's time is `Time`. */
 export type SqlRow = Record<string, string | null>;
 
-export interface Login {
-  readonly user?: string;
-  readonly password?: string;
-}
-
-/** SQL through IoTDB's own Java client, so that the gateway's client never checks itself. */
+/** SQL as root through IoTDB's own Java client, so that the gateway's client never checks itself. */
 export interface Sql {
   /** Runs a statement of the tree model. Rejects with IoTDB's status code and message. */
-  sql(statement: string, login?: Login): Promise<SqlRow[]>;
+  sql(statement: string): Promise<SqlRow[]>;
   /** Runs a statement of the table model. */
-  tableSql(statement: string, options?: Login & { readonly database?: string }): Promise<SqlRow[]>;
+  tableSql(statement: string, options?: { readonly database?: string }): Promise<SqlRow[]>;
 }
 
 interface Server {
@@ -34,7 +29,7 @@ type Ask = (session: object, statement: string) => Promise<SqlRow[]>;
 
 let bridge: Promise<Ask> | undefined;
 
-/** One JVM serves every server and account, and ends with this process. */
+/** One JVM serves every server, and ends with this process. */
 async function startBridge(): Promise<Ask> {
   const command = await javaProgram(join(import.meta.dir, "SqlBridge.java"), await iotdbClassPath());
   const child = Bun.spawn(leashed(command), { stdin: "pipe", stdout: "pipe", stderr: "ignore", detached: true });
@@ -70,7 +65,7 @@ export function sqlClient(server: Server): Sql {
     return await ask({ ...server, host, user: "root", password: "root", ...options }, statement);
   };
   return {
-    sql: (statement, login) => execute(statement, { dialect: "tree", ...login }),
+    sql: (statement) => execute(statement, { dialect: "tree" }),
     tableSql: (statement, options) => execute(statement, { dialect: "table", ...options }),
   };
 }

@@ -29,7 +29,7 @@ export async function buildBinary(): Promise<void> {
   if (!process.env.GATEWAY_TEST_BINARY) await mustRun([process.execPath, "build.ts"], { cwd: ROOT });
 }
 
-export function gatewayCommand(runtime: GatewayOptions["runtime"] = "binary"): string[] {
+function gatewayCommand(runtime: GatewayOptions["runtime"] = "binary"): string[] {
   if (runtime === "binary") return [binaryPath()];
   // Not the launcher in node_modules/.bin, which can stand between a signal and Deno.
   const deno = join(ROOT, "node_modules/deno/deno");

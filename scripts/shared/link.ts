@@ -7,8 +7,6 @@ export class Link {
   readonly url = `${LOOPBACK}:${this.port}`;
   /** Bytes passed on towards the server. */
   bytesUp = 0;
-  /** Bytes passed back to clients. */
-  bytesDown = 0;
   /** Connections accepted so far. */
   connections = 0;
 
@@ -72,7 +70,6 @@ export class Link {
     });
     this.#relay(upstream, client, (bytes) => {
       const allowed = bytes.subarray(0, this.#replyBytesLeft);
-      this.bytesDown += allowed.length;
       this.#replyBytesLeft = allowed.length < bytes.length ? Infinity : this.#replyBytesLeft - bytes.length;
       return allowed;
     });

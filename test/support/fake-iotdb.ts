@@ -26,16 +26,12 @@ export class FakeIotdb {
   precision = "ms";
   maxFrameBytes = 16 * 2 ** 20;
   passwords = new Map([["root", "root"]]);
-  /** Where every account may write. */
-  writablePaths = ["root.**"];
   /** Status by `host:port`. */
   dataNodes = new Map([["127.0.0.1:6667", "Running"]]);
   readOnly = false;
-  /** Takes requests, and neither acts on them nor answers. */
-  silent = false;
   /**
    * Called with `{ method, devices, sql }` for each request. It may return
-   * `{ code, message }` to fail an insert or query with that status, or to do so after writing with `written: true`;
+   * `{ code, message }` to fail an insert or query with that status;
    * "silent" to ignore the request; "mute" to act but not answer; "cut" to act, send half the reply and close;
    * "close" to close without acting.
    */
@@ -45,7 +41,7 @@ export class FakeIotdb {
   series = new Map();
   /** How many requests came, by method. */
   calls = {};
-  /** How to undo each point since the last `flush`, oldest first. */
+  /** How to undo each point since the last crash, oldest first. */
   #unflushed = [];
   #transports = new Set();
   #lastSessionId = 0n;
@@ -59,15 +55,10 @@ export class FakeIotdb {
     return [...(this.series.get(path)?.points ?? [])].sort(([a], [b]) => (a < b ? -1 : 1));
   }
 
-  /** Makes all but the newest `keep` points safe from a crash. */
-  flush(keep = 0) {
-    this.#unflushed.splice(0, this.#unflushed.length - keep);
-  }
-
   /** Drops every connection, forgets its newest confirmed points, and counts sessions from the start again. */
   crash(lostPoints = this.#unflushed.length) {
     for (let left = lostPoints; left > 0; left--) this.#unflushed.pop()?.();
-    this.flush();
+    this.#unflushed = [];
     this.#lastSessionId = 0n;
     this.disconnect();
   }
@@ -109,7 +100,7 @@ export class FakeIotdb {
   #serve({ header, request }, transport) {
     const method = header.name;
     this.calls[method] = (this.calls[method] ?? 0) + 1;
-    const fault = this.silent ? "silent" : this.fault({ method, devices: request?.devices ?? [], sql: request?.sql });
+    const fault = this.fault({ method, devices: request?.devices ?? [], sql: request?.sql });
     if (fault === "silent") return;
     if (fault === "close") return transport.destroy();
     const reply = this.#answer(method, request, typeof fault === "object" ? fault : undefined);
@@ -134,10 +125,8 @@ export class FakeIotdb {
           maxFrameBytes: this.maxFrameBytes,
           isReadOnly: this.readOnly,
         };
-      case "insertTablets": {
-        const status = failure && !failure.written ? failure : this.#insert(decodeTablets(request));
-        return failure ?? status;
-      }
+      case "insertTablets":
+        return failure ?? this.#insert(decodeTablets(request));
       case "executeStatementV2":
         return failure ? { status: failure } : this.#query(request.sql);
       case "requestStatementId":
@@ -192,10 +181,7 @@ export class FakeIotdb {
     }
     if (sql.startsWith("LIST PRIVILEGES OF USER `")) {
       if (!this.passwords.has(unquoteName(sql.slice(sql.indexOf("`"))))) return { status: { code: 804 } };
-      return textResult(
-        ["Role", "Path", "Privileges"],
-        this.writablePaths.map((path) => ["", path, "WRITE_DATA"]),
-      );
+      return textResult(["Role", "Path", "Privileges"], [["", "root.**", "WRITE_DATA"]]);
     }
     if (sql.startsWith("SHOW DATABASES")) return textResult(["Database"], []);
     return { status: { code: 700, message: `the fake IoTDB does not know this statement: ${sql}` } };

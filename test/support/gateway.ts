@@ -2,7 +2,7 @@ import mqtt from "mqtt";
 import { GatewayProcess } from "../../scripts/shared/gateway.ts";
 import { eventually } from "./tools.ts";
 
-export { binaryPath, gatewayCommand } from "../../scripts/shared/gateway.ts";
+export { binaryPath } from "../../scripts/shared/gateway.ts";
 
 /** A gateway process, with MQTT.js clients and the waits that tests share. */
 export class TestGateway extends GatewayProcess {
