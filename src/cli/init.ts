@@ -10,6 +10,7 @@ import { settingsTemplate } from "../config/template.ts";
 import { isSecret, readValues } from "../config/values.ts";
 import { errorCode, errorText, OperatorError, SettingsError } from "../core/errors.ts";
 import { commonArgs, sourcesOf } from "./common.ts";
+import { secretMode } from "./secret-mode.ts";
 
 export default defineCommand({
   meta: { name: "init", description: "Writes a commented settings file" },
@@ -28,7 +29,7 @@ export default defineCommand({
     try {
       await mkdir(dirname(file), { recursive: true });
       await using handle = await open(file, invocation.args.force ? "w" : "wx", 0o644);
-      if (Object.keys(chosen).some(isSecret)) await handle.chmod(0o600);
+      if (Object.keys(chosen).some(isSecret)) await handle.chmod(secretMode(file));
       await handle.writeFile(text);
     } catch (error) {
       if (errorCode(error) === "EEXIST") throw new OperatorError(`${file} exists. To replace it, add --force.`);

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { createAuthority } from "../../scripts/shared/certificates.ts";
 import { binaryPath, row, startGateway, TestGateway } from "../support/gateway.ts";
 import { IOTDB_TIMEOUT, sharedIotdb } from "../support/iotdb.ts";
-import { freePort, lacks, lacksIotdb, run, tempFolder, uniqueName } from "../support/tools.ts";
+import { freePort, lacks, lacksIotdb, mustRun, run, tempFolder, uniqueName } from "../support/tools.ts";
 
 const cli = (...args) => run([binaryPath(), ...args], { env: { IOTDB_HOME: tempFolder("home") } });
 
@@ -59,6 +59,13 @@ test("init writes a file that check accepts, keeps a password private, and repla
     gateway_queue_max_size: { value: "2GiB", from: "--set" },
   });
   expect(stdout + (await cli("check", "--conf", conf)).stdout).not.toContain("hunter2");
+});
+
+test("init leaves a password readable to the service, in a folder that hands its group on", async () => {
+  const conf = tempFolder();
+  await mustRun(["chmod", "2750", conf]);
+  await cli("init", "--conf", conf, "--set", "gateway_iotdb_password=hunter2");
+  expect(statSync(join(conf, "iotdb-datanode.properties")).mode & 0o777).toBe(0o640);
 });
 
 test("status works with the gateway running or stopped", async () => {

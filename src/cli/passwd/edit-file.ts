@@ -2,10 +2,10 @@ import * as fs from "node:fs";
 import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { errorCode, errorText, OperatorError } from "../../core/errors.ts";
+import { secretMode } from "../secret-mode.ts";
 
 const LOCK_TRIES = 100;
 const LOCK_PAUSE_MS = 50;
-const SETGID = 0o2000;
 
 /** A file that does not exist yet reads as empty. */
 export function readIfThere(path: string): Uint8Array {
@@ -59,10 +59,9 @@ async function claim(draftPath: string): Promise<number> {
   throw new OperatorError(`${draftPath} is in the way. If no other passwd is running, delete it and try again.`);
 }
 
-/** A new file is for its owner alone, and for the group of a folder that hands its group on, as the package's does. */
 function copyPermissions(path: string, draft: number): void {
   const old = fs.statSync(path, { throwIfNoEntry: false });
   const made = fs.fstatSync(draft);
   if (old && (old.uid !== made.uid || old.gid !== made.gid)) fs.fchownSync(draft, old.uid, old.gid);
-  fs.fchmodSync(draft, old?.mode ?? (fs.statSync(dirname(path)).mode & SETGID ? 0o640 : 0o600));
+  fs.fchmodSync(draft, old?.mode ?? secretMode(path));
 }
