@@ -1,8 +1,9 @@
 import { isLoopback } from "../../config/hosts.ts";
 import type { Settings } from "../../config/settings.ts";
 import type { Context } from "../context.ts";
-import { errorText, SettingsError } from "../errors.ts";
+import { SettingsError } from "../errors.ts";
 import { readPassword } from "../iotdb/account.ts";
+import { readSettingFile } from "../setting-file.ts";
 import { type Acl, parseAclFile } from "./files/acl-file.ts";
 import { parsePasswordFile } from "./files/password-file.ts";
 import { type LocalRights, parseRightsFile } from "./files/rights-file.ts";
@@ -32,11 +33,7 @@ export async function readPolicy(context: Context): Promise<Policy> {
 
   async function read<T>(key: FileKey, parse: (path: string, bytes: Uint8Array) => T): Promise<T | undefined> {
     const path = settings[key];
-    if (path === undefined) return undefined;
-    const bytes = await runtime.disk.readFile(path).catch((error: unknown) => {
-      throw new SettingsError(`${key}: cannot read ${path} (${errorText(error)}). Check the path and who may read it.`);
-    });
-    return parse(path, bytes);
+    return path === undefined ? undefined : parse(path, await readSettingFile(runtime.disk, key, path));
   }
 
   const policy = {

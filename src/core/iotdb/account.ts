@@ -1,17 +1,14 @@
 /** The gateway's own account, and the DataNodes that it logs in to. */
 import type { Context } from "../context.ts";
-import { errorText, SettingsError } from "../errors.ts";
+import { SettingsError } from "../errors.ts";
+import { readSettingFile } from "../setting-file.ts";
 import type { Endpoint } from "./client/endpoint.ts";
 import { Patience } from "./client/patience.ts";
 import { binaryProtocol } from "./thrift/binary.ts";
 import { compactProtocol } from "./thrift/compact.ts";
 
 async function readText({ runtime }: Context, key: string, path: string): Promise<string> {
-  try {
-    return new TextDecoder().decode(await runtime.disk.readFile(path));
-  } catch (error) {
-    throw new SettingsError(`${key}: cannot read ${path} (${errorText(error)}). Check the path and who may read it.`);
-  }
+  return new TextDecoder().decode(await readSettingFile(runtime.disk, key, path));
 }
 
 /** From `gateway_iotdb_password_file` if that is set, without the line's end. Throws SettingsError. */

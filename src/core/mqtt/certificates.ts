@@ -3,6 +3,7 @@ import type { Context } from "../context.ts";
 import { errorText, SettingsError } from "../errors.ts";
 import { payloadText } from "../formatters/text.ts";
 import type { Disk, ServerTls } from "../ports.ts";
+import { readSettingFile } from "../setting-file.ts";
 import { turnAway } from "./connection/turn-away.ts";
 
 const KEYS = ["gateway_tls_cert", "gateway_tls_key", "gateway_tls_client_ca"] as const;
@@ -27,12 +28,8 @@ export async function readCertificates(disk: Disk, settings: Settings): Promise<
   const read = async (key: (typeof KEYS)[number]): Promise<string> => {
     const path = settings[key];
     if (path === undefined) throw new SettingsError(`A TLS port needs ${key}. Set it to the path of a PEM file.`);
-    try {
-      // A certificate that was pasted through an editor can have a byte-order mark, CRLF or indented lines.
-      return payloadText(await disk.readFile(path)).replace(/[ \t\r]+$|^[ \t]+/gm, "");
-    } catch (error) {
-      throw new SettingsError(`${key}: cannot read ${path}: ${errorText(error)}`);
-    }
+    // A certificate that was pasted through an editor can have a byte-order mark, CRLF or indented lines.
+    return payloadText(await readSettingFile(disk, key, path)).replace(/[ \t\r]+$|^[ \t]+/gm, "");
   };
   return {
     cert: await read("gateway_tls_cert"),
