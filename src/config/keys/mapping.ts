@@ -23,13 +23,25 @@ export const mappingKeys = {
   boolean_string_infer_type: key(
     choice("BOOLEAN", "TEXT"),
     "BOOLEAN",
-    "The type of a series that starts with true or false.",
+    "The type of a series that starts with true or false: BOOLEAN or TEXT.",
   ),
-  integer_string_infer_type: key(integerType, "DOUBLE", "The type of a series that starts with an integer."),
+  integer_string_infer_type: key(
+    integerType,
+    "DOUBLE",
+    "The type of a series that starts with an integer: DOUBLE, FLOAT, INT32, INT64 or TEXT.",
+  ),
   long_string_infer_type: optionalKey(
     integerType,
     "The same for an integer above 2^24, as older IoTDB versions have it.",
   ),
-  floating_string_infer_type: key(floatingType, "DOUBLE", "The type of a series that starts with any other number."),
-  nan_string_infer_type: key(floatingType, "DOUBLE", "The type of a series that starts with NaN."),
+  floating_string_infer_type: key(
+    floatingType,
+    "DOUBLE",
+    "The type of a series that starts with any other number: DOUBLE, FLOAT or TEXT.",
+  ),
+  nan_string_infer_type: key(
+    floatingType,
+    "DOUBLE",
+    "The type of a series that starts with NaN: DOUBLE, FLOAT or TEXT.",
+  ),
 };

@@ -24,6 +24,10 @@ export const statusKeys = {
     hostNames,
     "Host names to answer to, besides addresses, localhost and this machine's name.",
   ),
-  gateway_log_level: key(choice("debug", "info", "warn", "error"), "info", "The least that is logged."),
+  gateway_log_level: key(
+    choice("debug", "info", "warn", "error"),
+    "info",
+    "The least that is logged: debug, info, warn or error.",
+  ),
   gateway_log_format: key(choice("plain", "json"), "plain", "The form of log lines: plain or json."),
 };
