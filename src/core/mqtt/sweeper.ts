@@ -2,8 +2,6 @@ import type { Cancel, Clock } from "../ports.ts";
 
 /** A sweep visits every connection and session, so deadlines that are close together share one. */
 const MIN_GAP_MS = 500;
-/** Timers cannot wait for as long as a session may last. */
-const MAX_WAIT_MS = 86_400_000;
 
 export const NEVER = Number.POSITIVE_INFINITY;
 
@@ -24,10 +22,9 @@ export class Sweeper {
   wakeAt(deadline: number): void {
     const due = Math.max(deadline, this.#notBefore);
     if (due >= this.#due) return;
-    const wait = Math.ceil(due - this.#clock.monotonic());
     this.#cancel?.();
     this.#due = due;
-    this.#cancel = this.#clock.after(Math.min(Math.max(wait, 0), MAX_WAIT_MS), () => this.#run());
+    this.#cancel = this.#clock.after(Math.max(0, Math.ceil(due - this.#clock.monotonic())), () => this.#run());
   }
 
   stop(): void {

@@ -26,7 +26,7 @@ function checkName(text: string): void {
   }
 }
 
-function backticked(text: string): string {
+export function backticked(text: string): string {
   return `\`${text.toWellFormed().replaceAll("`", "``")}\``;
 }
 

@@ -51,7 +51,7 @@ function formatDocument(job: Job, document: Json | PayloadError): Trace | undefi
   if (document instanceof PayloadError) throw document;
   const { route } = job.match;
   const { topic, clientId, username } = job.message.source;
-  job.context.budget.spend(topic.length + (route.usesLogin ? clientId.length + (username?.length ?? 0) : 0));
+  job.context.budget.spend(topic.length + (route.usesLogin ? clientId.length + username.length : 0));
   const takesAnything = route.formatter === "auto" || route.device !== undefined || route.table !== undefined;
   const device = (): string => {
     if (!takesAnything && !isPathTopic(topic)) throw noDevice(document);

@@ -1,7 +1,8 @@
+import { backticked } from "../../rows/names.ts";
 import { OutageError, type WriteRights } from "../contract.ts";
 import type { Status } from "./rpc.ts";
 import type { QueryResult, Session } from "./session.ts";
-import { backticked, sqlName } from "./sql.ts";
+import { sqlName } from "./sql.ts";
 import { CODE, describe } from "./status.ts";
 
 const ADMINISTRATOR = "root";

@@ -1,12 +1,8 @@
 /** Names and values as SQL. Whatever the text, each stays one name or one value. */
-import { splitPath, unquoteName } from "../../rows/names.ts";
+import { backticked, splitPath, unquoteName } from "../../rows/names.ts";
 
 /** IoTDB keeps the backticks of a name such as `1d`, so that adding them would name another node. */
 const ONLY_BARE = /^\d+(e\d+)?[df]$/i;
-
-export function backticked(text: string): string {
-  return `\`${text.replaceAll("`", "``")}\``;
-}
 
 /** A measurement or path level, as it is written in a tablet. Backticks keep it from being read as a keyword. */
 export function sqlNode(name: string): string {
