@@ -72,7 +72,15 @@ describe.each([
     fc.assert(property, SEEDED);
   });
 
-  test("calls damaged bytes malformed", () => {
+  test("calls a message that is cut short malformed", () => {
+    const property = fc.property(values, fc.nat(), (value, cut) => {
+      const message = encode(value).subarray(4);
+      expect(() => decode(message.subarray(0, cut % message.length))).toThrow(MalformedError);
+    });
+    fc.assert(property, SEEDED);
+  });
+
+  test("fails on damaged bytes in no other way", () => {
     fc.assert(
       fc.property(values, damage, (value, changes) => onlyThrowsMalformed(encode(value).subarray(4), changes, decode)),
       SEEDED,
