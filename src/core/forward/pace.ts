@@ -1,7 +1,9 @@
 const LEAST_BATCH_BYTES = 256;
 const FIRST_BATCH_BYTES = 32 * 1024;
-/** A larger batch is no faster, and holds more memory. */
-const MOST_BATCH_BYTES = 384 * 1024;
+/** A larger batch is little faster, and holds more memory. */
+const MOST_BATCH_BYTES = 768 * 1024;
+/** A batch's memory goes with its values and devices, as its size on the wire does. Dense payloads reach this first. */
+const AIMED_WIRE_BYTES = 256 * 1024;
 /** A batch should finish well within the timeout, and within the time between two drops of a bad link. */
 const QUICK_MS = 1000;
 const SLOW_MS = 4000;
@@ -34,8 +36,10 @@ export class Pace {
   /** `full` says that more was waiting than the batch could take. */
   wrote(startedAt: number, endedAt: number, wireBytes: number, full: boolean): void {
     const elapsed = endedAt - startedAt;
+    // Half a step towards the aim, since the next batch has been read already and a whole one would overshoot.
+    const towardsAim = Math.sqrt(AIMED_WIRE_BYTES / Math.max(1, wireBytes));
     if (elapsed > SLOW_MS) this.#scale(1 / 2);
-    else if (elapsed < QUICK_MS && full) this.#scale(2);
+    else if (full) this.#scale(Math.min(towardsAim, elapsed < QUICK_MS ? 2 : 1));
     this.#nextWriteAt = startedAt + Math.max(full ? 0 : GATHER_MS, (wireBytes / this.#bytesPerSecond) * 1000);
   }
 

@@ -4,11 +4,22 @@ import { Pace } from "../../../src/core/forward/pace.ts";
 test("batches grow while they finish quickly, and shrink when they are slow or fail", () => {
   const pace = new Pace(0);
   for (let write = 0; write < 10; write++) pace.wrote(0, 10, 1000, true);
-  expect(pace.batchBytes).toBe(384 * 1024);
+  expect(pace.batchBytes).toBe(768 * 1024);
   pace.wrote(0, 9000, 1000, true);
-  expect(pace.batchBytes).toBe(192 * 1024);
+  expect(pace.batchBytes).toBe(384 * 1024);
   for (let write = 0; write < 10; write++) pace.failed();
   expect(pace.batchBytes).toBe(256);
+});
+
+test("batches of dense payloads settle at a smaller size, though each is read before the last is written", () => {
+  const pace = new Pace(0);
+  let ahead = pace.batchBytes;
+  for (let write = 0; write < 40; write++) {
+    const payloadBytes = ahead;
+    ahead = pace.batchBytes;
+    pace.wrote(0, 10, 2 * payloadBytes, true);
+  }
+  expect(pace.batchBytes).toBeWithin(127 * 1024, 129 * 1024);
 });
 
 test("a full batch is followed at once, and a trickle is gathered", () => {
