@@ -26,7 +26,7 @@ export function createIntake(storage: Storage, mapper: Mapper, births: Births): 
         return undefined;
       }
       const seq = queue.append(source, payload, qos);
-      if (source.topic.startsWith("spBv1.0/") && !source.forbidden) births.note(source, payload, seq);
+      if (source.topic.startsWith("spBv1.0/") && !source.forbidden) births.note(source, payload.view(), seq);
       return seq;
     },
   };

@@ -1,5 +1,7 @@
+import { Buffer } from "node:buffer";
 import { PbfReader, PbfWriter } from "pbf";
-import { BoundedMap } from "../bounded-map.ts";
+import { ByteRange } from "../byte-ranges.ts";
+import { FadingMap } from "../fading-map.ts";
 import type { Message, Qos, Realm, Source } from "../message.ts";
 
 const QOS = 0b0011;
@@ -7,8 +9,13 @@ const SHARES_TIME = 0b0100;
 const REPLAY = 0b1000;
 /** About what a message costs in memory besides its payload. */
 const OVERHEAD_BYTES = 16;
-const MAX_KNOWN_SOURCES = 16_384;
+const MAX_LENGTH_BYTES = 5;
+const KNOWN_FOR_LOOKUPS = 10_000;
 const MAX_KNOWN_LINE = 512;
+
+export interface Entry extends Omit<Message, "seq" | "payload"> {
+  readonly payload: Uint8Array | ByteRange;
+}
 
 type SourceFields = [topic: string, clientId: string, username: string, realm: Realm, forbidden: boolean];
 
@@ -37,29 +44,38 @@ export class RecordWriter {
     return this.#payloads.pos + this.#sourceBytes + this.count * OVERHEAD_BYTES;
   }
 
-  add({ source, payload, qos, receivedAt, sharesTime, replayOf }: Omit<Message, "seq">): void {
+  add({ source, payload, qos, receivedAt, sharesTime, replayOf }: Entry): void {
     const details = this.#details;
     details.writeVarint(this.#indexOf(source));
     details.writeVarint(qos | (sharesTime ? SHARES_TIME : 0) | (replayOf === undefined ? 0 : REPLAY));
     details.writeSVarint(receivedAt - this.#lastTime);
     if (replayOf !== undefined) details.writeVarint(replayOf);
-    this.#payloads.writeBytes(payload);
+    this.#addPayload(payload);
     this.#lastTime = receivedAt;
     this.count++;
   }
 
   /** Gives the content, and starts over. */
   take(): Uint8Array {
-    const content = new PbfWriter();
-    content.writeString([...this.#sources.keys()].join("\n"));
-    content.writeBytes(this.#details.finish());
-    content.writeBytes(this.#payloads.finish());
+    const parts = [Buffer.from([...this.#sources.keys()].join("\n")), this.#details.finish(), this.#payloads.finish()];
+    const size = parts.reduce((sum, part) => sum + MAX_LENGTH_BYTES + part.length, 0);
+    const content = new PbfWriter(Buffer.allocUnsafeSlow(size));
+    for (const part of parts) content.writeBytes(part);
     // A finished PbfWriter misjudges its capacity, so only its buffer is used again.
     this.#details = new PbfWriter(this.#details.buf);
     this.#payloads = new PbfWriter(this.#payloads.buf);
     this.#sources.clear();
     this.count = this.#sourceBytes = this.#lastTime = 0;
     return content.finish();
+  }
+
+  #addPayload(payload: Entry["payload"]): void {
+    const payloads = this.#payloads;
+    payloads.writeVarint(payload.length);
+    payloads.realloc(payload.length);
+    if (payload instanceof ByteRange) payload.copyTo(payloads.buf, payloads.pos);
+    else payloads.buf.set(payload, payloads.pos);
+    payloads.pos += payload.length;
   }
 
   #indexOf(source: Source): number {
@@ -76,7 +92,7 @@ export class RecordWriter {
 
 /** Reads a block's content back. Messages from one source share one Source object, across blocks too. */
 export class RecordReader {
-  readonly #known = new BoundedMap<string, Source>(MAX_KNOWN_SOURCES);
+  readonly #known = new FadingMap<string, Source>(KNOWN_FOR_LOOKUPS);
 
   /** The messages are numbered from `first`, and their payloads are views of the content. */
   read(content: Uint8Array, first: number): Message[] {

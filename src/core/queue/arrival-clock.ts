@@ -22,6 +22,9 @@ export class ArrivalClock {
   #wallOffset: number;
   #wasSet: boolean;
   #lastRead: number;
+  /** Hundreds of messages can arrive in one millisecond, and the time is worked out for the first. */
+  #lastWall: number | undefined;
+  #time = 0;
 
   /** `onStep` hears by how much arrival time moved each time the wall clock is set. */
   constructor(clock: Clock, earlierInBoot: Reckoning | undefined, onStep: (change: number) => void) {
@@ -46,12 +49,19 @@ export class ArrivalClock {
   resumeAfter(latest: number): void {
     const trusted = this.#wasSet || this.lead < SMALL_LEAD_MS;
     this.#offset = Math.max(trusted ? this.#wallOffset : this.#offset, latest + 1 - this.#lastRead);
+    this.#lastWall = undefined;
   }
 
   /** Whole milliseconds since the epoch. */
   now(): number {
-    // In this order, a pause between the two readings cannot look like a step forward.
     const wall = this.#clock.now();
+    if (wall !== this.#lastWall) this.#time = this.#reckon(wall);
+    this.#lastWall = wall;
+    return this.#time;
+  }
+
+  #reckon(wall: number): number {
+    // Read after the wall clock, so that a pause between the two readings cannot look like a step forward.
     const monotonic = this.#clock.monotonic();
     const wallOffset = wall - monotonic;
     const lead = this.#offset - wallOffset;

@@ -1,10 +1,9 @@
 import { Alarm } from "../alarm.ts";
 import type { Label } from "../blocks/block.ts";
-import { RecordWriter } from "../blocks/records.ts";
+import { type Entry, RecordWriter } from "../blocks/records.ts";
 import type { Context } from "../context.ts";
 import { errorCode, errorText } from "../errors.ts";
 import { Histogram } from "../histogram.ts";
-import type { Message } from "../message.ts";
 import type { State } from "../state.ts";
 import { Gathering } from "./gathering.ts";
 import type { Housekeeper } from "./housekeeper.ts";
@@ -49,7 +48,7 @@ export class Committer {
     return this.#pending.bytes;
   }
 
-  add(message: Omit<Message, "seq">): number {
+  add(message: Entry): number {
     this.#pending.add(message);
     this.#gathering.grew(this.#pending.count);
     this.wake();
@@ -59,6 +58,11 @@ export class Committer {
   afterSync(run: () => void): void {
     this.#waiting.push(run);
     this.wake();
+  }
+
+  /** Commits without waiting for more messages. */
+  hurry(): void {
+    this.#gathering.cutShort();
   }
 
   wake(): void {

@@ -1,3 +1,4 @@
+import type { Entry } from "../blocks/records.ts";
 import type { HistogramSnapshot } from "../histogram.ts";
 import type { Message, Qos, Source } from "../message.ts";
 
@@ -8,7 +9,7 @@ export interface QueueWriter {
   /** Calls back once, when `hasRoom` is true again. */
   whenRoom(run: () => void): void;
   /** Copies the payload, fixes the arrival time, and returns the message's `seq`. It never refuses: ask first. */
-  append(source: Source, payload: Uint8Array, qos: Qos): number;
+  append(source: Source, payload: Entry["payload"], qos: Qos): number;
   /** Queues a reject again, with the arrival time it had. */
   appendReplay(message: Message): number;
   /**

@@ -4,8 +4,10 @@ import type { Clock } from "../ports.ts";
 
 /** The most that a group waits, as a share of the last sync's time. */
 const SHARE_OF_SYNC = 1 / 3;
-/** Timers are no finer than this, and a disk that quick gains nothing. */
-const LEAST_WAIT_MS = 2;
+/** A group this large waits a whole sync's time. CPU is then what is short, and each sync costs some. */
+const LARGE_GROUP = 200;
+/** Timers are no finer than this. */
+const LEAST_WAIT_MS = 0.5;
 const MOST_WAIT_MS = 25;
 
 /**
@@ -26,7 +28,14 @@ export class Gathering {
   /** After a sync: the group is whole at this many messages. */
   expect(messages: number, syncMs: number): void {
     this.#expected = messages;
-    this.#until = this.#clock.monotonic() + Math.min(syncMs * SHARE_OF_SYNC, MOST_WAIT_MS);
+    const share = messages >= LARGE_GROUP ? 1 : SHARE_OF_SYNC;
+    this.#until = this.#clock.monotonic() + Math.min(syncMs * share, MOST_WAIT_MS);
+  }
+
+  /** For when the group cannot grow. */
+  cutShort(): void {
+    this.#expected = 0;
+    this.#alarm.ring();
   }
 
   grew(messages: number): void {

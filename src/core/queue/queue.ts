@@ -1,4 +1,5 @@
 import type { Quarantine } from "../blocks/quarantine.ts";
+import type { Entry } from "../blocks/records.ts";
 import type { Context } from "../context.ts";
 import type { Message, Qos, Source } from "../message.ts";
 import type { Cancel } from "../ports.ts";
@@ -86,9 +87,10 @@ class DiskQueue implements Queue {
   whenRoom(run: () => void): void {
     this.#wantingRoom.push(run);
     if (this.hasRoom()) this.#committer.wake();
+    else this.#committer.hurry();
   }
 
-  append(source: Source, payload: Uint8Array, qos: Qos): number {
+  append(source: Source, payload: Entry["payload"], qos: Qos): number {
     const receivedAt = this.#arrivals.stamp(source.topic);
     const sharesTime = this.#arrivals.times.shared;
     return this.#committer.add({ source, payload, qos, receivedAt, sharesTime, replayOf: undefined });

@@ -1,6 +1,7 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { RecordReader, RecordWriter } from "../../../src/core/blocks/records.ts";
+import { ByteRange } from "../../../src/core/byte-ranges.ts";
 import { decodeRejects, encodeRejects } from "../../../src/core/rejects/records.ts";
 
 const text = fc.string({ unit: "binary" });
@@ -30,6 +31,21 @@ test("any messages read back as they were written, block after block", () => {
     }),
     { seed: 1 },
   );
+});
+
+test("a payload given as a range is written as the same bytes", () => {
+  const property = fc.property(message, fc.uint8Array(), fc.uint8Array(), (one, before, after) => {
+    const chunk = new Uint8Array([0, ...before, ...one.payload, ...after]).subarray(1);
+    const range = new ByteRange(chunk, before.length, before.length + one.payload.length);
+    const [whole, ranged] = [one.payload, range].map((payload) => {
+      const writer = new RecordWriter();
+      writer.add({ ...one, payload });
+      return writer.take();
+    });
+    expect(ranged).toEqual(whole);
+    expect(range.view()).toEqual(one.payload);
+  });
+  fc.assert(property, { seed: 4 });
 });
 
 test("any rejects read back as they were written", () => {

@@ -63,7 +63,7 @@ function expectSameReading(packet, protocolVersion) {
     const topic = Buffer.from(frame.bytes).toString("utf8", read.topicStart, read.topicEnd);
     // The fast path leaves the topic's text to be checked once, when its source is made.
     checkStrings({ topic }, packet);
-    return { ...read, topic, messageId: read.id };
+    return { ...read, topic, payload: read.payload.view(), messageId: read.id };
   });
   expect(fast).toEqual(outcome(() => decode(packet, protocolVersion)));
 }

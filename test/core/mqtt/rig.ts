@@ -89,7 +89,7 @@ export async function startRig(settings = {}, disk = { spaces: new Map(), queued
     stores: (topic) => !topic.startsWith("local/"),
     accept(source, payload) {
       if (!intake.stores(source.topic)) return undefined;
-      return disk.queued.length + unsynced.push({ source, text: Buffer.from(payload).toString() }) - 1;
+      return disk.queued.length + unsynced.push({ source, text: Buffer.from(payload.view()).toString() }) - 1;
     },
   };
   const allows = (_identity, topic) => !rig.denied.has(topic);

@@ -56,6 +56,17 @@ test("a publisher is held back while a sync is slow, and let go after it", async
   expect(folder.queue.hasRoom()).toBe(true);
 });
 
+test("a group that has no more room does not wait to grow", async () => {
+  const folder = await SimFolder.open();
+  folder.disk.syncMs = 30;
+  await folder.publish(numbered(5000));
+  while (folder.queue.hasRoom()) folder.queue.append(sourceOf("a"), Buffer.alloc(1000), 0);
+  await folder.timeline.pass(1);
+  const waitedFrom = folder.runtime.clock.monotonic();
+  await folder.wait(new Promise((resolve) => folder.queue.whenRoom(resolve)));
+  expect(folder.runtime.clock.monotonic() - waitedFrom).toBeLessThan(5);
+});
+
 test("space comes back when messages are released, and numbers go on", async () => {
   const folder = await SimFolder.open(SMALL);
   for (let count = 0; count < 30; count++) await folder.publish([folder.noise(600)]);

@@ -15,8 +15,12 @@ export function screenRows(output: Output, permitOf: (source: Source) => Permit 
   const reasons = new Map<Message, Set<string>>();
   let rows: Row[] | undefined;
   let passed = 0;
+  let previous: Row | undefined;
+  let cut: Cut | null | undefined;
   for (const row of output.rows) {
-    const cut = permitOf(row.message.source)?.cut(row.shape);
+    const { source } = row.message;
+    if (source !== previous?.message.source || row.shape !== previous.shape) cut = permitOf(source)?.cut(row.shape);
+    previous = row;
     if (!cut) {
       if (rows) rows.push(row);
       else passed++;

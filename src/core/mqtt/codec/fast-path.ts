@@ -1,4 +1,5 @@
 import type { IPublishPacket } from "mqtt-packet";
+import { ByteRange } from "../../byte-ranges.ts";
 import type { Qos } from "../../message.ts";
 import type { Frame } from "./framer.ts";
 import { decode, type Version } from "./packets.ts";
@@ -17,7 +18,7 @@ export interface RawPublish {
   readonly retain: boolean;
   /** 0 at QoS 0. */
   readonly id: number;
-  readonly payload: Uint8Array;
+  readonly payload: ByteRange;
   readonly properties: IPublishPacket["properties"];
 }
 
@@ -44,7 +45,7 @@ export function readPublish({ bytes, start, body, end }: Frame, version: Version
     properties = packet.properties;
     payloadStart = end - packet.payload.length;
   }
-  const payload = new Uint8Array(bytes.buffer, bytes.byteOffset + payloadStart, end - payloadStart);
+  const payload = new ByteRange(bytes, payloadStart, end);
   return { topicStart, topicEnd, qos, retain: (flags & 1) === 1, id, payload, properties };
 }
 

@@ -1,6 +1,6 @@
 import type { Publish } from "../handlers/publish.ts";
 import type { Totals } from "../hub.ts";
-import { detach, weigh } from "../routing/publication.ts";
+import { weigh } from "../routing/publication.ts";
 
 const MAX_MESSAGES = 1024;
 /** For all connections together. */
@@ -24,7 +24,7 @@ export class Held {
   }
 
   add(publish: Publish): void {
-    const copy = { ...publish, ...detach(publish) };
+    const copy = publish.detached();
     this.#publishes.push(copy);
     this.#totals.heldBytes += weigh(copy);
   }

@@ -1,20 +1,49 @@
 import { Buffer } from "node:buffer";
-import { hashBytes } from "../../byte-ranges.ts";
-import type { Source } from "../../message.ts";
-import { readPublish } from "../codec/fast-path.ts";
+import { ByteRange, hashBytes } from "../../byte-ranges.ts";
+import type { Qos, Source } from "../../message.ts";
+import { type RawPublish, readPublish } from "../codec/fast-path.ts";
 import type { Frame } from "../codec/framer.ts";
 import { protocolError, Reason } from "../codec/reasons.ts";
 import type { Client } from "../connection/client.ts";
 import { Refusal } from "../refusals.ts";
-import type { Content } from "../routing/publication.ts";
+import { type Content, detach } from "../routing/publication.ts";
 
-export interface Publish extends Content {
+/** A client's PUBLISH. Most are only queued, and so never need their payload as an array of its own. */
+export class Publish implements Content {
   readonly source: Source;
   readonly id: number;
+  readonly qos: Qos;
+  readonly retain: boolean;
+  readonly properties: Content["properties"];
+  readonly bytes: ByteRange;
+
+  constructor(source: Source, { id, qos, retain, properties, payload }: Omit<RawPublish, "topicStart" | "topicEnd">) {
+    this.source = source;
+    this.id = id;
+    this.qos = qos;
+    this.retain = retain;
+    this.properties = properties;
+    this.bytes = payload;
+  }
+
+  get topic(): string {
+    return this.source.topic;
+  }
+
+  get payload(): Uint8Array {
+    return this.bytes.view();
+  }
+
+  /** A copy that keeps no chunk of input alive. */
+  detached(): Publish {
+    const copy = detach(this);
+    return new Publish(this.source, { ...copy, id: this.id, payload: new ByteRange(copy.payload) });
+  }
 }
 
 export function parsePublish(client: Client, frame: Frame): Publish {
-  const { topicStart, topicEnd, qos, retain, id, payload, properties } = readPublish(frame, client.version);
+  const raw = readPublish(frame, client.version);
+  const { topicStart, topicEnd, properties } = raw;
   const { sources } = client.hub;
   if (properties?.subscriptionIdentifier !== undefined) {
     throw protocolError("a client's PUBLISH has a subscription identifier"); // [MQTT-3.3.4-6]
@@ -30,13 +59,13 @@ export function parsePublish(client: Client, frame: Frame): Publish {
     source = sources.find(client, topic, 0, topic.length);
   }
   client.messages++;
-  return { source, topic: source.topic, payload, qos, retain, id, properties };
+  return new Publish(source, raw);
 }
 
 /** Queues a message, passes it to subscribers, and lines up its acknowledgement behind the next sync. */
 export function handlePublish(client: Client, publish: Publish): void {
   const { hub, session, wire } = client;
-  const { source, payload, qos, id } = publish;
+  const { source, bytes, qos, id } = publish;
   const ack = qos === 2 ? "pubrec" : "puback";
   const digest = qos === 2 ? digestOf(publish) : 0;
   if (qos === 2 && !isNewReceipt(client, id, digest)) {
@@ -54,7 +83,7 @@ export function handlePublish(client: Client, publish: Publish): void {
 
   let seq: number | undefined;
   if (clearsRetained(publish) && !source.forbidden) hub.intake.skip("ignored");
-  else seq = hub.intake.accept(source, payload, qos);
+  else seq = hub.intake.accept(source, bytes, qos);
   if (qos === 2) session.addReceipt(id, digest, seq);
   if (!source.forbidden) hub.router.publish(publish, session, seq);
   if (qos > 0) wire.ack(ack, id);
@@ -66,8 +95,8 @@ export function passUnstored({ hub, session }: Client, publish: Publish): void {
   if (!publish.source.forbidden) hub.router.publish(publish, session);
 }
 
-function clearsRetained({ retain, payload }: Publish): boolean {
-  return retain && payload.length === 0;
+function clearsRetained({ retain, bytes }: Publish): boolean {
+  return retain && bytes.length === 0;
 }
 
 /** Whether this is a QoS 2 message that was taken before. */

@@ -1,14 +1,14 @@
 import { isUtf8 } from "node:buffer";
 import type { Identity } from "../../access/contract.ts";
-import { BoundedMap } from "../../bounded-map.ts";
 import { hashBytes, spells } from "../../byte-ranges.ts";
+import { FadingMap } from "../../fading-map.ts";
 import type { Source } from "../../message.ts";
 import { asBuffer } from "../codec/packets.ts";
 import { malformed, protocolError, Reason } from "../codec/reasons.ts";
 import type { Services } from "../hub.ts";
 import { Refusal } from "../refusals.ts";
 
-const MAX_CACHED = 16_384;
+const CACHED_FOR_LOOKUPS = 10_000;
 const MAX_CACHED_TOPIC_BYTES = 256;
 
 export interface Publisher {
@@ -27,7 +27,7 @@ interface Cached {
 /** Gives one `Source` for each connection and topic, so that a topic is decoded and checked only once. */
 export class Sources {
   readonly #services: Services;
-  readonly #cache = new BoundedMap<number, Cached>(MAX_CACHED);
+  readonly #cache = new FadingMap<number, Cached>(CACHED_FOR_LOOKUPS);
 
   constructor(services: Services) {
     this.#services = services;
