@@ -23,8 +23,9 @@ export async function compile(outfile: string, flags: readonly string[] = []): P
     ...["build", "src/main.ts", ...WORKER_ARGS, "--compile", `--outfile=${partial}`],
     // Bytecode in chunks starts quickly, and keeps what is never imported out of memory.
     ...["--format=esm", "--splitting", "--bytecode", "--minify-syntax", "--minify-whitespace", "--trim"],
-    // Code that runs only at start or now and then stays interpreted, which saves a sixth of the idle memory.
-    "--compile-jit-policy=8",
+    // Code that runs only at start or now and then stays interpreted, and only the hottest is optimized.
+    // The compilers are the largest part of the memory, and a lower figure is no faster.
+    "--compile-jit-policy=20",
     ...["--no-compile-autoload-dotenv", "--no-compile-autoload-bunfig"],
     // Lets a plug-in import packages from a node_modules folder beside it.
     "--compile-autoload-package-json",

@@ -1,4 +1,4 @@
-/** JavaScriptCore lets garbage triple its heap. This collects sooner, for at most a tenth more CPU, and none when idle. */
+/** JavaScriptCore lets garbage triple its heap. This collects sooner, for at most a seventh more CPU, and none when idle. */
 import { edenGC, fullGC } from "bun:jsc";
 import process from "node:process";
 
@@ -27,7 +27,7 @@ function rationed(share: number, collect: () => void): () => void {
 let liveBytes = 0;
 let timer: ReturnType<typeof setTimeout> | undefined;
 const collectYoung = rationed(0.06, edenGC);
-const collectAll = rationed(0.04, () => {
+const collectAll = rationed(0.08, () => {
   fullGC();
   liveBytes = process.memoryUsage().heapUsed;
 });
