@@ -58,7 +58,7 @@ const command = defineCommand({
     messages: { type: "string", default: "500000", description: "Messages in a round of the standard load" },
     backlog: { type: "string", default: "1000000", description: "Messages in the smaller backlog" },
     clients: { type: "string", default: "5000", description: "Connections in the clients scenario" },
-    seconds: { type: "string", default: "20", description: "Time to watch idle, and half that for steady loads" },
+    seconds: { type: "string", default: "20", description: "Time to watch idle. Steady loads run twice as long" },
     minutes: { type: "string", default: "30", description: "Length of the soak" },
     "builtin-port": { type: "string", description: "The built-in MQTT service's port, with IOTDB_TEST_URL" },
     json: { type: "string", default: "dist/bench.json", description: "Where to write every sample" },
