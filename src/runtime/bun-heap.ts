@@ -3,9 +3,9 @@ import { edenGC, fullGC } from "bun:jsc";
 import process from "node:process";
 
 /** Each quick collection promotes the batches in flight, and only a full one frees them. */
-const GROWTH_TO_COLLECT = 1.4;
+const GROWTH_TO_COLLECT = 1.25;
 /** Under full load, quick collections come sooner than this by themselves. */
-const LOOK_MS = 150;
+const LOOK_MS = 120;
 const IDLE_CPU_MS = 5;
 
 function cpuMs(): number {

@@ -15,6 +15,9 @@ const FEW_MESSAGES = 200;
 const SMALL_BLOCK_BYTES = 8 * 1024;
 /** Rewriting in one go would delay acknowledgements, and raise the peak memory by a fifth. */
 const REST_MS = 50;
+/** Work is counted in messages, and unpacking a block makes as much garbage as several. */
+const WORK_BETWEEN_RESTS = 1000;
+const WORK_A_BLOCK = 6;
 
 /** Messages that came a few at a time lie in blocks too small to compress. */
 export function isWorthRepacking(bytes: number, messages: number, blocks: number): boolean {
@@ -75,16 +78,18 @@ export class Repacker {
     const writer = new RecordWriter();
     let first = 0;
     let latest = 0;
+    let work = 0;
     const take = (): [Label, Uint8Array] => [{ first, count: writer.count, latest }, writer.take()];
     for await (const found of scan(this.#context.runtime, path, { offset: 0, end: size })) {
       if (found.kind === "damage") throw new Error(`${path} is damaged`);
-      if (writer.count > 0 && (writer.bytes >= BLOCK_BYTES || found.first !== first + writer.count)) {
-        yield take();
-        if (!this.#isClosing && this.#unfinished === 1) await this.#rest.sleep(REST_MS);
-      }
+      if (writer.count > 0 && (writer.bytes >= BLOCK_BYTES || found.first !== first + writer.count)) yield take();
       if (writer.count === 0) first = found.first;
       latest = found.latest;
       for (const message of reader.read(found.content(), found.first)) writer.add(message);
+      work += WORK_A_BLOCK + found.count;
+      if (work < WORK_BETWEEN_RESTS) continue;
+      work = 0;
+      if (!this.#isClosing && this.#unfinished === 1) await this.#rest.sleep(REST_MS);
     }
     if (writer.count > 0) yield take();
   }
