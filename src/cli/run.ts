@@ -61,6 +61,6 @@ async function reload(context: CliContext, service: Service): Promise<void> {
     context.log.info("Reloaded routes, accounts and certificates. Other settings take effect at the next start.");
   } catch (error) {
     const problems = error instanceof SettingsError ? error.problems : [errorText(error)];
-    for (const problem of problems) context.log.error(`Reload failed, and the old state stays: ${problem}`);
+    for (const problem of problems) context.log.error(`Not reloaded, so the old state stays: ${problem}`);
   }
 }

@@ -57,8 +57,9 @@ export function startGateway(context: Context, { listen = true } = {}): Promise<
     cleanup.add(() => broker?.close());
 
     const reporter = new Reporter(context, storage, monitor);
-    const reloadRoutes = (settings: Settings): void => {
-      mapper.switchTo(createMapper({ ...context, settings }, { plugins, births }));
+    const reloadRoutes = ({ routes, mqtt_payload_formatter, gateway_device_prefix }: Settings): void => {
+      const settings = { ...context.settings, routes, mqtt_payload_formatter, gateway_device_prefix };
+      mapper.switchTo(createMapper({ settings }, { plugins, births }));
       routing = { ...context, settings };
     };
     return {

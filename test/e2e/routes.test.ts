@@ -25,7 +25,7 @@ describe.skipIf(!iotdb)("with a real IoTDB", () => {
 
     gateway.configure(route("shed", { device: `${path}.{name}` }));
     gateway.signal("SIGHUP");
-    await gateway.logged(/the old state stays: .*properties:\d+: gateway_route.shed.device uses \{name\}/);
+    await gateway.logged(/old state stays: .*properties:\d+: gateway_route.shed.device uses \{name\}/);
     await client.publishAsync("shed/s1", '{"t":2}', { qos: 1 });
     await gateway.drained();
 
@@ -56,6 +56,19 @@ describe.skipIf(!iotdb)("with a real IoTDB", () => {
     await gateway.drained();
     expect([await seriesCount("flood"), await iotdb.countPoints(`${path}.flood.*`)]).toEqual([11, 20]);
   });
+});
+
+test("after a reload, a trial uses the new routes, and the types that the writer still has", async () => {
+  await using gateway = await startGateway();
+  gateway.configure({ ...AUTO, gateway_device_prefix: "root.shed", integer_string_infer_type: "INT32" });
+  gateway.signal("SIGHUP");
+  await gateway.logged("Reloaded routes");
+  const trial = await fetch(`${gateway.httpUrl}/api/explain`, {
+    method: "POST",
+    headers: { "content-type": "application/json" },
+    body: JSON.stringify({ topic: "s1", payload: '{"t":1}' }),
+  });
+  expect((await trial.json()).points).toEqual([["root.shed.s1.t", "DOUBLE", "1", "on arrival"]]);
 });
 
 describe("explain, with no gateway and no IoTDB", () => {
