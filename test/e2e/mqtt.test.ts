@@ -199,6 +199,12 @@ test.each(["binary", "deno"])("%s: a device that reconnects faster than it is re
   await eventually(async () => expect((await gateway.status()).messages.queued).toBe(10_000));
 });
 
+test("an IPv6 address of IoTDB is shown in brackets", async () => {
+  const url = `[::1]:${freePort()}`;
+  await using gateway = await startGateway({ iotdb: { url } });
+  expect((await gateway.snapshot()).forward.link.url).toBe(url);
+});
+
 test("a port in use is explained, with a remedy", async () => {
   await using first = await startGateway();
   await expect(startGateway({ settings: { mqtt_port: first.port } })).rejects.toThrow(

@@ -1,6 +1,7 @@
 import { BoundedMap } from "../bounded-map.ts";
 import type { Context } from "../context.ts";
 import { Histogram } from "../histogram.ts";
+import { urlOf } from "../iotdb/client/endpoint.ts";
 import type { OutageError, ServerInfo } from "../iotdb/contract.ts";
 import { type Precision, type Row, targetOf, type Value } from "../rows/row.ts";
 import type { ForwardStats, LinkStatus, RecentPoint } from "../snapshot.ts";
@@ -21,7 +22,7 @@ export class Monitor {
 
   constructor(context: Context, state: "connecting" | "stopped") {
     this.#context = context;
-    const url = context.settings.gateway_iotdb_urls.map(({ host, port }) => `${host}:${port}`).join(",");
+    const url = context.settings.gateway_iotdb_urls.map(urlOf).join(",");
     this.#link = { state, since: context.runtime.clock.now(), url };
   }
 

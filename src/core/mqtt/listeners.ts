@@ -1,7 +1,8 @@
 import type { Settings } from "../../config/settings.ts";
 import type { Context } from "../context.ts";
 import { errorCode, errorText, OperatorError, SettingsError } from "../errors.ts";
-import type { Listener, ServerTls, Transport, TransportHandler } from "../ports.ts";
+import { urlOf } from "../iotdb/client/endpoint.ts";
+import type { Address, Listener, ServerTls, Transport, TransportHandler } from "../ports.ts";
 import { readCertificates, unusableCertificates, wantsTls } from "./certificates.ts";
 import type { ClientInfo } from "./contract.ts";
 
@@ -29,8 +30,7 @@ export class Listeners {
 
   get urls(): string[] {
     const host = this.#context.settings.mqtt_host;
-    const authority = host.includes(":") ? `[${host}]` : host;
-    return [...this.#open].map(([{ scheme }, { port }]) => `${scheme}://${authority}:${port}`);
+    return [...this.#open].map(([{ scheme }, { port }]) => `${scheme}://${urlOf({ host, port })}`);
   }
 
   async open(accept: Accept): Promise<void> {
@@ -70,15 +70,15 @@ export class Listeners {
     try {
       this.#open.set(door, await runtime.network.listen(options, (transport) => accept(transport, door.kind)));
     } catch (error) {
-      throw listenError(settings, door, error);
+      throw listenError(settings, door, options, error);
     }
   }
 }
 
-function listenError(settings: Settings, { key }: Door, error: unknown): Error {
+function listenError(settings: Settings, { key }: Door, address: Address, error: unknown): Error {
   const code = errorCode(error) ?? "";
   if (/^ERR_(TLS|OSSL|SSL)/.test(code)) return unusableCertificates(settings, error);
-  const start = `Cannot listen on ${settings.mqtt_host}:${settings[key]}`;
+  const start = `Cannot listen on ${urlOf(address)}`;
   if (code === "EADDRINUSE") {
     const suspects = "another broker, or IoTDB's built-in MQTT service";
     return new OperatorError(`${start}: the port is in use. Stop what has it (${suspects}), or change ${key}.`);
