@@ -1,7 +1,7 @@
 import type { Clock } from "./ports.ts";
 
 /** Long work stops for a turn after about this many bytes of payloads, so that acknowledgements stay prompt. */
-export const TURN_BYTES = 64 * 1024;
+export const TURN_BYTES = 32 * 1024;
 
 /** Resolves after the I/O that is ready has been handled. */
 export function nextTurn(clock: Clock): Promise<void> {

@@ -7,6 +7,8 @@ const GROWTH_TO_COLLECT = 1.25;
 /** Under full load, quick collections come sooner than this by themselves. */
 const LOOK_MS = 120;
 const IDLE_CPU_MS = 5;
+/** Lets the acknowledgements that waited through one pause go out before the next. */
+const BETWEEN_PAUSES_MS = 8;
 
 function cpuMs(): number {
   const { user, system } = process.cpuUsage();
@@ -34,7 +36,7 @@ const collectAll = rationed(0.08, () => {
 
 /** An object that nothing holds is finalized by the next collection, whoever asked for that. */
 const collections = new FinalizationRegistry<void>(() => {
-  if (process.memoryUsage().heapUsed > liveBytes * GROWTH_TO_COLLECT) collectAll();
+  if (process.memoryUsage().heapUsed > liveBytes * GROWTH_TO_COLLECT) setTimeout(collectAll, BETWEEN_PAUSES_MS).unref();
   collections.register({});
   collectWhileBusy();
 });

@@ -216,7 +216,7 @@ test("a large batch is mapped in turns, with the rows of all", async () => {
   const messages = Array.from({ length: 100 }, (_, seq) => testMessage("a", `${seq}`.padEnd(2048), { seq }));
   let pauses = 0;
   const { rows } = await testMapper(AUTO).map(messages, "ms", async () => void pauses++);
-  expect([pauses, rows.map(({ message }) => message)]).toEqual([3, messages]);
+  expect([pauses, rows.map(({ message }) => message)]).toEqual([6, messages]);
 });
 
 describe.each(["json", "auto", "line", "senml"])("under %s", (formatter) => {
