@@ -1,8 +1,8 @@
 /** The package's public surface: a gateway inside a Bun or Deno program. docs/api.md explains it with examples. */
 import process from "node:process";
 import { lineWriter } from "./cli/log-output.ts";
-import { type Configuration, loadConfiguration, requireEnabled } from "./config/load.ts";
-import type { KeyName, Settings } from "./config/settings.ts";
+import { loadConfiguration, settingsToServe } from "./config/load.ts";
+import type { KeyName } from "./config/settings.ts";
 import { Cleanup } from "./core/cleanup.ts";
 import { createLogger, type WriteLine } from "./core/log/create.ts";
 import type { Snapshot } from "./core/snapshot.ts";
@@ -51,15 +51,11 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Runnin
   const [configuration, runtime] = await Promise.all([loadConfiguration(sources), loadRuntime()]);
   const clock = scopedClock(runtime.clock);
   const log = createLogger(configuration.settings, clock, options.log ?? lineWriter(process.stdout));
-  const accept = (loaded: Configuration): Settings => {
-    for (const warning of loaded.warnings) log.warn(warning);
-    requireEnabled(loaded);
-    return loaded.settings;
-  };
 
   return Cleanup.guard(async (cleanup) => {
     cleanup.add(clock.close);
-    const service = await startService({ runtime: { ...runtime, clock }, log, settings: accept(configuration) });
+    const settings = settingsToServe(configuration, log);
+    const service = await startService({ runtime: { ...runtime, clock }, log, settings });
     cleanup.add(service.stop);
     let stopping: Promise<void> | undefined;
     const stop = (): Promise<void> => (stopping ??= cleanup.run());
@@ -67,7 +63,7 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Runnin
       urls: service.urls,
       statusUrl: service.statusUrl,
       status: service.snapshot,
-      reload: async () => service.reload(accept(await loadConfiguration(sources))),
+      reload: async () => service.reload(settingsToServe(await loadConfiguration(sources), log)),
       stop,
       [Symbol.asyncDispose]: stop,
     };

@@ -1,6 +1,6 @@
 import process from "node:process";
 import type { ArgsDef } from "citty";
-import { type Configuration, loadConfiguration, requireEnabled, type SettingsSources } from "../config/load.ts";
+import { type Configuration, loadConfiguration, type SettingsSources, settingsToServe } from "../config/load.ts";
 import type { Settings } from "../config/settings.ts";
 import type { Context } from "../core/context.ts";
 import { createLogger } from "../core/log/create.ts";
@@ -49,13 +49,7 @@ export async function openContext(invocation: Invocation, { serving = false } = 
     runtime.clock,
     lineWriter(serving ? process.stdout : process.stderr),
   );
-  const accept = (loaded: Configuration): Settings => {
-    if (serving) {
-      for (const warning of loaded.warnings) log.warn(warning);
-      requireEnabled(loaded);
-    }
-    return loaded.settings;
-  };
+  const accept = (loaded: Configuration): Settings => (serving ? settingsToServe(loaded, log) : loaded.settings);
   accept(configuration);
   return { runtime, settings, log, configuration, reloadSettings: () => loadConfiguration(sources).then(accept) };
 }

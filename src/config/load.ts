@@ -2,6 +2,7 @@ import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import process from "node:process";
 import { SettingsError } from "../core/errors.ts";
+import type { Logger } from "../core/log/logger.ts";
 import { isWildcard, reachableHost } from "./hosts.ts";
 import type { Entry } from "./properties.ts";
 import type { KeyName, Settings } from "./settings.ts";
@@ -75,4 +76,11 @@ export function requireEnabled({ settings, files, written }: Configuration): voi
   const where = written.get("enable_mqtt_service")?.where;
   const remedy = where ? "Change it to" : "Add this line";
   throw new SettingsError(`${where ?? files.at(-1)}: the MQTT service is off. ${remedy}: enable_mqtt_service=true`);
+}
+
+/** The settings that a gateway starts or reloads with. Logs their warnings. */
+export function settingsToServe(configuration: Configuration, log: Logger): Settings {
+  for (const warning of configuration.warnings) log.warn(warning);
+  requireEnabled(configuration);
+  return configuration.settings;
 }
