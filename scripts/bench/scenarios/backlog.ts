@@ -7,7 +7,7 @@ import { type Figure, figure, median, rounded } from "../figure.ts";
 import { prepareLoad, runLoad } from "../load/generator.ts";
 import { now, type Place, STANDARD_LOAD } from "../load/plan.ts";
 import { peakMemory } from "../meter.ts";
-import { race } from "../race.ts";
+import { Rounds, runRound } from "../race.ts";
 
 /** The most that the generator encodes at once. */
 const CHUNK = 1_000_000;
@@ -54,14 +54,22 @@ async function drainOnce(bench: Bench): Promise<{ rate: number; p99: number; pea
 /** Catching up after an outage, while 1,000 messages a second go on arriving. */
 export async function drain(bench: Bench): Promise<Figure[]> {
   await using contender = gatewayContender(await bench.startGateway(), "Standard load");
-  const roundsOf = await race(bench, [{ contender, load: STANDARD_LOAD, messages: bench.sizes.messages }]);
+  const standard = { contender, load: STANDARD_LOAD, messages: bench.sizes.messages };
+  const arrivals = new Rounds();
   const drains = [];
-  for (let round = 0; round < bench.sizes.rounds; round++) drains.push(await drainOnce(bench));
+  // As in a race: a round to warm up, then turns, so that a slow spell of the machine falls on both.
+  await runRound(bench, standard);
+  for (let number = 0; number < bench.sizes.rounds; number++) {
+    const round = await runRound(bench, standard);
+    if (round) arrivals.all.push(round);
+    drains.push(await drainOnce(bench));
+  }
 
   const rates = drains.map(({ rate }) => rate);
-  const lead = median(rates) / median(roundsOf(contender).of("rate"));
+  const lead = median(rates) / median(arrivals.of("rate"));
   return [
     figure("Drain: stored", "messages/s", rates),
+    figure("Drain: the standard load, in turns with it", "messages/s", arrivals.of("rate")),
     figure("Drain: over the standard load", "times", lead, { atLeast: 1 }),
     figure(
       "Drain: p99 ack at 1,000 messages/s",
