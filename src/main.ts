@@ -1,6 +1,6 @@
 import process from "node:process";
 import { runCli } from "./cli/main.ts";
-import { errorCode } from "./core/errors.ts";
+import { errorCode } from "./core/util/errors.ts";
 
 const outputs = [process.stdout, process.stderr];
 

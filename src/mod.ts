@@ -3,16 +3,16 @@ import process from "node:process";
 import { lineWriter } from "./cli/log-output.ts";
 import { loadConfiguration, settingsToServe } from "./config/load.ts";
 import type { KeyName } from "./config/settings.ts";
-import { Cleanup } from "./core/cleanup.ts";
-import { createLogger, type WriteLine } from "./core/log/create.ts";
-import type { Snapshot } from "./core/snapshot.ts";
+import type { Snapshot } from "./core/gateway/snapshot.ts";
+import { Cleanup } from "./core/util/cleanup.ts";
+import { createLogger, type WriteLine } from "./core/util/log/create.ts";
 import { loadRuntime } from "./runtime/index.ts";
 import { scopedClock } from "./runtime/scoped-clock.ts";
 import { startService } from "./service.ts";
 
-export { OperatorError, SettingsError } from "./core/errors.ts";
-export type * from "./core/formatters/plugins/types.ts";
-export type { LogLevel } from "./core/log/logger.ts";
+export type * from "./core/mapping/formats/plugins/types.ts";
+export { OperatorError, SettingsError } from "./core/util/errors.ts";
+export type { LogLevel } from "./core/util/log/logger.ts";
 export type { Snapshot };
 
 export interface GatewayOptions {

@@ -1,7 +1,7 @@
+import type { AppContext } from "./config/settings.ts";
 import { serveControl } from "./control/server.ts";
-import { Cleanup } from "./core/cleanup.ts";
-import type { Context } from "./core/context.ts";
-import { type Gateway, startGateway } from "./core/gateway.ts";
+import { type Gateway, startGateway } from "./core/gateway/gateway.ts";
+import { Cleanup } from "./core/util/cleanup.ts";
 import { startStatusServer } from "./status/server.ts";
 
 export interface Service extends Gateway {
@@ -10,7 +10,7 @@ export interface Service extends Gateway {
 }
 
 /** A gateway, with the status page and the way in for commands. */
-export function startService(context: Context): Promise<Service> {
+export function startService(context: AppContext): Promise<Service> {
   return Cleanup.guard(async (cleanup) => {
     const gateway = await startGateway(context);
     cleanup.add(() => gateway.stop());

@@ -1,4 +1,4 @@
-export interface Patience {
+export interface AdaptiveTimeout {
   /** Milliseconds. */
   readonly timeout?: number;
   readonly interval?: number;
@@ -10,7 +10,10 @@ export interface Patience {
 export class GiveUp extends Error {}
 
 /** Repeats `check` until it neither throws nor returns false. At the deadline, its last error is thrown. */
-export async function eventually<T>(check: () => T | false | Promise<T | false>, patience: Patience = {}): Promise<T> {
+export async function eventually<T>(
+  check: () => T | false | Promise<T | false>,
+  patience: AdaptiveTimeout = {},
+): Promise<T> {
   const { timeout = 30_000, interval = 50, what = String(check) } = patience;
   const deadline = performance.now() + timeout;
   for (;;) {

@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import type { Snapshot } from "../../src/core/snapshot.ts";
+import type { Snapshot } from "../../src/core/gateway/snapshot.ts";
 import { freePort, isListening, LOOPBACK } from "./ports.ts";
 import { type Finished, mustRun, type RunOptions, run, Service } from "./processes.ts";
 import { type Properties, propertiesText, ROOT, tempFolder } from "./project.ts";

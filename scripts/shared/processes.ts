@@ -1,5 +1,5 @@
 import { text } from "node:stream/consumers";
-import { eventually, GiveUp, type Patience } from "./eventually.ts";
+import { type AdaptiveTimeout, eventually, GiveUp } from "./eventually.ts";
 
 export interface RunOptions {
   /** Added to this process's environment. Undefined removes a variable. */
@@ -90,7 +90,7 @@ export class Service {
   }
 
   /** Waits for `ready`. If the process ends first, or time runs out, the error quotes its output. */
-  async until(ready: () => boolean | Promise<boolean>, patience: Patience = {}): Promise<void> {
+  async until(ready: () => boolean | Promise<boolean>, patience: AdaptiveTimeout = {}): Promise<void> {
     try {
       await eventually(async () => {
         if (await ready()) return true;

@@ -1,7 +1,7 @@
 import process from "node:process";
 import { defineCommand } from "citty";
-import { SettingsError } from "../core/errors.ts";
-import { printable } from "../core/log/printable.ts";
+import { SettingsError } from "../core/util/errors.ts";
+import { printable } from "../core/util/log/printable.ts";
 import { examineSurroundings } from "./check/connect.ts";
 import { examineFiles } from "./check/files.ts";
 import type { Finding } from "./check/findings.ts";

@@ -1,9 +1,8 @@
 import process from "node:process";
 import type { ArgsDef } from "citty";
 import { type Configuration, loadConfiguration, type SettingsSources, settingsToServe } from "../config/load.ts";
-import type { Settings } from "../config/settings.ts";
-import type { Context } from "../core/context.ts";
-import { createLogger } from "../core/log/create.ts";
+import type { AppContext, Settings } from "../config/settings.ts";
+import { createLogger } from "../core/util/log/create.ts";
 import { loadRuntime } from "../runtime/index.ts";
 import { tokenise, UsageError } from "./arguments.ts";
 import { lineWriter } from "./log-output.ts";
@@ -23,7 +22,7 @@ export interface Invocation {
   readonly args: { readonly conf?: string | undefined };
 }
 
-export interface CliContext extends Context {
+export interface CliContext extends AppContext {
   readonly configuration: Configuration;
   /** Reads the same sources again. */
   reloadSettings(): Promise<Settings>;

@@ -1,11 +1,11 @@
 import process from "node:process";
 import { defineCommand } from "citty";
-import { duration } from "../config/kinds.ts";
 import { enterExistingFolder } from "../control/existing-folder.ts";
-import { OperatorError } from "../core/errors.ts";
-import { type Gateway, startGateway } from "../core/gateway.ts";
+import { type Gateway, startGateway } from "../core/gateway/gateway.ts";
+import type { Snapshot } from "../core/gateway/snapshot.ts";
 import type { Clock } from "../core/ports.ts";
-import type { Snapshot } from "../core/snapshot.ts";
+import { OperatorError } from "../core/util/errors.ts";
+import { duration } from "../core/util/option-kinds.ts";
 import { commonArgs, jsonArg, openContext, UsageError } from "./common.ts";
 import { ProgressBar } from "./progress-bar.ts";
 import { stopRequested } from "./signals.ts";

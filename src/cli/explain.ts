@@ -1,10 +1,10 @@
 import process from "node:process";
 import { buffer } from "node:stream/consumers";
 import { defineCommand } from "citty";
-import { loadPlugins } from "../core/formatters/plugins/load.ts";
-import { Births } from "../core/formatters/sparkplug/births.ts";
-import { printable } from "../core/log/printable.ts";
-import { type Explanation, explain } from "../core/routes/explain.ts";
+import { type Explanation, explain } from "../core/mapping/explain.ts";
+import { loadPlugins } from "../core/mapping/formats/plugins/load.ts";
+import { Births } from "../core/mapping/formats/sparkplug/births.ts";
+import { printable } from "../core/util/log/printable.ts";
 import { commonArgs, jsonArg, openContext, UsageError } from "./common.ts";
 
 export default defineCommand({

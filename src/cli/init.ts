@@ -2,13 +2,13 @@ import { mkdir, open, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import process from "node:process";
 import { defineCommand } from "citty";
-import { path as pathKind } from "../config/kinds.ts";
 import { KEYS } from "../config/settings.ts";
 import { sortEntries } from "../config/sort-entries.ts";
 import { defaultFolder, fromOverrides } from "../config/sources.ts";
 import { settingsTemplate } from "../config/template.ts";
 import { isSecret, readValues } from "../config/values.ts";
-import { errorCode, errorText, OperatorError, SettingsError } from "../core/errors.ts";
+import { errorCode, errorText, OperatorError, SettingsError } from "../core/util/errors.ts";
+import { path as pathKind } from "../core/util/option-kinds.ts";
 import { commonArgs, sourcesOf } from "./common.ts";
 import { secretMode } from "./secret-mode.ts";
 

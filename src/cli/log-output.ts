@@ -1,7 +1,7 @@
 import { fstatSync } from "node:fs";
 import process from "node:process";
-import type { WriteLine } from "../core/log/create.ts";
-import type { LogLevel } from "../core/log/logger.ts";
+import type { WriteLine } from "../core/util/log/create.ts";
+import type { LogLevel } from "../core/util/log/logger.ts";
 
 const SYSLOG_PRIORITIES: Readonly<Record<LogLevel, number>> = { debug: 7, info: 6, warn: 4, error: 3 };
 /** A reader that has stalled costs lines, not memory. */

@@ -1,7 +1,7 @@
 import { stripVTControlCharacters } from "node:util";
 import { runCommand } from "citty";
-import { errorCode, errorText, OperatorError, SettingsError } from "../core/errors.ts";
-import { printable } from "../core/log/printable.ts";
+import { errorCode, errorText, OperatorError, SettingsError } from "../core/util/errors.ts";
+import { printable } from "../core/util/log/printable.ts";
 import { loadRuntime } from "../runtime/index.ts";
 import { COMMIT, VERSION } from "../version.ts";
 import { checkArguments, tokenise, UsageError } from "./arguments.ts";

@@ -3,7 +3,7 @@ import { defineCommand } from "citty";
 import { splitLines } from "../core/access/files/lines.ts";
 import { parsePasswordFile, splitAccount } from "../core/access/files/password-file.ts";
 import { makeHash } from "../core/access/logins/password-hash.ts";
-import { OperatorError } from "../core/errors.ts";
+import { OperatorError } from "../core/util/errors.ts";
 import { commonArgs, jsonArg, openContext, UsageError } from "./common.ts";
 import { editFile, readIfThere } from "./passwd/edit-file.ts";
 import { readNewPassword } from "./passwd/prompt.ts";

@@ -1,9 +1,8 @@
 import process from "node:process";
 import { defineCommand } from "citty";
-import { isLoopback } from "../config/hosts.ts";
-import type { Context } from "../core/context.ts";
-import { errorText, SettingsError } from "../core/errors.ts";
-import { urlOf } from "../core/iotdb/client/endpoint.ts";
+import type { AppContext } from "../config/settings.ts";
+import { errorText, SettingsError } from "../core/util/errors.ts";
+import { isLoopback, urlOf } from "../core/util/hosts.ts";
 import { type Service, startService } from "../service.ts";
 import { VERSION } from "../version.ts";
 import { type CliContext, commonArgs, openContext } from "./common.ts";
@@ -43,7 +42,7 @@ export default defineCommand({
   },
 });
 
-async function announce({ settings, log }: Context, service: Service): Promise<void> {
+async function announce({ settings, log }: AppContext, service: Service): Promise<void> {
   const targets = settings.gateway_iotdb_urls.map(urlOf).join(", ");
   for (const url of service.urls) log.info(`Listening on ${url}`);
   if (isLoopback(settings.mqtt_host)) {

@@ -1,7 +1,7 @@
 import { defineCommand } from "citty";
 import { withOperations } from "../control/operations.ts";
-import { printable } from "../core/log/printable.ts";
-import type { Snapshot } from "../core/snapshot.ts";
+import type { Snapshot } from "../core/gateway/snapshot.ts";
+import { printable } from "../core/util/log/printable.ts";
 import { judge } from "../status/verdict.ts";
 import { bytesText, counted, durationText, numberText } from "../status/words.ts";
 import { commonArgs, jsonArg, openContext } from "./common.ts";

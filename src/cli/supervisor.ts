@@ -1,13 +1,13 @@
 import process from "node:process";
-import type { Context } from "../core/context.ts";
-import { errorText } from "../core/errors.ts";
+import type { AppContext } from "../config/settings.ts";
+import { errorText } from "../core/util/errors.ts";
 import { notifySystemd } from "../runtime/systemd.ts";
 
 /** Tells systemd how the service is doing. Outside systemd it does nothing. */
 export class Supervisor {
-  readonly #context: Context;
+  readonly #context: AppContext;
 
-  constructor(context: Context) {
+  constructor(context: AppContext) {
     this.#context = context;
   }
 

@@ -1,9 +1,9 @@
 import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import process from "node:process";
-import { SettingsError } from "../core/errors.ts";
-import type { Logger } from "../core/log/logger.ts";
-import { isWildcard, reachableHost } from "./hosts.ts";
+import { SettingsError } from "../core/util/errors.ts";
+import { isWildcard, reachableHost } from "../core/util/hosts.ts";
+import type { Logger } from "../core/util/log/logger.ts";
 import type { Entry } from "./properties.ts";
 import type { KeyName, Settings } from "./settings.ts";
 import { sortEntries } from "./sort-entries.ts";

@@ -1,7 +1,7 @@
 import { Buffer, isUtf8 } from "node:buffer";
 import { type Pair, parseLines } from "dot-properties";
-import { SettingsError } from "../core/errors.ts";
-import { payloadText } from "../core/formatters/text.ts";
+import { SettingsError } from "../core/util/errors.ts";
+import { payloadText } from "../core/util/text.ts";
 
 /** One setting as someone wrote it. */
 export interface Entry {

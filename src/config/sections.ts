@@ -1,12 +1,12 @@
-import { accessKeys } from "./keys/access.ts";
-import { forwardKeys } from "./keys/forward.ts";
-import { iotdbKeys } from "./keys/iotdb.ts";
-import { mappingKeys } from "./keys/mapping.ts";
-import { mqttKeys } from "./keys/mqtt.ts";
-import { pluginKeys } from "./keys/plugins.ts";
-import { statusKeys } from "./keys/status.ts";
-import { storageKeys } from "./keys/storage.ts";
-import type { Key } from "./kinds.ts";
+import { accessKeys } from "../core/access/options.ts";
+import { forwardKeys } from "../core/forward/options.ts";
+import { iotdbKeys } from "../core/iotdb/options.ts";
+import { pluginKeys } from "../core/mapping/formats/plugins/options.ts";
+import { mappingKeys } from "../core/mapping/options.ts";
+import { mqttKeys } from "../core/mqtt/options.ts";
+import { storageKeys } from "../core/storage/options.ts";
+import type { Key } from "../core/util/option-kinds.ts";
+import { statusKeys } from "./status-options.ts";
 
 /** The keys by heading, as `init` and the manual present them. */
 export const SECTIONS: Readonly<Record<string, Readonly<Record<string, Key<unknown>>>>> = {

@@ -1,14 +1,15 @@
+import { accessKeys } from "../core/access/options.ts";
+import { forwardKeys } from "../core/forward/options.ts";
+import { iotdbKeys } from "../core/iotdb/options.ts";
+import type { RouteSettings } from "../core/mapping/contract.ts";
+import { pluginKeys } from "../core/mapping/formats/plugins/options.ts";
+import { mappingKeys } from "../core/mapping/options.ts";
+import { mqttKeys } from "../core/mqtt/options.ts";
 import type { Address } from "../core/ports.ts";
-import type { RouteSettings } from "../core/routes/contract.ts";
-import { accessKeys } from "./keys/access.ts";
-import { forwardKeys } from "./keys/forward.ts";
-import { iotdbKeys } from "./keys/iotdb.ts";
-import { mappingKeys } from "./keys/mapping.ts";
-import { mqttKeys } from "./keys/mqtt.ts";
-import { pluginKeys } from "./keys/plugins.ts";
-import { statusKeys } from "./keys/status.ts";
-import { storageKeys } from "./keys/storage.ts";
-import type { Key } from "./kinds.ts";
+import { storageKeys } from "../core/storage/options.ts";
+import type { Context } from "../core/util/context.ts";
+import type { ValuesOf } from "../core/util/option-kinds.ts";
+import { statusKeys } from "./status-options.ts";
 
 export const KEYS = {
   ...mqttKeys,
@@ -23,7 +24,7 @@ export const KEYS = {
 
 export type KeyName = keyof typeof KEYS;
 
-export type Values = { readonly [Name in KeyName]: (typeof KEYS)[Name] extends Key<infer T> ? T : never };
+export type Values = ValuesOf<typeof KEYS>;
 
 /** Checked settings under the names that users write, with the defaults that depend on other things filled in. */
 export interface Settings extends Values {
@@ -31,3 +32,6 @@ export interface Settings extends Values {
   readonly gateway_iotdb_urls: Address[];
   readonly routes: readonly RouteSettings[];
 }
+
+/** What the code outside the core is built from. */
+export type AppContext = Context<Settings>;

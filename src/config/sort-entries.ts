@@ -1,5 +1,5 @@
 import { closest, distance } from "fastest-levenshtein";
-import type { RouteSettings } from "../core/routes/contract.ts";
+import type { RouteSettings } from "../core/mapping/contract.ts";
 import type { Entry } from "./properties.ts";
 import { KEYS, type KeyName } from "./settings.ts";
 

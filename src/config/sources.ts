@@ -1,7 +1,7 @@
 /** Where settings come from: files, the environment and `--set`. */
 import { readFile, stat } from "node:fs/promises";
 import { dirname, isAbsolute, join, resolve } from "node:path";
-import { errorCode, errorText, SettingsError } from "../core/errors.ts";
+import { errorCode, errorText, SettingsError } from "../core/util/errors.ts";
 import { type Entry, parseProperties } from "./properties.ts";
 
 export type Environment = Readonly<Record<string, string | undefined>>;

@@ -1,6 +1,6 @@
 import { homedir } from "node:os";
 import { resolve } from "node:path";
-import { path } from "./kinds.ts";
+import { path } from "../core/util/option-kinds.ts";
 import type { Entry } from "./properties.ts";
 import { KEYS, type KeyName, type Values } from "./settings.ts";
 

@@ -1,13 +1,13 @@
-import type { Context } from "../core/context.ts";
-import { OperatorError } from "../core/errors.ts";
-import type { Operations } from "../core/operations.ts";
+import type { AppContext } from "../config/settings.ts";
+import type { Operations } from "../core/gateway/operations.ts";
+import { OperatorError } from "../core/util/errors.ts";
 import { CONTROL_HOST, type ControlFile, type ControlReply, controlPath, encodeLine, LineReader } from "./protocol.ts";
 
 const CONNECT_TIMEOUT_MS = 2000;
 const GREETING_TIMEOUT_MS = 10_000;
 
 /** The operations of the gateway that runs on the data folder. Throws if none answers. */
-export async function connectToGateway(context: Context): Promise<Operations> {
+export async function connectToGateway(context: AppContext): Promise<Operations> {
   const { disk, network, clock } = context.runtime;
   const { port, token } = JSON.parse(
     new TextDecoder().decode(await disk.readFile(controlPath(context))),

@@ -1,6 +1,6 @@
 import { accessSync, constants, statSync } from "node:fs";
 import process from "node:process";
-import { errorCode, errorText, OperatorError } from "../core/errors.ts";
+import { errorCode, errorText, OperatorError } from "../core/util/errors.ts";
 
 /**
  * Readies this process to work on a data folder that a gateway made. Under sudo it becomes the folder's owner,

@@ -1,9 +1,9 @@
-import type { Context } from "../core/context.ts";
-import { Monitor } from "../core/forward/monitor.ts";
-import { createOperations, type Operations } from "../core/operations.ts";
-import { FolderInUseError } from "../core/queue/data-folder.ts";
-import { Reporter } from "../core/reporter.ts";
-import { openStorage, type Storage } from "../core/storage.ts";
+import type { AppContext } from "../config/settings.ts";
+import { ForwardMonitor } from "../core/forward/monitor.ts";
+import { createOperations, type Operations } from "../core/gateway/operations.ts";
+import { SnapshotReporter } from "../core/gateway/reporter.ts";
+import { openStorage, type Storage } from "../core/gateway/storage.ts";
+import { FolderInUseError } from "../core/storage/data-folder.ts";
 import { connectToGateway } from "./client.ts";
 import { enterExistingFolder } from "./existing-folder.ts";
 
@@ -12,19 +12,19 @@ const PATIENCE_MS = 10_000;
 const RETRY_MS = 200;
 
 /** Works on the data folder itself if it is free, and through the running gateway if not. */
-export async function withOperations<T>(context: Context, use: (operations: Operations) => Promise<T>): Promise<T> {
+export async function withOperations<T>(context: AppContext, use: (operations: Operations) => Promise<T>): Promise<T> {
   enterExistingFolder(context.settings.gateway_data_dir);
   const reached = await reach(context);
   if (!("queue" in reached)) return use(reached);
   try {
-    const reporter = new Reporter(context, reached, new Monitor(context, "stopped"));
+    const reporter = new SnapshotReporter(context, reached, new ForwardMonitor(context, "stopped"));
     return await use(createOperations(reached, () => reporter.snapshot()));
   } finally {
     await reached.close();
   }
 }
 
-async function reach(context: Context): Promise<Storage | Operations> {
+async function reach(context: AppContext): Promise<Storage | Operations> {
   const { clock } = context.runtime;
   const giveUpAt = clock.monotonic() + PATIENCE_MS;
   while (true) {

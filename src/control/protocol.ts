@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
-import type { Context } from "../core/context.ts";
-import type { Operations } from "../core/operations.ts";
+import type { AppContext } from "../config/settings.ts";
+import type { Operations } from "../core/gateway/operations.ts";
 
 /** Commands reach a running gateway over loopback: one line of JSON each way, on a connection of its own. */
 export const CONTROL_HOST = "127.0.0.1";
@@ -19,7 +19,7 @@ export interface ControlRequest {
 
 export type ControlReply = { readonly result: unknown } | { readonly error: string };
 
-export function controlPath({ settings }: Context): string {
+export function controlPath({ settings }: AppContext): string {
   return `${settings.gateway_data_dir}/control.json`;
 }
 

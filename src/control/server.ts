@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
-import type { Context } from "../core/context.ts";
-import { errorText } from "../core/errors.ts";
-import type { Operations } from "../core/operations.ts";
+import type { AppContext } from "../config/settings.ts";
+import type { Operations } from "../core/gateway/operations.ts";
 import type { Transport, TransportHandler } from "../core/ports.ts";
+import { errorText } from "../core/util/errors.ts";
 import {
   CONTROL_HOST,
   type ControlFile,
@@ -19,7 +19,7 @@ const PUBLISH_RETRY_MS = 10_000;
 const OPERATIONS: readonly string[] = ["snapshot", "listRejects", "replayRejects", "dropRejects"];
 
 /** Lets `status` and `rejects` work while the gateway holds the data folder. Returns a function that stops it. */
-export async function serveControl(context: Context, operations: Operations): Promise<() => Promise<void>> {
+export async function serveControl(context: AppContext, operations: Operations): Promise<() => Promise<void>> {
   const { network, disk, crypto, clock } = context.runtime;
   const token = Buffer.from(crypto.randomBytes(24)).toString("hex");
   // Hashes are compared, so the time that it takes says nothing about the token.
@@ -73,7 +73,7 @@ export async function serveControl(context: Context, operations: Operations): Pr
   };
 }
 
-async function writeControlFile(context: Context, content: ControlFile): Promise<void> {
+async function writeControlFile(context: AppContext, content: ControlFile): Promise<void> {
   const file = await context.runtime.disk.open(controlPath(context), "create");
   try {
     await file.write(0, encodeLine(content));

@@ -5,7 +5,7 @@ import { pathToFileURL } from "node:url";
 import { formatWithOptions } from "node:util";
 import { createContext, Script } from "node:vm";
 import { parentPort, workerData } from "node:worker_threads";
-import { PluginHost, type Sandbox } from "../core/formatters/plugins/host.ts";
+import { PluginHost, type Sandbox } from "../core/mapping/formats/plugins/host.ts";
 
 /** Deno ends a thread only between tasks, so one in an endless loop has to end itself. */
 function selfInterrupting(): Sandbox["run"] {

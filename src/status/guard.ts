@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
 import { hostname } from "node:os";
-import { isLoopback } from "../config/hosts.ts";
-import type { Context } from "../core/context.ts";
-import { readPassword } from "../core/iotdb/account.ts";
+import type { AppContext } from "../config/settings.ts";
+import { readPassword } from "../core/model/accounts.ts";
+import { isLoopback } from "../core/util/hosts.ts";
 import { refusal } from "./responses.ts";
 
 /** No other site's page can have one of these as its origin. */
@@ -12,13 +12,13 @@ const FAILURE_WINDOW_MS = 60_000;
 
 /** Decides who may see the page and the metrics. Each check gives the refusal to send, if there is one. */
 export class Guard {
-  readonly #context: Context;
+  readonly #context: AppContext;
   readonly #names: ReadonlySet<string>;
   /** Digests are compared, so the time that takes says nothing about the password. */
   readonly #loginDigest: string | undefined;
   #failures = { count: 0, since: Number.NEGATIVE_INFINITY };
 
-  static async create(context: Context): Promise<Guard> {
+  static async create(context: AppContext): Promise<Guard> {
     const { settings, log } = context;
     if (isLoopback(settings.gateway_http_host) && !settings.gateway_http_password) return new Guard(context);
     const password = settings.gateway_http_password ?? (await readPassword(context));
@@ -26,7 +26,7 @@ export class Guard {
     return new Guard(context, `${settings.gateway_http_username ?? settings.gateway_iotdb_username}:${password}`);
   }
 
-  private constructor(context: Context, login?: string) {
+  private constructor(context: AppContext, login?: string) {
     const { gateway_http_host: host, gateway_http_names: names = [] } = context.settings;
     this.#context = context;
     this.#names = new Set([host, hostname(), `${hostname()}.local`, ...names].map((name) => name.toLowerCase()));

@@ -1,6 +1,6 @@
-import type { Operations } from "../core/operations.ts";
+import type { Operations } from "../core/gateway/operations.ts";
+import type { Snapshot } from "../core/gateway/snapshot.ts";
 import type { Cancel, Clock } from "../core/ports.ts";
-import type { Snapshot } from "../core/snapshot.ts";
 
 export const HISTORY_MS = 30 * 60_000;
 const IDLE_INTERVAL_MS = 10_000;

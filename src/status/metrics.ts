@@ -1,8 +1,8 @@
 import process from "node:process";
-import type { HistogramSnapshot } from "../core/histogram.ts";
+import type { Snapshot } from "../core/gateway/snapshot.ts";
+import { REJECT_CAUSES } from "../core/model/problem.ts";
 import type { BrokerStats } from "../core/mqtt/contract.ts";
-import { REJECT_CAUSES } from "../core/rejects/contract.ts";
-import type { Snapshot } from "../core/snapshot.ts";
+import type { HistogramSnapshot } from "../core/util/histogram.ts";
 import { COMMIT, VERSION } from "../version.ts";
 import { roomLeft } from "./trends.ts";
 

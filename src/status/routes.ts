@@ -1,6 +1,6 @@
-import type { Context } from "../core/context.ts";
-import { errorText } from "../core/errors.ts";
-import type { Gateway } from "../core/gateway.ts";
+import type { AppContext } from "../config/settings.ts";
+import type { Gateway } from "../core/gateway/gateway.ts";
+import { errorText } from "../core/util/errors.ts";
 import type { Guard } from "./guard.ts";
 import type { History } from "./history.ts";
 import { METRICS_TYPE, renderMetrics } from "./metrics.ts";
@@ -25,7 +25,7 @@ export interface StatusParts {
   readonly history: History;
 }
 
-export function createRoutes(context: Context, { gateway, guard, history }: StatusParts): Respond {
+export function createRoutes(context: AppContext, { gateway, guard, history }: StatusParts): Respond {
   const trial = createTrial(context, gateway);
 
   /** Probes need no login. The reason names folders, so only those who may see the page get it. */

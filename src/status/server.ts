@@ -1,8 +1,7 @@
-import { reachableHost } from "../config/hosts.ts";
-import type { Context } from "../core/context.ts";
-import { errorCode, errorText } from "../core/errors.ts";
-import type { Gateway } from "../core/gateway.ts";
-import { urlOf } from "../core/iotdb/client/endpoint.ts";
+import type { AppContext } from "../config/settings.ts";
+import type { Gateway } from "../core/gateway/gateway.ts";
+import { errorCode, errorText } from "../core/util/errors.ts";
+import { reachableHost, urlOf } from "../core/util/hosts.ts";
 import { Guard } from "./guard.ts";
 import { History } from "./history.ts";
 import type { Respond } from "./routes.ts";
@@ -13,7 +12,7 @@ export interface StatusServer {
 }
 
 /** Monitoring must never keep data from flowing, so a port that cannot be had is only a warning. */
-export async function startStatusServer(context: Context, gateway: Gateway): Promise<StatusServer | undefined> {
+export async function startStatusServer(context: AppContext, gateway: Gateway): Promise<StatusServer | undefined> {
   const { runtime, settings, log } = context;
   const address = { host: settings.gateway_http_host, port: settings.gateway_http_port };
   const guard = await Guard.create(context);

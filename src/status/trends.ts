@@ -1,5 +1,5 @@
 /** What the history says about rates, and about the time ahead. */
-import type { Snapshot } from "../core/snapshot.ts";
+import type { Snapshot } from "../core/gateway/snapshot.ts";
 import type { Sample } from "./history.ts";
 
 type Counter = Exclude<keyof Sample, "time">;

@@ -1,8 +1,8 @@
 /** The page's box for trying a topic and a payload. */
 import { z } from "zod";
-import type { Context } from "../core/context.ts";
-import type { Gateway } from "../core/gateway.ts";
-import type { Explanation } from "../core/routes/explain.ts";
+import type { AppContext } from "../config/settings.ts";
+import type { Gateway } from "../core/gateway/gateway.ts";
+import type { Explanation } from "../core/mapping/explain.ts";
 import { refusal } from "./responses.ts";
 import type { Respond } from "./routes.ts";
 import { counted, numberText } from "./words.ts";
@@ -24,7 +24,7 @@ export interface TrialView {
   readonly points: readonly (readonly string[])[];
 }
 
-export function createTrial({ settings }: Context, gateway: Gateway): Respond {
+export function createTrial({ settings }: AppContext, gateway: Gateway): Respond {
   let isBusy = false;
   return async (request) => {
     // Another site's page cannot send this type without a permission that it never gets.

@@ -1,5 +1,5 @@
+import type { Snapshot } from "../core/gateway/snapshot.ts";
 import type { OutageKind } from "../core/iotdb/contract.ts";
-import type { Snapshot } from "../core/snapshot.ts";
 import { agoText, counted, durationText } from "./words.ts";
 
 /** A backlog younger than this is just messages on their way. */

@@ -1,9 +1,9 @@
 /** All that the page shows, already in words, so that the browser only has to place it. */
 import { hostname } from "node:os";
-import type { Gateway } from "../core/gateway.ts";
-import { printable } from "../core/log/printable.ts";
-import { excerpt } from "../core/rows/limits.ts";
-import type { Snapshot } from "../core/snapshot.ts";
+import type { Gateway } from "../core/gateway/gateway.ts";
+import type { Snapshot } from "../core/gateway/snapshot.ts";
+import { excerpt } from "../core/model/limits.ts";
+import { printable } from "../core/util/log/printable.ts";
 import { VERSION } from "../version.ts";
 import { HISTORY_MS, type History, type Sample } from "./history.ts";
 import { type ChartPoint, chartPoints, currentRate, roomLeft, timeToDrain, timeToFill } from "./trends.ts";

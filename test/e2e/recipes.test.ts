@@ -2,7 +2,7 @@ import { afterAll, beforeAll, describe, expect, test } from "bun:test";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { parse } from "dot-properties";
-import { Births } from "../../src/core/formatters/sparkplug/births.ts";
+import { Births } from "../../src/core/mapping/formats/sparkplug/births.ts";
 import { startGateway } from "../support/gateway.ts";
 import { IOTDB_TIMEOUT, sharedIotdb, uniquePath } from "../support/iotdb.ts";
 import { pointsOf } from "../support/mapping.ts";

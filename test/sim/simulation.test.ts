@@ -1,6 +1,6 @@
 import { expect, spyOn, test } from "bun:test";
 import { Tail } from "../../src/core/forward/tail.ts";
-import { Committer } from "../../src/core/queue/committer.ts";
+import { Committer } from "../../src/core/storage/queue/committer.ts";
 import { simulate } from "./simulate.ts";
 
 const SEEDS = 300;

@@ -1,5 +1,5 @@
-import { errorCode, OperatorError } from "../../src/core/errors.ts";
-import { startGateway } from "../../src/core/gateway.ts";
+import { startGateway } from "../../src/core/gateway/gateway.ts";
+import { errorCode, OperatorError } from "../../src/core/util/errors.ts";
 import { FakeIotdb } from "../support/fake-iotdb.ts";
 import { testSettings } from "../support/settings.ts";
 import { Machine, simWorld } from "../support/sim/machine.ts";

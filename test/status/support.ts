@@ -1,4 +1,4 @@
-import { Histogram } from "../../src/core/histogram.ts";
+import { Histogram } from "../../src/core/util/histogram.ts";
 
 export const NOW = Date.UTC(2026, 0, 1);
 

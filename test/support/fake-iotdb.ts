@@ -3,7 +3,7 @@ import { binaryProtocol } from "../../src/core/iotdb/thrift/binary.ts";
 import { ByteReader, ByteWriter } from "../../src/core/iotdb/thrift/bytes.ts";
 import { encodeFrame, FrameReader } from "../../src/core/iotdb/thrift/frames.ts";
 import { MESSAGE } from "../../src/core/iotdb/thrift/protocol.ts";
-import { nodeName, splitPath, unquoteName } from "../../src/core/rows/names.ts";
+import { nodeName, splitPath, unquoteName } from "../../src/core/model/names.ts";
 import { decodeTablets, encodeBlock } from "./fake-iotdb-wire.ts";
 
 const OK = { code: 200 };

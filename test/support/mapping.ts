@@ -1,6 +1,6 @@
-import { Births } from "../../src/core/formatters/sparkplug/births.ts";
-import { explain } from "../../src/core/routes/explain.ts";
-import { createMapper } from "../../src/core/routes/mapper.ts";
+import { explain } from "../../src/core/mapping/explain.ts";
+import { Births } from "../../src/core/mapping/formats/sparkplug/births.ts";
+import { createMapper } from "../../src/core/mapping/mapper.ts";
 import { testSettings } from "./settings.ts";
 
 export const ARRIVAL = 1_770_000_000_000;

@@ -1,12 +1,12 @@
 /** What `--connect` adds: the things around the gateway, tried without changing them. */
 import { accessSync, constants, existsSync, statSync } from "node:fs";
 import { dirname } from "node:path";
+import type { AppContext } from "../../config/settings.ts";
 import { connectToGateway } from "../../control/client.ts";
-import type { Context } from "../../core/context.ts";
-import { errorCode, errorText } from "../../core/errors.ts";
-import { urlOf } from "../../core/iotdb/client/endpoint.ts";
 import { diagnose } from "../../core/iotdb/diagnose.ts";
 import { turnAway } from "../../core/mqtt/connection/turn-away.ts";
+import { errorCode, errorText } from "../../core/util/errors.ts";
+import { urlOf } from "../../core/util/hosts.ts";
 import { bytesText } from "../../status/words.ts";
 import { type Finding, failed, ok, warning } from "./findings.ts";
 
@@ -18,12 +18,12 @@ const PORT_KEYS = [
   "gateway_http_port",
 ] as const;
 
-export async function examineSurroundings(context: Context): Promise<Finding[]> {
+export async function examineSurroundings(context: AppContext): Promise<Finding[]> {
   const [folder, ports, iotdb] = await Promise.all([examineFolder(context), examinePorts(context), diagnose(context)]);
   return [folder, ...ports, ...iotdb.map((found) => (found.ok ? ok(found.text) : failed(found.text, found.remedy)))];
 }
 
-async function examineFolder({ runtime, settings }: Context): Promise<Finding> {
+async function examineFolder({ runtime, settings }: AppContext): Promise<Finding> {
   const { gateway_data_dir: folder, gateway_queue_max_size: wanted } = settings;
   let existing = folder;
   while (!existsSync(existing)) existing = dirname(existing);
@@ -40,7 +40,7 @@ async function examineFolder({ runtime, settings }: Context): Promise<Finding> {
   }
 }
 
-async function examinePorts(context: Context): Promise<Finding[]> {
+async function examinePorts(context: AppContext): Promise<Finding[]> {
   const { runtime, settings } = context;
   const isRunning = (await connectToGateway(context).catch(() => undefined)) !== undefined;
   const findings: Finding[] = [];

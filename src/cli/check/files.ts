@@ -1,13 +1,13 @@
 /** Reads all that the settings name, with the code that the gateway reads it with. */
 import { X509Certificate } from "node:crypto";
 import { requireEnabled } from "../../config/load.ts";
+import type { AppContext } from "../../config/settings.ts";
 import { policyWarnings, readPolicy } from "../../core/access/policy.ts";
-import type { Context } from "../../core/context.ts";
-import { gatherProblems } from "../../core/errors.ts";
-import { loadPlugins } from "../../core/formatters/plugins/load.ts";
-import { readEndpoints } from "../../core/iotdb/account.ts";
+import { readEndpoints } from "../../core/iotdb/endpoints.ts";
+import { loadPlugins } from "../../core/mapping/formats/plugins/load.ts";
+import { compileRoutes } from "../../core/mapping/routes/compile.ts";
 import { checkCertificates, readCertificates, wantsTls } from "../../core/mqtt/certificates.ts";
-import { compileRoutes } from "../../core/routes/compile.ts";
+import { gatherProblems } from "../../core/util/errors.ts";
 import { counted } from "../../status/words.ts";
 import type { CliContext } from "../common.ts";
 import { type Finding, failed, ok, warning } from "./findings.ts";
@@ -26,7 +26,7 @@ export async function examineFiles(context: CliContext): Promise<{ findings: Fin
   return { findings, problems };
 }
 
-async function examineMapping(context: Context, findings: Finding[]): Promise<void> {
+async function examineMapping(context: AppContext, findings: Finding[]): Promise<void> {
   // The loader reports on each file through the log.
   const log = {
     ...context.log,
@@ -43,14 +43,14 @@ async function examineMapping(context: Context, findings: Finding[]): Promise<vo
   );
 }
 
-async function examineAccounts(context: Context, findings: Finding[]): Promise<void> {
+async function examineAccounts(context: AppContext, findings: Finding[]): Promise<void> {
   const policy = await readPolicy(context);
   const file = context.settings.gateway_password_file;
   if (file !== undefined) findings.push(ok(`${file} has ${counted(policy.passwords.size, "user")}.`));
   findings.push(...policyWarnings(policy).map((text) => warning(text)));
 }
 
-async function examineCertificates(context: Context, findings: Finding[]): Promise<void> {
+async function examineCertificates(context: AppContext, findings: Finding[]): Promise<void> {
   const { runtime, settings } = context;
   if (!wantsTls(settings)) return;
   await checkCertificates(context);

@@ -1,7 +1,7 @@
 import type { Configuration } from "../../config/load.ts";
 import { KEYS, type KeyName } from "../../config/settings.ts";
 import { isSecret } from "../../config/values.ts";
-import { urlOf } from "../../core/iotdb/client/endpoint.ts";
+import { urlOf } from "../../core/util/hosts.ts";
 
 const MASK = "********";
 

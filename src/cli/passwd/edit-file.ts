@@ -1,7 +1,7 @@
 import * as fs from "node:fs";
 import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { errorCode, errorText, OperatorError } from "../../core/errors.ts";
+import { errorCode, errorText, OperatorError } from "../../core/util/errors.ts";
 import { secretMode } from "../secret-mode.ts";
 
 const LOCK_TRIES = 100;

@@ -1,6 +1,6 @@
 import { type CommandContext, defineCommand } from "citty";
 import { withOperations } from "../../control/operations.ts";
-import { OperatorError } from "../../core/errors.ts";
+import { OperatorError } from "../../core/util/errors.ts";
 import { counted } from "../../status/words.ts";
 import { commonArgs, jsonArg, openContext, UsageError } from "../common.ts";
 import { filterArgs, readFilter, selectsAll } from "./filter.ts";

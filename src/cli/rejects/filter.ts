@@ -1,7 +1,8 @@
 import type { ArgsDef } from "citty";
-import { duration } from "../../config/kinds.ts";
-import { REJECT_CAUSES, type RejectFilter } from "../../core/rejects/contract.ts";
-import { isValidFilter } from "../../core/topics.ts";
+import { REJECT_CAUSES } from "../../core/model/problem.ts";
+import { isValidFilter } from "../../core/model/topics.ts";
+import type { RejectFilter } from "../../core/storage/rejects/contract.ts";
+import { duration } from "../../core/util/option-kinds.ts";
 import { UsageError } from "../common.ts";
 
 export const filterArgs = {

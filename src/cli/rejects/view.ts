@@ -2,9 +2,9 @@ import { Buffer, isUtf8 } from "node:buffer";
 import process from "node:process";
 import { type CommandContext, defineCommand } from "citty";
 import { withOperations } from "../../control/operations.ts";
-import { OperatorError } from "../../core/errors.ts";
-import { printable } from "../../core/log/printable.ts";
-import type { RejectRecord } from "../../core/operations.ts";
+import type { RejectRecord } from "../../core/gateway/operations.ts";
+import { OperatorError } from "../../core/util/errors.ts";
+import { printable } from "../../core/util/log/printable.ts";
 import { commonArgs, jsonArg, openContext, UsageError } from "../common.ts";
 import { filterArgs, readFilter } from "./filter.ts";
 

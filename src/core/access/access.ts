@@ -1,13 +1,13 @@
-import type { Context } from "../context.ts";
-import type { Output } from "../formatters/contract.ts";
-import { readPassword } from "../iotdb/account.ts";
-import type { Iotdb } from "../iotdb/contract.ts";
-import type { Source } from "../message.ts";
-import type { State } from "../state.ts";
+import type { AccountLookup } from "../model/accounts.ts";
+import { readPassword } from "../model/accounts.ts";
+import type { Source } from "../model/message.ts";
+import type { Output } from "../model/problem.ts";
+import type { State } from "../storage/state.ts";
 import type { Access } from "./contract.ts";
 import { Hasher } from "./logins/hasher.ts";
 import { IotdbAccounts } from "./logins/iotdb-accounts.ts";
 import { Logins } from "./logins/logins.ts";
+import type { AccessContext } from "./options.ts";
 import { type Policy, policyWarnings, readPolicy } from "./policy.ts";
 import type { Permit } from "./rights/permit.ts";
 import { Permits } from "./rights/permits.ts";
@@ -15,7 +15,10 @@ import { screenRows } from "./rights/screen.ts";
 import { TopicRules } from "./topic-rules.ts";
 
 /** Asks IoTDB nothing yet. Throws SettingsError if a file is bad. */
-export async function openAccess(context: Context, parts: { iotdb: Iotdb; state: State }): Promise<Access> {
+export async function openAccess(
+  context: AccessContext,
+  parts: { iotdb: AccountLookup; state: State },
+): Promise<Access> {
   const { runtime, log } = context;
   let policy = await loadPolicy(context);
   const listeners: (() => void)[] = [];
@@ -25,7 +28,7 @@ export async function openAccess(context: Context, parts: { iotdb: Iotdb; state:
   let topics = policy.acl && new TopicRules(policy.acl);
   let permits = freshPermits();
 
-  async function loadPolicy(from: Context): Promise<Policy> {
+  async function loadPolicy(from: AccessContext): Promise<Policy> {
     const loaded = await readPolicy(from);
     for (const warning of policyWarnings(loaded)) log.warn(warning);
     return loaded;
@@ -44,7 +47,7 @@ export async function openAccess(context: Context, parts: { iotdb: Iotdb; state:
     return permits.of(source);
   }
 
-  async function screen(output: Output): Promise<Output> {
+  async function authorizeRows(output: Output): Promise<Output> {
     await accounts.caughtUp;
     const first = screenRows(output, permitOf);
     const refused = first.refused.filter(({ source }) => source.realm === "iotdb");
@@ -73,7 +76,7 @@ export async function openAccess(context: Context, parts: { iotdb: Iotdb; state:
       return topics?.allows(identity, "read", topic) ?? true;
     },
     onChange: (listener) => void listeners.push(listener),
-    screen,
+    authorizeRows,
     linkRestored() {
       accounts.linkRestored();
       if (context.settings.gateway_iotdb_password_file !== undefined) void followPasswordFile();

@@ -1,6 +1,6 @@
-import type { Settings } from "../../config/settings.ts";
-import type { Output } from "../formatters/contract.ts";
-import type { Realm } from "../message.ts";
+import type { Realm } from "../model/message.ts";
+import type { Output } from "../model/problem.ts";
+import type { AccessOptions } from "./options.ts";
 
 export interface Credentials {
   readonly clientId: string;
@@ -41,10 +41,10 @@ export interface Access {
   /** Calls the listener when any answer above, or a `stillValid`, may have changed. */
   onChange(listener: () => void): void;
   /** Turns rows, or single values, that their publisher may not write into problems. Never rejects. */
-  screen(output: Output): Promise<Output>;
+  authorizeRows(output: Output): Promise<Output>;
   /** IoTDB is reachable again, so cached logins and rights can be checked. */
   linkRestored(): void;
   /** Reads the files again. Throws SettingsError, and changes nothing, if one is bad. */
-  reload(settings: Settings): Promise<void>;
+  reload(settings: AccessOptions): Promise<void>;
   close(): void;
 }

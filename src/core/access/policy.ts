@@ -1,17 +1,16 @@
-import { isLoopback } from "../../config/hosts.ts";
-import type { Settings } from "../../config/settings.ts";
-import type { Context } from "../context.ts";
-import { SettingsError } from "../errors.ts";
-import { readPassword } from "../iotdb/account.ts";
-import { readSettingFile } from "../setting-file.ts";
+import { readPassword } from "../model/accounts.ts";
+import { SettingsError } from "../util/errors.ts";
+import { isLoopback } from "../util/hosts.ts";
+import { readSettingFile } from "../util/setting-file.ts";
 import { type Acl, parseAclFile } from "./files/acl-file.ts";
 import { parsePasswordFile } from "./files/password-file.ts";
 import { type LocalRights, parseRightsFile } from "./files/rights-file.ts";
 import type { PasswordHash } from "./logins/password-hash.ts";
+import type { AccessContext, AccessOptions } from "./options.ts";
 
 /** Who may do what, as the settings and their files say. A reload replaces all of it at once. */
 export interface Policy {
-  readonly settings: Settings;
+  readonly settings: AccessOptions;
   /** Of the gateway's own IoTDB account. */
   readonly ownPassword: string;
   readonly passwords: ReadonlyMap<string, PasswordHash>;
@@ -22,7 +21,7 @@ export interface Policy {
 type FileKey = "gateway_password_file" | "gateway_acl_file" | "gateway_rights_file";
 
 /** Needs no data folder. Throws SettingsError with the problems of all the files. */
-export async function readPolicy(context: Context): Promise<Policy> {
+export async function readPolicy(context: AccessContext): Promise<Policy> {
   const { runtime, settings } = context;
   const problems: string[] = [];
 

@@ -1,4 +1,4 @@
-import { filterCovers, topicMatches } from "../topics.ts";
+import { filterCovers, topicMatches } from "../model/topics.ts";
 import type { Identity } from "./contract.ts";
 import type { Acl, TopicRule } from "./files/acl-file.ts";
 import { fillIn } from "./files/lines.ts";

@@ -1,9 +1,8 @@
-import type { Output } from "../formatters/contract.ts";
 import type { WriteResult } from "../iotdb/contract.ts";
-import type { Message } from "../message.ts";
-import type { Range } from "../range-set.ts";
-import type { Problem } from "../rejects/contract.ts";
-import { targetOf } from "../rows/row.ts";
+import type { Message } from "../model/message.ts";
+import type { Output, Problem } from "../model/problem.ts";
+import { targetOf } from "../model/row.ts";
+import type { Range } from "../util/range-set.ts";
 
 /** A stretch of the queue, turned into rows. */
 export interface Batch extends Output {

@@ -1,8 +1,8 @@
-import type { Context } from "../context.ts";
-import { errorText } from "../errors.ts";
 import type { Cancel, Codec } from "../ports.ts";
-import type { QueueReader } from "../queue/contract.ts";
-import type { State } from "../state.ts";
+import type { QueueReader } from "../storage/queue/contract.ts";
+import type { State } from "../storage/state.ts";
+import { errorText } from "../util/errors.ts";
+import type { ForwardContext } from "./options.ts";
 import type { Progress, SavedProgress } from "./progress.ts";
 
 /** A crash sends at most this long a stretch again. Saving more often would wear the card. */
@@ -25,7 +25,7 @@ function checksum(json: string, codec: Codec): string {
 
 /** Saves the progress, and only then lets the queue give back what it covers. */
 export class Checkpoints {
-  readonly #context: Context;
+  readonly #context: ForwardContext;
   readonly #state: State;
   readonly #progress: Progress;
   readonly #queue: QueueReader;
@@ -33,7 +33,7 @@ export class Checkpoints {
   #cancelTimer: Cancel | undefined;
   #closed = false;
 
-  constructor(context: Context, state: State, progress: Progress, queue: QueueReader) {
+  constructor(context: ForwardContext, state: State, progress: Progress, queue: QueueReader) {
     this.#context = context;
     this.#state = state;
     this.#progress = progress;

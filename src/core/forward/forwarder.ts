@@ -1,11 +1,11 @@
-import { Alarm } from "../alarm.ts";
-import { backoff } from "../backoff.ts";
-import type { Context } from "../context.ts";
-import { errorText } from "../errors.ts";
 import { OutageError, type OutageKind, type Writer } from "../iotdb/contract.ts";
+import { backoff } from "../util/backoff.ts";
+import { errorText } from "../util/errors.ts";
+import { InterruptibleSleep } from "../util/interruptible-sleep.ts";
 import { openLanes } from "./lanes.ts";
 import { LossWatch } from "./loss-watch.ts";
-import type { Monitor } from "./monitor.ts";
+import type { ForwardMonitor } from "./monitor.ts";
+import type { ForwardContext } from "./options.ts";
 import { Pace } from "./pace.ts";
 import { type Forwarding, Session } from "./session.ts";
 import type { Stages } from "./stages.ts";
@@ -19,30 +19,30 @@ const STOP_GRACE_MS = 2000;
 
 /** Pulls the queue into IoTDB at IoTDB's pace, one session after another, for as long as it takes. */
 export class Forwarder {
-  readonly #context: Context;
+  readonly #context: ForwardContext;
   readonly #parts: Forwarding;
-  readonly #alarm: Alarm;
+  readonly #alarm: InterruptibleSleep;
   readonly #running: Promise<void>;
   #writer: Writer | undefined;
   #session: Session | undefined;
   #stopping = false;
 
-  constructor(context: Context, stages: Stages, monitor: Monitor) {
+  constructor(context: ForwardContext, stages: Stages, monitor: ForwardMonitor) {
     this.#context = context;
     const pace = new Pace(context.settings.gateway_uplink_limit);
     this.#parts = { ...stages, monitor, pace, lossWatch: new LossWatch(context, stages) };
-    this.#alarm = new Alarm(context.runtime.clock);
+    this.#alarm = new InterruptibleSleep(context.runtime.clock);
     stages.queue.onChange(() => this.#session?.wake());
     this.#running = this.#run();
   }
 
   async stop(): Promise<void> {
     this.#stopping = true;
-    this.#alarm.ring();
+    this.#alarm.interrupt();
     this.#session?.stop();
-    const grace = new Alarm(this.#context.runtime.clock);
+    const grace = new InterruptibleSleep(this.#context.runtime.clock);
     if (this.#session) await Promise.race([this.#running, grace.sleep(STOP_GRACE_MS)]);
-    grace.ring();
+    grace.interrupt();
     this.#writer?.close();
   }
 

@@ -1,4 +1,4 @@
-import type { Message, Source } from "../message.ts";
+import type { Message, Source } from "../model/message.ts";
 
 /** Past this many, publishers share one hold, and all of its range is sent again. */
 const MAX_HOLDS = 128;

@@ -1,5 +1,5 @@
 import type { Iotdb, WriteResult, Writer } from "../iotdb/contract.ts";
-import type { Row } from "../rows/row.ts";
+import type { Row } from "../model/row.ts";
 
 /** More sessions than this cost IoTDB threads and gain nothing. */
 const MAX_LANES = 8;

@@ -1,8 +1,8 @@
-import type { Message } from "../message.ts";
-import { nextTurn } from "../next-turn.ts";
+import type { Message } from "../model/message.ts";
+import type { Precision } from "../model/row.ts";
 import type { Clock } from "../ports.ts";
-import type { Range } from "../range-set.ts";
-import type { Precision } from "../rows/row.ts";
+import type { Range } from "../util/range-set.ts";
+import { yieldToIo } from "../util/yield.ts";
 import type { Batch } from "./batch.ts";
 import type { Stages } from "./stages.ts";
 
@@ -30,10 +30,10 @@ export async function loadBatch(
   const wanted = request.only ? page.messages.filter(request.only) : page.messages;
   const forbidden = new Set(wanted.filter(isForbidden));
   const allowed = forbidden.size > 0 ? wanted.filter((message) => !forbidden.has(message)) : wanted;
-  const mapped = await mapper.map(allowed, request.precision, () => nextTurn(clock));
+  const mapped = await mapper.map(allowed, request.precision, () => yieldToIo(clock));
   const next = mapped.stoppedAt?.seq ?? Math.min(page.next, to);
   const messages = mapped.stoppedAt ? wanted.filter(({ seq }) => seq < next) : wanted;
-  const { rows, problems } = await access.screen(mapped);
+  const { rows, problems } = await access.authorizeRows(mapped);
   for (const message of forbidden) {
     if (message.seq >= next) break;
     problems.push({ message, cause: "permission", reason: "gateway_acl_file does not let this client publish here" });

@@ -1,14 +1,14 @@
-import type { Context } from "../context.ts";
 import type { Writer } from "../iotdb/contract.ts";
+import type { ForwardContext } from "./options.ts";
 import type { Stages } from "./stages.ts";
 
 /** Decides when IoTDB may have lost what it confirmed, and then has the tail sent again. */
 export class LossWatch {
-  readonly #context: Context;
+  readonly #context: ForwardContext;
   readonly #stages: Stages;
   #nodesDown: readonly string[] | undefined;
 
-  constructor(context: Context, stages: Stages) {
+  constructor(context: ForwardContext, stages: Stages) {
     this.#context = context;
     this.#stages = stages;
   }

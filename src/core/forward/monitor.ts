@@ -1,18 +1,18 @@
-import { BoundedMap } from "../bounded-map.ts";
-import type { Context } from "../context.ts";
-import { Histogram } from "../histogram.ts";
-import { urlOf } from "../iotdb/client/endpoint.ts";
 import type { OutageError, ServerInfo } from "../iotdb/contract.ts";
-import { type Precision, type Row, targetOf, type Value } from "../rows/row.ts";
-import type { ForwardStats, LinkStatus, RecentPoint } from "../snapshot.ts";
+import { type Precision, type Row, targetOf, type Value } from "../model/row.ts";
+import { BoundedMap } from "../util/bounded-map.ts";
+import { Histogram } from "../util/histogram.ts";
+import { urlOf } from "../util/hosts.ts";
 import type { Delivery } from "./batch.ts";
+import type { ForwardContext } from "./options.ts";
+import type { ForwardStats, LinkStatus, RecentPoint } from "./stats.ts";
 
 const RECENT_POINTS = 40;
 const LONGEST_SHOWN_VALUE = 120;
 
 /** What the forwarder tells the log and the status page. */
-export class Monitor {
-  readonly #context: Context;
+export class ForwardMonitor {
+  readonly #context: ForwardContext;
   readonly #writeSeconds = new Histogram();
   readonly #totals = { rows: 0, points: 0, bytes: 0, resent: 0, outages: 0 };
   readonly #recent = new BoundedMap<string, RecentPoint>(RECENT_POINTS);
@@ -20,7 +20,7 @@ export class Monitor {
   #lastWriteAt: number | undefined;
   #precision: Precision | undefined;
 
-  constructor(context: Context, state: "connecting" | "stopped") {
+  constructor(context: ForwardContext, state: "connecting" | "stopped") {
     this.#context = context;
     const url = context.settings.gateway_iotdb_urls.map(urlOf).join(",");
     this.#link = { state, since: context.runtime.clock.now(), url };

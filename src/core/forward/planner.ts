@@ -1,5 +1,5 @@
-import type { Settings } from "../../config/settings.ts";
-import { type Range, RangeSet } from "../range-set.ts";
+import { type Range, RangeSet } from "../util/range-set.ts";
+import type { ForwardOptions } from "./options.ts";
 import type { Progress } from "./progress.ts";
 
 /** When the link returns under `live_first`, this many of the newest messages go first. */
@@ -21,7 +21,7 @@ export class Planner {
   #liveFrom: number | undefined;
   #lastKind: Turn["kind"] | undefined;
 
-  constructor(progress: Progress, order: Settings["gateway_replay_order"], queueEnd: number) {
+  constructor(progress: Progress, order: ForwardOptions["gateway_replay_order"], queueEnd: number) {
     this.#taken = new RangeSet(progress.passed.ranges);
     this.#resend = new RangeSet(progress.tail.resend.ranges);
     if (order === "live_first") this.#liveFrom = this.#mayJump() ? queueEnd - FRESH_MESSAGES : 0;

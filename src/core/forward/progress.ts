@@ -1,6 +1,6 @@
-import { type Range, RangeSet } from "../range-set.ts";
-import type { Accounting } from "../snapshot.ts";
+import { type Range, RangeSet } from "../util/range-set.ts";
 import { type Hold, Holds } from "./holds.ts";
+import type { Accounting } from "./stats.ts";
 import { type SavedTail, Tail } from "./tail.ts";
 
 export type Outcomes = Record<"forwarded" | "rejected" | "ignored" | "dropped", number>;

@@ -1,5 +1,5 @@
-import { backoff } from "../backoff.ts";
 import type { Runtime } from "../ports.ts";
+import { backoff } from "../util/backoff.ts";
 import type { Hold, Holds } from "./holds.ts";
 
 const FIRST_RETRY_MS = 1000;

@@ -1,12 +1,12 @@
-import { Alarm } from "../alarm.ts";
-import { backoff } from "../backoff.ts";
-import type { Context } from "../context.ts";
 import { OutageError, type WriteResult, type Writer } from "../iotdb/contract.ts";
+import { backoff } from "../util/backoff.ts";
+import { InterruptibleSleep } from "../util/interruptible-sleep.ts";
 import { type Batch, type Delivery, deliveryOf } from "./batch.ts";
 import type { Hold } from "./holds.ts";
 import { loadBatch } from "./load-batch.ts";
 import type { LossWatch } from "./loss-watch.ts";
-import type { Monitor } from "./monitor.ts";
+import type { ForwardMonitor } from "./monitor.ts";
+import type { ForwardContext } from "./options.ts";
 import type { Pace } from "./pace.ts";
 import { Planner, type Turn } from "./planner.ts";
 import { RetrySchedule } from "./retry-schedule.ts";
@@ -31,7 +31,7 @@ const NOTHING_WRITTEN: WriteResult = {
 /** What outlives a session. */
 export interface Forwarding extends Stages {
   readonly pace: Pace;
-  readonly monitor: Monitor;
+  readonly monitor: ForwardMonitor;
   readonly lossWatch: LossWatch;
 }
 
@@ -42,10 +42,10 @@ interface PlannedBatch {
 
 /** Forwards the queue over one connection, until that fails or is told to stop. */
 export class Session {
-  readonly #context: Context;
+  readonly #context: ForwardContext;
   readonly #parts: Forwarding;
   readonly #writer: Writer;
-  readonly #alarm: Alarm;
+  readonly #alarm: InterruptibleSleep;
   readonly #retries: RetrySchedule;
   #planner: Planner;
   #ahead: Promise<PlannedBatch | undefined> | undefined;
@@ -54,16 +54,16 @@ export class Session {
   #lost = false;
   #stopping = false;
 
-  constructor(context: Context, parts: Forwarding, writer: Writer) {
+  constructor(context: ForwardContext, parts: Forwarding, writer: Writer) {
     this.#context = context;
     this.#parts = parts;
     this.#writer = writer;
-    this.#alarm = new Alarm(context.runtime.clock);
+    this.#alarm = new InterruptibleSleep(context.runtime.clock);
     this.#retries = new RetrySchedule(context.runtime, parts.progress.holds);
     this.#planner = this.#plan();
     writer.onLost(() => {
       this.#lost = true;
-      this.#alarm.ring();
+      this.#alarm.interrupt();
     });
   }
 
@@ -85,13 +85,13 @@ export class Session {
 
   /** There are new messages. */
   wake(): void {
-    if (this.#idle) this.#alarm.ring();
+    if (this.#idle) this.#alarm.interrupt();
   }
 
   /** Ends after the write that is under way. */
   stop(): void {
     this.#stopping = true;
-    this.#alarm.ring();
+    this.#alarm.interrupt();
   }
 
   #hasWork(): boolean {
@@ -113,7 +113,7 @@ export class Session {
     if (due.length > 0 && !this.#stopping) await this.#retry(new Set(due));
     const { checkpoints, queue } = this.#parts;
     const { blocked, backlogBytes, maxBytes } = queue.stats();
-    // Space comes back at a checkpoint, so a queue that is short of it cannot wait for the next.
+    // StateSpace comes back at a checkpoint, so a queue that is short of it cannot wait for the next.
     if (blocked || backlogBytes > maxBytes / 2) await checkpoints.now();
     else checkpoints.soon();
   }

@@ -1,4 +1,4 @@
-import type { Message } from "../message.ts";
+import type { Message } from "../model/message.ts";
 import type { Delivery } from "./batch.ts";
 import type { Hold } from "./holds.ts";
 import type { Progress } from "./progress.ts";

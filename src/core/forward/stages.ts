@@ -1,8 +1,8 @@
 import type { Access } from "../access/contract.ts";
 import type { Iotdb } from "../iotdb/contract.ts";
-import type { Queue } from "../queue/contract.ts";
-import type { Rejects } from "../rejects/contract.ts";
-import type { Mapper } from "../routes/contract.ts";
+import type { Mapper } from "../mapping/contract.ts";
+import type { Queue } from "../storage/queue/contract.ts";
+import type { Rejects } from "../storage/rejects/contract.ts";
 import type { Checkpoints } from "./checkpoints.ts";
 import type { Progress } from "./progress.ts";
 

@@ -1,5 +1,5 @@
-import type { ServerInfo, Witness } from "../iotdb/contract.ts";
-import { type Range, RangeSet } from "../range-set.ts";
+import type { ReadBackPoint, ServerInfo } from "../iotdb/contract.ts";
+import { type Range, RangeSet } from "../util/range-set.ts";
 
 /** The tail ages out a slice at a time, so its record stays small however many batches it spans. */
 const SLICES = 16;
@@ -17,7 +17,7 @@ type Session = Pick<ServerInfo, "url" | "sessionId">;
 
 export interface SavedTail {
   readonly slices: readonly Slice[];
-  readonly witnesses: readonly Witness[];
+  readonly witnesses: readonly ReadBackPoint[];
   readonly rejected: readonly Range[];
   readonly resend: readonly Range[];
   readonly session?: Session | undefined;
@@ -30,7 +30,7 @@ export class Tail {
   readonly #maxBytes: number;
   readonly #rejected: RangeSet;
   #slices: Slice[];
-  #witnesses: readonly Witness[];
+  #witnesses: readonly ReadBackPoint[];
   #session: Session | undefined;
 
   constructor(maxBytes: number, saved?: SavedTail) {
@@ -48,11 +48,11 @@ export class Tail {
   }
 
   /** Empty when no confirmed point is at risk. */
-  get witnesses(): readonly Witness[] {
+  get witnesses(): readonly ReadBackPoint[] {
     return this.#witnesses;
   }
 
-  record(range: Range, bytes: number, witnesses: readonly Witness[]): void {
+  record(range: Range, bytes: number, witnesses: readonly ReadBackPoint[]): void {
     if (this.#maxBytes === 0) return;
     const hasRoom = (this.#slices.at(-1)?.bytes ?? Number.POSITIVE_INFINITY) < this.#maxBytes / SLICES;
     const open = hasRoom ? this.#slices.pop() : undefined;

@@ -1,5 +1,6 @@
-import type { Problem } from "../rejects/contract.ts";
-import type { Precision, Row } from "../rows/row.ts";
+import type { AccountLookup } from "../model/accounts.ts";
+import type { Problem } from "../model/problem.ts";
+import type { Precision, Row } from "../model/row.ts";
 
 export type OutageKind = "unreachable" | "timeout" | "tls" | "protocol" | "login" | "rights" | "read-only" | "server";
 
@@ -24,7 +25,7 @@ export interface ServerInfo {
 }
 
 /** A point that IoTDB confirmed, as JSON that can be saved. While it can be read, earlier writes to its device can. */
-export interface Witness {
+export interface ReadBackPoint {
   readonly target: string;
   /** Opaque to all but the writer. */
   readonly point: string;
@@ -40,7 +41,7 @@ export interface WriteResult {
   /** Bytes put on the wire. */
   readonly bytes: number;
   /** The last point of up to 32 devices, spread over the databases that were written. */
-  readonly witnesses: readonly Witness[];
+  readonly witnesses: readonly ReadBackPoint[];
 }
 
 /** A session with one DataNode. One call at a time; after an OutageError, close it and open another. */
@@ -49,7 +50,7 @@ export interface Writer {
   /** Settles every row: written, a problem, or postponed. Throws OutageError, having written any part of them. */
   write(rows: readonly Row[]): Promise<WriteResult>;
   /** Whether every one can be read back. False too when there is no way to tell. */
-  holds(witnesses: readonly Witness[]): Promise<boolean>;
+  holds(witnesses: readonly ReadBackPoint[]): Promise<boolean>;
   /** Proves the link alive with a few bytes. Gives the cluster's DataNodes that are down, if the account may ask. */
   ping(): Promise<{ readonly nodesDown: readonly string[] }>;
   /** Calls back if the server closes the connection, even while no call is under way. */
@@ -57,19 +58,7 @@ export interface Writer {
   close(): void;
 }
 
-/** What an account may write, as JSON that can be saved. */
-export interface WriteRights {
-  /** Tree path patterns, such as `root.plant.**`. */
-  readonly paths: readonly string[];
-  /** `database.table`, where either part may be `*`. */
-  readonly tables: readonly string[];
-}
-
-export interface Iotdb {
+export interface Iotdb extends AccountLookup {
   /** Tries each of `gateway_iotdb_urls` once, starting after the last that failed. Throws OutageError. */
   openWriter(): Promise<Writer>;
-  /** Logs in as someone else. Undefined if IoTDB refuses the login; throws OutageError if it cannot say. */
-  checkLogin(username: string, password: string): Promise<WriteRights | undefined>;
-  /** Asks as the gateway. "gone" for a dropped user, "unknown" if the gateway may not ask; throws OutageError. */
-  rightsOf(username: string): Promise<WriteRights | "gone" | "unknown">;
 }

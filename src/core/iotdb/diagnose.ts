@@ -1,14 +1,16 @@
-import type { Context } from "../context.ts";
-import { splitPath } from "../rows/names.ts";
-import { readEndpoints, readPassword } from "./account.ts";
+import { readPassword } from "../model/accounts.ts";
+import { splitPath } from "../model/names.ts";
+import { urlOf } from "../util/hosts.ts";
+import { AdaptiveTimeout } from "./client/adaptive-timeout.ts";
 import { Connection } from "./client/connection.ts";
-import { type Endpoint, urlOf } from "./client/endpoint.ts";
+import type { Endpoint } from "./client/endpoint.ts";
 import { Link } from "./client/link.ts";
-import { Patience } from "./client/patience.ts";
 import { type Grants, treeGrants } from "./client/rights.ts";
 import { getProperties } from "./client/rpc.ts";
 import type { Login } from "./client/session.ts";
 import { OutageError } from "./contract.ts";
+import { readEndpoints } from "./endpoints.ts";
+import type { IotdbContext } from "./options.ts";
 import { binaryProtocol } from "./thrift/binary.ts";
 import { compactProtocol } from "./thrift/compact.ts";
 import { readOnlyOutage, rightsOutage } from "./write/outages.ts";
@@ -23,16 +25,16 @@ export interface Finding {
 }
 
 /** Tries each DataNode as the gateway would, and writes nothing. Throws SettingsError for a file it cannot read. */
-export async function diagnose(context: Context): Promise<Finding[]> {
+export async function diagnose(context: IotdbContext): Promise<Finding[]> {
   const { settings } = context;
   const login = { username: settings.gateway_iotdb_username, password: await readPassword(context) };
-  const patience = new Patience(Math.min(settings.gateway_iotdb_timeout, MAX_WAIT_MS));
+  const patience = new AdaptiveTimeout(Math.min(settings.gateway_iotdb_timeout, MAX_WAIT_MS));
   const endpoints = await readEndpoints(context);
   const findings = await Promise.all(endpoints.map((endpoint) => examine(context, { ...endpoint, patience }, login)));
   return [...new Map(findings.flat().map((finding) => [finding.text, finding])).values()];
 }
 
-async function examine(context: Context, endpoint: Endpoint, login: Login): Promise<Finding[]> {
+async function examine(context: IotdbContext, endpoint: Endpoint, login: Login): Promise<Finding[]> {
   let link: Link | undefined;
   try {
     link = await Link.open(context.runtime, endpoint, login);
@@ -62,7 +64,7 @@ function findingOf({ message }: OutageError): Finding {
 }
 
 /** Finds the way to speak that the server does understand. The account is never sent, as that may be without TLS. */
-async function findMismatch({ runtime }: Context, endpoint: Endpoint): Promise<Finding | undefined> {
+async function findMismatch({ runtime }: IotdbContext, endpoint: Endpoint): Promise<Finding | undefined> {
   const isCompact = endpoint.protocol === compactProtocol;
   const otherProtocol = isCompact ? binaryProtocol : compactProtocol;
   const otherTls = endpoint.tls ? undefined : {};

@@ -1,17 +1,18 @@
-import type { Context } from "../context.ts";
-import { errorText } from "../errors.ts";
-import { readEndpoints, readPassword } from "./account.ts";
+import { readPassword } from "../model/accounts.ts";
+import { errorText } from "../util/errors.ts";
 import { SchemaCache } from "./batch/schema-cache.ts";
 import { SeriesGuard } from "./batch/series-guard.ts";
 import type { Endpoint } from "./client/endpoint.ts";
 import { Link } from "./client/link.ts";
 import type { Login } from "./client/session.ts";
 import { type Iotdb, OutageError } from "./contract.ts";
+import { readEndpoints } from "./endpoints.ts";
+import type { IotdbContext } from "./options.ts";
 import { readOnlyOutage } from "./write/outages.ts";
 import { LinkWriter } from "./write/writer.ts";
 
 /** Opens no connection yet. Throws SettingsError if the password file or the certificate cannot be read. */
-export async function createIotdb(context: Context): Promise<Iotdb> {
+export async function createIotdb(context: IotdbContext): Promise<Iotdb> {
   const { runtime, settings } = context;
   const nodes = new DataNodes(await readEndpoints(context));
   const shared = { context, schemas: new SchemaCache(), guard: new SeriesGuard(settings.gateway_max_new_series) };

@@ -1,10 +1,10 @@
 import type { Access } from "../access/contract.ts";
-import type { Context } from "../context.ts";
-import type { State } from "../state.ts";
+import type { State } from "../storage/state.ts";
 import { Connections } from "./connection/connections.ts";
 import type { Broker, Intake } from "./contract.ts";
 import type { Services } from "./hub.ts";
 import { Listeners } from "./listeners.ts";
+import type { MqttContext } from "./options.ts";
 import { Refusals } from "./refusals.ts";
 import { Router } from "./routing/router.ts";
 import { Sources } from "./routing/sources.ts";
@@ -19,7 +19,7 @@ export interface BrokerParts {
 }
 
 /** Restores sessions and retained messages, then listens. */
-export async function startBroker(context: Context, { intake, access, state }: BrokerParts): Promise<Broker> {
+export async function startBroker(context: MqttContext, { intake, access, state }: BrokerParts): Promise<Broker> {
   const { settings, log } = context;
   const { clock, crypto } = context.runtime;
   const sweeper = new Sweeper(clock, (now): number =>

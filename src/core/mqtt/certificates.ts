@@ -1,19 +1,18 @@
-import type { Settings } from "../../config/settings.ts";
-import type { Context } from "../context.ts";
-import { errorText, SettingsError } from "../errors.ts";
-import { payloadText } from "../formatters/text.ts";
 import type { Disk, ServerTls } from "../ports.ts";
-import { readSettingFile } from "../setting-file.ts";
+import { errorText, SettingsError } from "../util/errors.ts";
+import { readSettingFile } from "../util/setting-file.ts";
+import { payloadText } from "../util/text.ts";
 import { turnAway } from "./connection/turn-away.ts";
+import type { MqttContext, MqttOptions } from "./options.ts";
 
 const KEYS = ["gateway_tls_cert", "gateway_tls_key", "gateway_tls_client_ca"] as const;
 
-export function wantsTls(settings: Settings): boolean {
+export function wantsTls(settings: MqttOptions): boolean {
   return settings.gateway_tls_port !== undefined || settings.gateway_wss_port !== undefined;
 }
 
 /** Throws the SettingsError that a start would. Only a listener judges TLS material, so it opens one on loopback. */
-export async function checkCertificates({ runtime, settings }: Context): Promise<void> {
+export async function checkCertificates({ runtime, settings }: MqttContext): Promise<void> {
   if (!wantsTls(settings)) return;
   const tls = await readCertificates(runtime.disk, settings);
   const listener = await runtime.network
@@ -24,7 +23,7 @@ export async function checkCertificates({ runtime, settings }: Context): Promise
   await listener.close();
 }
 
-export async function readCertificates(disk: Disk, settings: Settings): Promise<ServerTls> {
+export async function readCertificates(disk: Disk, settings: MqttOptions): Promise<ServerTls> {
   const read = async (key: (typeof KEYS)[number]): Promise<string> => {
     const path = settings[key];
     if (path === undefined) throw new SettingsError(`A TLS port needs ${key}. Set it to the path of a PEM file.`);
@@ -38,7 +37,7 @@ export async function readCertificates(disk: Disk, settings: Settings): Promise<
   };
 }
 
-export function unusableCertificates(settings: Settings, cause: unknown): SettingsError {
+export function unusableCertificates(settings: MqttOptions, cause: unknown): SettingsError {
   const files = KEYS.filter((key) => settings[key] !== undefined).map((key) => `${key}=${settings[key]}`);
   return new SettingsError(`Cannot use TLS: ${errorText(cause)}. Check ${files.join(", ")}`);
 }

@@ -1,7 +1,7 @@
-import type { Settings } from "../../config/settings.ts";
-import type { ByteRange } from "../byte-ranges.ts";
-import type { Qos, Source } from "../message.ts";
-import type { QueueWriter } from "../queue/contract.ts";
+import type { Qos, Source } from "../model/message.ts";
+import type { QueueWriter } from "../storage/queue/contract.ts";
+import type { ByteRange } from "../util/byte-ranges.ts";
+import type { MqttOptions } from "./options.ts";
 
 /** Where the broker hands each publish. */
 export interface Intake extends Pick<QueueWriter, "hasRoom" | "whenRoom" | "afterSync"> {
@@ -46,7 +46,7 @@ export interface Broker {
   /** The newest connections first. */
   clients(limit: number): ClientInfo[];
   /** Reads the certificates again. Throws SettingsError, and changes nothing, if one is bad. */
-  reload(settings: Settings): Promise<void>;
+  reload(settings: MqttOptions): Promise<void>;
   /** Stops listening, acknowledges what gets synced within a moment, and closes every connection. */
   close(): Promise<void>;
 }

@@ -1,8 +1,8 @@
-import type { Settings } from "../../config/settings.ts";
 import type { Access } from "../access/contract.ts";
-import type { Logger } from "../log/logger.ts";
 import type { Clock, Crypto } from "../ports.ts";
+import type { Logger } from "../util/log/logger.ts";
 import type { Intake } from "./contract.ts";
+import type { MqttOptions } from "./options.ts";
 import type { Refusals } from "./refusals.ts";
 import type { Router } from "./routing/router.ts";
 import type { Sources } from "./routing/sources.ts";
@@ -20,7 +20,7 @@ export interface Totals {
 
 /** What each part of the broker is built from. */
 export interface Services {
-  readonly settings: Settings;
+  readonly settings: MqttOptions;
   readonly log: Logger;
   readonly clock: Clock;
   readonly crypto: Crypto;

@@ -1,10 +1,9 @@
-import type { Settings } from "../../config/settings.ts";
-import type { Context } from "../context.ts";
-import { errorCode, errorText, OperatorError, SettingsError } from "../errors.ts";
-import { urlOf } from "../iotdb/client/endpoint.ts";
 import type { Address, Listener, ServerTls, Transport, TransportHandler } from "../ports.ts";
+import { errorCode, errorText, OperatorError, SettingsError } from "../util/errors.ts";
+import { urlOf } from "../util/hosts.ts";
 import { readCertificates, unusableCertificates, wantsTls } from "./certificates.ts";
 import type { ClientInfo } from "./contract.ts";
+import type { MqttContext, MqttOptions } from "./options.ts";
 
 /** A WebSocket message may carry several packets, or a CONNECT that is larger than any publish. */
 const WEB_SOCKET_SLACK_BYTES = 2 ** 20;
@@ -21,10 +20,10 @@ type Accept = (transport: Transport, kind: ClientInfo["transport"]) => Transport
 
 /** The ports that the settings ask for. */
 export class Listeners {
-  readonly #context: Context;
+  readonly #context: MqttContext;
   readonly #open = new Map<Door, Listener>();
 
-  constructor(context: Context) {
+  constructor(context: MqttContext) {
     this.#context = context;
   }
 
@@ -39,7 +38,7 @@ export class Listeners {
     for (const door of DOORS) await this.#listen(door, door.isSecure ? tls : undefined, accept);
   }
 
-  async reload(settings: Settings): Promise<void> {
+  async reload(settings: MqttOptions): Promise<void> {
     const secure = [...this.#open].filter(([door]) => door.isSecure);
     if (secure.length === 0) return;
     const tls = await readCertificates(this.#context.runtime.disk, settings);
@@ -75,7 +74,7 @@ export class Listeners {
   }
 }
 
-function listenError(settings: Settings, { key }: Door, address: Address, error: unknown): Error {
+function listenError(settings: MqttOptions, { key }: Door, address: Address, error: unknown): Error {
   const code = errorCode(error) ?? "";
   if (/^ERR_(TLS|OSSL|SSL)/.test(code)) return unusableCertificates(settings, error);
   const start = `Cannot listen on ${urlOf(address)}`;

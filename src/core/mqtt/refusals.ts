@@ -1,4 +1,4 @@
-import type { Logger } from "../log/logger.ts";
+import type { Logger } from "../util/log/logger.ts";
 import type { ReasonCode } from "./codec/reasons.ts";
 
 const KINDS = [

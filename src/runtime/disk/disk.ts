@@ -1,8 +1,8 @@
 import { writeSync } from "node:fs";
 import * as fs from "node:fs/promises";
 import { join } from "node:path";
-import { errorCode } from "../../core/errors.ts";
 import type { Codec, Disk, FileEntry, OpenFile } from "../../core/ports.ts";
+import { errorCode } from "../../core/util/errors.ts";
 import { lock } from "./lock.ts";
 import { inheritOwner } from "./owner.ts";
 import { openStore } from "./store.ts";

@@ -1,7 +1,7 @@
 import { truncateSync } from "node:fs";
 import type { DatabaseSync } from "node:sqlite";
-import { errorCode } from "../../core/errors.ts";
 import type { Cancel } from "../../core/ports.ts";
+import { errorCode } from "../../core/util/errors.ts";
 import { asSystemError, execute, openDatabase } from "./sqlite.ts";
 
 /** Keeps the garbage collector from closing a lock whose holder dropped the means to release it. */

@@ -1,6 +1,6 @@
 import { closeSync, existsSync, openSync } from "node:fs";
 import { DatabaseSync } from "node:sqlite";
-import { errorText } from "../../core/errors.ts";
+import { errorText } from "../../core/util/errors.ts";
 import { inheritOwner } from "./owner.ts";
 
 /** SQLite's primary result codes that are about the machine. Any other means that the file's content is wrong. */

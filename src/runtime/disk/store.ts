@@ -1,8 +1,8 @@
 import { existsSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import type { DatabaseSync, StatementSync } from "node:sqlite";
-import { errorText } from "../../core/errors.ts";
 import type { Codec, Disk, KeyedStore, StoreChange, StoredValue } from "../../core/ports.ts";
+import { errorText } from "../../core/util/errors.ts";
 import { asSystemError, execute, openDatabase } from "./sqlite.ts";
 import { decodeValue, type Entry, encodeValue, entryId, isIntact, keyOf, spaceRange } from "./store-entry.ts";
 

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "bun:test";
-import { deviceBelow } from "../../../src/core/rows/names.ts";
-import { targetOf } from "../../../src/core/rows/row.ts";
+import { deviceBelow } from "../../../src/core/model/names.ts";
+import { targetOf } from "../../../src/core/model/row.ts";
 import { reasons, row, T, tableRow } from "../iotdb/support.ts";
 import { Site } from "./support.ts";
 
@@ -8,13 +8,13 @@ const PUMP = { realm: "iotdb", username: "pump" };
 const series = (device, values = { v: 1 }) => row(device, T, values);
 const table = (database, name) => tableRow(database, name, T, { fields: { v: 1 } });
 
-function screen(site, who, rows, more = {}) {
+function authorizeRows(site, who, rows, more = {}) {
   const message = { source: { topic: "t", clientId: "c1", username: "", ...who }, ...more };
-  return site.access.screen({ rows: rows.map((one) => ({ ...one, message })), problems: [] });
+  return site.access.authorizeRows({ rows: rows.map((one) => ({ ...one, message })), problems: [] });
 }
 
 async function allowed(site, who, rows) {
-  return (await screen(site, who, rows)).rows.map(({ shape }) => targetOf(shape));
+  return (await authorizeRows(site, who, rows)).rows.map(({ shape }) => targetOf(shape));
 }
 
 async function withPump(paths, tables) {
@@ -27,7 +27,7 @@ async function withPump(paths, tables) {
 test("with no one confined, the rows come back untouched", async () => {
   const site = await Site.open();
   const output = { rows: [series("root.a.b")], problems: [] };
-  expect(await site.access.screen(output)).toBe(output);
+  expect(await site.access.authorizeRows(output)).toBe(output);
   expect(await allowed(site, { realm: "anonymous" }, output.rows)).toEqual(["root.a.b"]);
 });
 
@@ -51,7 +51,7 @@ describe("an IoTDB account", () => {
 
   test("loses only the values that it may not write, and a null is no value", async () => {
     const site = await withPump(["root.a.d.ok"]);
-    const output = await screen(
+    const output = await authorizeRows(
       site,
       PUMP,
       [1, 2].map(() => series("root.a.d", { idle: null, no: 1, ok: 2 })),
@@ -60,12 +60,14 @@ describe("an IoTDB account", () => {
     expect(reasons(output)).toEqual([
       expect.stringMatching(/^permission: .*"pump".* root\.a\.d\.no; grant it WRITE_DATA/),
     ]);
-    expect((await screen(site, PUMP, [series("root.a.d", { no: null, ok: 2 })])).problems).toEqual([]);
+    expect((await authorizeRows(site, PUMP, [series("root.a.d", { no: null, ok: 2 })])).problems).toEqual([]);
   });
 
   test("with no known rights writes nothing, until it logs in", async () => {
     const site = await Site.open();
-    expect(reasons(await screen(site, PUMP, [series("root.a.d")]))).toEqual([expect.stringMatching(/dropped.*replay/)]);
+    expect(reasons(await authorizeRows(site, PUMP, [series("root.a.d")]))).toEqual([
+      expect.stringMatching(/dropped.*replay/),
+    ]);
     site.iotdb.add("pump", "pw");
     await site.login("pump", "pw");
     expect(await allowed(site, PUMP, [series("root.a.d")])).toEqual(["root.a.d"]);
@@ -76,7 +78,7 @@ describe("an IoTDB account", () => {
     for (let batch = 0; batch < 50; batch++) expect(await allowed(site, PUMP, [series("root.a.d")])).toEqual([]);
     expect(site.iotdb.questions).toBe(5);
     site.iotdb.add("pump", "pw", ["root.a.**"]);
-    expect((await screen(site, PUMP, [series("root.a.d")], { replayOf: 1 })).problems).toEqual([]);
+    expect((await authorizeRows(site, PUMP, [series("root.a.d")], { replayOf: 1 })).problems).toEqual([]);
   });
 
   test("loses a revoked right at the next round, or before the backlog after an outage", async () => {
@@ -100,7 +102,7 @@ describe("an IoTDB account", () => {
 
   test("gets a bounded number of reasons for one message", async () => {
     const rows = Array.from({ length: 100 }, (_, index) => series(`root.a.d${index}`));
-    expect((await screen(await withPump([]), PUMP, rows)).problems).toHaveLength(20);
+    expect((await authorizeRows(await withPump([]), PUMP, rows)).problems).toHaveLength(20);
   });
 });
 
@@ -130,7 +132,9 @@ describe("the rights file", () => {
   test("someone it does not list writes nothing, until a reload", async () => {
     const site = await open("user ops\npath root");
     const ann = { realm: "local", username: "ann" };
-    expect(reasons(await screen(site, ann, [rows[0]]))).toEqual([expect.stringMatching(/"ann".*gateway_rights_file/)]);
+    expect(reasons(await authorizeRows(site, ann, [rows[0]]))).toEqual([
+      expect.stringMatching(/"ann".*gateway_rights_file/),
+    ]);
     await site.reload({ gateway_rights_file: "user ann\npath root.guest" });
     expect(await allowed(site, ann, rows)).toEqual(["root.guest.c1"]);
   });

@@ -1,6 +1,6 @@
 import { openAccess } from "../../../src/core/access/access.ts";
 import { OutageError } from "../../../src/core/iotdb/contract.ts";
-import { State } from "../../../src/core/state.ts";
+import { State } from "../../../src/core/storage/state.ts";
 import { bunRuntime } from "../../../src/runtime/bun.ts";
 import { recordingLog } from "../../support/log.ts";
 import { manualClock } from "../../support/manual-clock.ts";

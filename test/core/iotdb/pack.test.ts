@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { layOut } from "../../../src/core/iotdb/batch/layout.ts";
 import { SchemaCache } from "../../../src/core/iotdb/batch/schema-cache.ts";
-import { Patience } from "../../../src/core/iotdb/client/patience.ts";
+import { AdaptiveTimeout } from "../../../src/core/iotdb/client/adaptive-timeout.ts";
 import { row, tableRow, useFixtures } from "./support.ts";
 
 const { openWriter, startFake } = useFixtures();
@@ -74,7 +74,7 @@ test("the schema cache forgets its oldest devices when it is full", () => {
 });
 
 test("a large request gets longer after each timeout, until the link proves fast again", () => {
-  const patience = new Patience(1000);
+  const patience = new AdaptiveTimeout(1000);
   const waits = [patience.forRequest(64_000)];
   patience.timedOut(64_000);
   waits.push(patience.forRequest(64_000));

@@ -1,6 +1,6 @@
 import { afterEach } from "bun:test";
 import { createIotdb } from "../../../src/core/iotdb/iotdb.ts";
-import { tableShape, treeShape } from "../../../src/core/rows/shapes.ts";
+import { tableShape, treeShape } from "../../../src/core/model/shapes.ts";
 import { bunRuntime } from "../../../src/runtime/bun.ts";
 import { FakeIotdb } from "../../support/fake-iotdb.ts";
 import { recordingLog } from "../../support/log.ts";

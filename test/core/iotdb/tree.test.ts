@@ -1,5 +1,5 @@
 import { describe, expect, test } from "bun:test";
-import { nodeName } from "../../../src/core/rows/names.ts";
+import { nodeName } from "../../../src/core/model/names.ts";
 import { sharedIotdb, uniquePath } from "../../support/iotdb.ts";
 import { lacksIotdb, uniqueName } from "../../support/tools.ts";
 import { reasons, row, T, useFixtures } from "./support.ts";

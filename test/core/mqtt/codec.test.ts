@@ -1,6 +1,7 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { generate } from "mqtt-packet";
+import { isValidFilter, topicMatches } from "../../../src/core/model/topics.ts";
 import { readPublish, writeAck } from "../../../src/core/mqtt/codec/fast-path.ts";
 import { Framer } from "../../../src/core/mqtt/codec/framer.ts";
 import { decode } from "../../../src/core/mqtt/codec/packets.ts";
@@ -8,7 +9,6 @@ import { checkStrings } from "../../../src/core/mqtt/codec/strings.ts";
 import { Refusal } from "../../../src/core/mqtt/refusals.ts";
 import { FilterTree } from "../../../src/core/mqtt/routing/filter-tree.ts";
 import { detach, pack, unpack } from "../../../src/core/mqtt/routing/publication.ts";
-import { isValidFilter, topicMatches } from "../../../src/core/topics.ts";
 
 const check = (property) => fc.assert(property, { seed: 1883, numRuns: 500 });
 const version = fc.constantFrom(3, 4, 5);

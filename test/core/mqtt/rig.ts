@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { startBroker } from "../../../src/core/mqtt/broker.ts";
-import { State } from "../../../src/core/state.ts";
+import { State } from "../../../src/core/storage/state.ts";
 import { recordingLog } from "../../support/log.ts";
 import { manualClock, settle } from "../../support/manual-clock.ts";
 import { testSettings } from "../../support/settings.ts";

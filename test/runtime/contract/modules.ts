@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
-import { DESCRIBE } from "../../../src/core/formatters/plugins/protocol.ts";
+import { DESCRIBE } from "../../../src/core/mapping/formats/plugins/protocol.ts";
 import { sleep, until } from "./support.ts";
 
 function spawn({ runtime, folder, defer }, source) {

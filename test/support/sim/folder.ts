@@ -1,4 +1,4 @@
-import { openStorage } from "../../../src/core/storage.ts";
+import { openStorage } from "../../../src/core/gateway/storage.ts";
 import { recordingLog } from "../log.ts";
 import { testSettings } from "../settings.ts";
 import { Machine, simWorld } from "./machine.ts";

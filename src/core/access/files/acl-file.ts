@@ -1,5 +1,5 @@
-import { quoted } from "../../rows/limits.ts";
-import { isValidFilter } from "../../topics.ts";
+import { quoted } from "../../model/limits.ts";
+import { isValidFilter } from "../../model/topics.ts";
 import { LineError, readLines, splitWord } from "./lines.ts";
 
 const GRANTS = ["read", "write", "readwrite", "deny"] as const;

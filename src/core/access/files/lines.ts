@@ -1,5 +1,5 @@
-import { SettingsError } from "../../errors.ts";
-import { payloadText } from "../../formatters/text.ts";
+import { SettingsError } from "../../util/errors.ts";
+import { payloadText } from "../../util/text.ts";
 
 const MAX_PROBLEMS_SHOWN = 10;
 

@@ -1,4 +1,4 @@
-import { quoted } from "../../rows/limits.ts";
+import { quoted } from "../../model/limits.ts";
 import { type PasswordHash, parseHash } from "../logins/password-hash.ts";
 import { LineError, readLines } from "./lines.ts";
 

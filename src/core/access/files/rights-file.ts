@@ -1,6 +1,6 @@
-import type { WriteRights } from "../../iotdb/contract.ts";
-import { quoted } from "../../rows/limits.ts";
-import { splitPath } from "../../rows/names.ts";
+import type { WriteRights } from "../../model/accounts.ts";
+import { quoted } from "../../model/limits.ts";
+import { splitPath } from "../../model/names.ts";
 import { LineError, readLines, splitWord } from "./lines.ts";
 
 /** The section for local users who have none of their own. */

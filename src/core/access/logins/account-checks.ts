@@ -1,8 +1,8 @@
-import type { Context } from "../../context.ts";
-import { errorText } from "../../errors.ts";
-import type { Iotdb } from "../../iotdb/contract.ts";
-import { quoted } from "../../rows/limits.ts";
-import type { State } from "../../state.ts";
+import type { AccountLookup } from "../../model/accounts.ts";
+import { quoted } from "../../model/limits.ts";
+import type { State } from "../../storage/state.ts";
+import { errorText } from "../../util/errors.ts";
+import type { AccessContext } from "../options.ts";
 import type { Hasher, Login } from "./hasher.ts";
 import type { SavedAccount, SavedAccounts } from "./saved-accounts.ts";
 import { BusyError, InFlight, Turns } from "./turns.ts";
@@ -17,7 +17,7 @@ const ROUTINE = 1;
 export type Answer = "accepted" | "refused" | "no-answer";
 
 export interface CheckParts {
-  readonly iotdb: Iotdb;
+  readonly iotdb: AccountLookup;
   readonly state: State;
   readonly hasher: Hasher;
   readonly saved: SavedAccounts;
@@ -26,7 +26,7 @@ export interface CheckParts {
 
 /** Asks IoTDB about accounts, and keeps the saved ones in step with its answers. No method rejects. */
 export class AccountChecks {
-  readonly #context: Context;
+  readonly #context: AccessContext;
   readonly #parts: CheckParts;
   readonly #turns = new Turns(AT_ONCE, MAX_WAITING);
   readonly #running = new InFlight<Answer>();
@@ -34,7 +34,7 @@ export class AccountChecks {
   #links = 0;
   #isClosed = false;
 
-  constructor(context: Context, parts: CheckParts) {
+  constructor(context: AccessContext, parts: CheckParts) {
     this.#context = context;
     this.#parts = parts;
   }

@@ -1,5 +1,5 @@
-import { BoundedMap } from "../../bounded-map.ts";
 import type { Clock } from "../../ports.ts";
+import { BoundedMap } from "../../util/bounded-map.ts";
 import type { LoginResult } from "../contract.ts";
 import { Turns } from "./turns.ts";
 

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
-import { BoundedMap } from "../../bounded-map.ts";
 import type { Crypto } from "../../ports.ts";
+import { BoundedMap } from "../../util/bounded-map.ts";
 import { base64, digestOf, ITERATIONS, makeHash, type PasswordHash } from "./password-hash.ts";
 import { InFlight, Turns } from "./turns.ts";
 

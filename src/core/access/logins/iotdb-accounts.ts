@@ -1,7 +1,7 @@
-import { BoundedMap } from "../../bounded-map.ts";
-import type { Context } from "../../context.ts";
-import type { WriteRights } from "../../iotdb/contract.ts";
+import type { WriteRights } from "../../model/accounts.ts";
 import type { Cancel, Clock } from "../../ports.ts";
+import { BoundedMap } from "../../util/bounded-map.ts";
+import type { AccessContext } from "../options.ts";
 import { AccountChecks, type Answer, type CheckParts } from "./account-checks.ts";
 import type { Hasher, Login } from "./hasher.ts";
 import type { PasswordHash } from "./password-hash.ts";
@@ -32,7 +32,7 @@ export class IotdbAccounts {
   #cancelRound: Cancel | undefined;
   #catchingUp: Promise<unknown> | undefined;
 
-  constructor(context: Context, parts: Omit<CheckParts, "saved">) {
+  constructor(context: AccessContext, parts: Omit<CheckParts, "saved">) {
     this.#clock = context.runtime.clock;
     this.#checkInterval = context.settings.gateway_account_check_interval;
     this.#hasher = parts.hasher;

@@ -1,9 +1,9 @@
 import { Buffer } from "node:buffer";
-import type { Settings } from "../../../config/settings.ts";
-import { errorText } from "../../errors.ts";
-import type { Realm } from "../../message.ts";
+import type { Realm } from "../../model/message.ts";
 import type { Clock } from "../../ports.ts";
+import { errorText } from "../../util/errors.ts";
 import type { Credentials, Identity, LoginRefusal, LoginResult } from "../contract.ts";
+import type { AccessOptions } from "../options.ts";
 import type { Policy } from "../policy.ts";
 import { FailedLogins } from "./failed-logins.ts";
 import type { Hasher, Login } from "./hasher.ts";
@@ -21,7 +21,7 @@ export class Logins {
   readonly #iotdb: IotdbAccounts;
   readonly #local: LocalAccounts;
   readonly #failures: FailedLogins;
-  #settings: Settings;
+  #settings: AccessOptions;
   #ownFingerprint = "";
 
   constructor(clock: Clock, hasher: Hasher, iotdb: IotdbAccounts, policy: Policy) {

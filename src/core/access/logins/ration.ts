@@ -1,5 +1,5 @@
-import { BoundedMap } from "../../bounded-map.ts";
 import type { Clock } from "../../ports.ts";
+import { BoundedMap } from "../../util/bounded-map.ts";
 
 const BURST = 4;
 const MAX_KEYS = 10_000;

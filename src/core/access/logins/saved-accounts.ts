@@ -1,6 +1,6 @@
 import { z } from "zod";
-import type { WriteRights } from "../../iotdb/contract.ts";
-import type { Space } from "../../state.ts";
+import type { WriteRights } from "../../model/accounts.ts";
+import type { StateSpace } from "../../storage/state.ts";
 import { type PasswordHash, parseHash } from "./password-hash.ts";
 
 /** What IoTDB last said of an account. */
@@ -17,10 +17,10 @@ const stored = z.object({
 
 /** IoTDB accounts that have logged in here, kept across restarts. */
 export class SavedAccounts {
-  readonly #space: Space;
+  readonly #space: StateSpace;
   readonly #accounts = new Map<string, SavedAccount>();
 
-  constructor(space: Space) {
+  constructor(space: StateSpace) {
     this.#space = space;
     for (const [username, value] of space.entries()) {
       const account = decode(String(value));

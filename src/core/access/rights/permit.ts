@@ -1,8 +1,8 @@
-import type { WriteRights } from "../../iotdb/contract.ts";
-import { excerpt } from "../../rows/limits.ts";
-import { splitPath, unquoteName } from "../../rows/names.ts";
-import { type Shape, type TableShape, type TreeShape, targetOf } from "../../rows/row.ts";
-import { treeShape } from "../../rows/shapes.ts";
+import type { WriteRights } from "../../model/accounts.ts";
+import { excerpt } from "../../model/limits.ts";
+import { splitPath, unquoteName } from "../../model/names.ts";
+import { type Shape, type TableShape, type TreeShape, targetOf } from "../../model/row.ts";
+import { treeShape } from "../../model/shapes.ts";
 
 const ONE_LEVEL = Symbol("*");
 const ALL_BELOW = Symbol("**");

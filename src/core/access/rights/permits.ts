@@ -1,7 +1,7 @@
-import { BoundedMap } from "../../bounded-map.ts";
-import type { WriteRights } from "../../iotdb/contract.ts";
-import type { Source } from "../../message.ts";
-import { quoted } from "../../rows/limits.ts";
+import type { WriteRights } from "../../model/accounts.ts";
+import { quoted } from "../../model/limits.ts";
+import type { Source } from "../../model/message.ts";
+import { BoundedMap } from "../../util/bounded-map.ts";
 import { fillIn } from "../files/lines.ts";
 import { type LocalRights, OTHER_USERS } from "../files/rights-file.ts";
 import { Permit } from "./permit.ts";

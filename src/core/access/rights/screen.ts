@@ -1,7 +1,7 @@
-import type { Output } from "../../formatters/contract.ts";
-import type { Message, Source } from "../../message.ts";
-import { MAX_PROBLEMS } from "../../rows/limits.ts";
-import type { Row } from "../../rows/row.ts";
+import { MAX_PROBLEMS } from "../../model/limits.ts";
+import type { Message, Source } from "../../model/message.ts";
+import type { Output } from "../../model/problem.ts";
+import type { Row } from "../../model/row.ts";
 import { type Cut, type Permit, pick } from "./permit.ts";
 
 export interface Screened {

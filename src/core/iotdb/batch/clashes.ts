@@ -1,4 +1,4 @@
-import { splitPath } from "../../rows/names.ts";
+import { splitPath } from "../../model/names.ts";
 import type { Parcel } from "./parcel.ts";
 
 /**

@@ -1,5 +1,5 @@
 /** Decides which rows and columns of a device or table share a tablet. */
-import type { Row, Shape } from "../../rows/row.ts";
+import type { Row, Shape } from "../../model/row.ts";
 
 /** A table's tablet may have this many cells for each one that is filled, once it is past `SMALL_CELLS`. */
 const MAX_SPARSENESS = 4;

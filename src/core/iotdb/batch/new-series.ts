@@ -1,5 +1,5 @@
-import type { Category, DataType, Precision, Row, Shape } from "../../rows/row.ts";
-import { convertValue, type Inference, inferType, isNoReading, Misfit } from "../../rows/values.ts";
+import type { Category, DataType, Precision, Row, Shape } from "../../model/row.ts";
+import { convertValue, type Inference, inferType, isNoReading, TypeMismatch } from "../../model/values.ts";
 import type { Parcel } from "./parcel.ts";
 import type { Refusal } from "./schema-cache.ts";
 import type { SeriesGuard } from "./series-guard.ts";
@@ -41,7 +41,7 @@ export function typeNewSeries(parcel: Parcel, typing: Typing): ReadonlyMap<strin
       const category = categoryIn(shape, index);
       const type: DataType = category === "FIELD" ? (shape.types[index] ?? inferred) : "STRING";
       const cell = convertValue(value, type, shape.verbatim, typing.precision);
-      if (cell instanceof Misfit)
+      if (cell instanceof TypeMismatch)
         untyped.set(name, { cause: "type", reason: `${parcel.target}.${name} ${cell.reason}` });
       else if (typing.guard.admit(message)) series.set(name, { type, category, at: typing.now() });
       else untyped.set(name, overLimit(`${parcel.target}.${name}`, typing.guard.limit));

@@ -1,7 +1,7 @@
 /** Turns a parcel's rows into tablets of its series' types, and what does not go in into problems. */
-import type { Row, Shape } from "../../rows/row.ts";
-import { isStorableTime, timeRangeError } from "../../rows/time.ts";
-import { convertValue, isNoReading, Misfit } from "../../rows/values.ts";
+import type { Row, Shape } from "../../model/row.ts";
+import { isStorableTime, timeRangeError } from "../../model/time.ts";
+import { convertValue, isNoReading, TypeMismatch } from "../../model/values.ts";
 import type { Cell } from "../client/data-types.ts";
 import { type Layout, layOut } from "./layout.ts";
 import { type Typing, typeNewSeries } from "./new-series.ts";
@@ -72,7 +72,7 @@ function place(parcel: Parcel, row: Row, slots: readonly Slot[], position: numbe
     const value = row.values[index] ?? null;
     if (column) {
       const cell = convertValue(value, column.type, verbatim, precision);
-      if (!(cell instanceof Misfit)) {
+      if (!(cell instanceof TypeMismatch)) {
         column.cells[position] = cell;
         hasPoint ||= isReading && cell !== null;
         continue;

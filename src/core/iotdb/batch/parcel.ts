@@ -1,7 +1,7 @@
-import type { Message } from "../../message.ts";
-import type { Problem } from "../../rejects/contract.ts";
-import { MAX_PROBLEMS } from "../../rows/limits.ts";
-import { type Row, type Shape, type Time, targetOf } from "../../rows/row.ts";
+import { MAX_PROBLEMS } from "../../model/limits.ts";
+import type { Message } from "../../model/message.ts";
+import type { Problem } from "../../model/problem.ts";
+import { type Row, type Shape, type Time, targetOf } from "../../model/row.ts";
 import type { Refusal, Schema, SchemaCache } from "./schema-cache.ts";
 import type { Tablet } from "./tablet.ts";
 

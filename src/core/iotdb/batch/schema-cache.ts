@@ -1,5 +1,5 @@
-import type { RejectCause } from "../../rejects/contract.ts";
-import type { Category, DataType } from "../../rows/row.ts";
+import type { RejectCause } from "../../model/problem.ts";
+import type { Category, DataType } from "../../model/row.ts";
 
 const MAX_TARGETS = 50_000;
 const MAX_SERIES = 200_000;

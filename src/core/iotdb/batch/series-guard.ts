@@ -1,5 +1,5 @@
-import { BoundedMap } from "../../bounded-map.ts";
-import type { Message } from "../../message.ts";
+import type { Message } from "../../model/message.ts";
+import { BoundedMap } from "../../util/bounded-map.ts";
 
 const HOUR_MS = 3_600_000;
 const MAX_CLIENTS = 10_000;

@@ -1,6 +1,6 @@
 /** Matches the values of a shape with the columns of a tablet. */
-import type { Row } from "../../rows/row.ts";
-import { inferType } from "../../rows/values.ts";
+import type { Row } from "../../model/row.ts";
+import { inferType } from "../../model/values.ts";
 import type { Cell } from "../client/data-types.ts";
 import { categoryIn, type Typing } from "./new-series.ts";
 import type { Parcel } from "./parcel.ts";

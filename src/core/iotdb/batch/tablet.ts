@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import type { Category, DataType, Row, Shape } from "../../rows/row.ts";
+import type { Category, DataType, Row, Shape } from "../../model/row.ts";
 import type { Cell } from "../client/data-types.ts";
 import type { ByteWriter } from "../thrift/bytes.ts";
 

@@ -1,12 +1,13 @@
-import { errorCode, errorText } from "../../errors.ts";
+import { excerpt } from "../../model/limits.ts";
 import type { Cancel, Runtime, Transport } from "../../ports.ts";
-import { excerpt } from "../../rows/limits.ts";
+import { errorCode, errorText } from "../../util/errors.ts";
+import { urlOf } from "../../util/hosts.ts";
 import { OutageError } from "../contract.ts";
 import { ByteReader, ByteWriter, MalformedError } from "../thrift/bytes.ts";
 import { string, struct } from "../thrift/codecs.ts";
 import { encodeFrame, FrameReader } from "../thrift/frames.ts";
 import { MESSAGE } from "../thrift/protocol.ts";
-import { connect, type Endpoint, urlOf } from "./endpoint.ts";
+import { connect, type Endpoint } from "./endpoint.ts";
 import type { Method } from "./rpc.ts";
 
 const MAX_REPLY_BYTES = 16 * 2 ** 20;

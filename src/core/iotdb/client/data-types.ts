@@ -1,5 +1,5 @@
-import type { Category, DataType } from "../../rows/row.ts";
-import type { Cell as TypedValue } from "../../rows/values.ts";
+import type { Category, DataType } from "../../model/row.ts";
+import type { Cell as TypedValue } from "../../model/values.ts";
 
 export const TYPE_CODES: Readonly<Record<DataType, number>> = {
   BOOLEAN: 0,

@@ -1,8 +1,9 @@
-import { errorCode, errorText } from "../../errors.ts";
 import type { Address, ConnectOptions, Network, Transport, TransportHandler } from "../../ports.ts";
+import { errorCode, errorText } from "../../util/errors.ts";
+import { urlOf } from "../../util/hosts.ts";
 import { OutageError } from "../contract.ts";
 import type { Protocol } from "../thrift/protocol.ts";
-import type { Patience } from "./patience.ts";
+import type { AdaptiveTimeout } from "./adaptive-timeout.ts";
 
 const MAX_CONNECT_MS = 10_000;
 const UNREACHABLE: Readonly<Record<string, string>> = {
@@ -18,11 +19,7 @@ const UNREACHABLE: Readonly<Record<string, string>> = {
 export interface Endpoint extends Address {
   readonly tls: ConnectOptions["tls"];
   readonly protocol: Protocol;
-  readonly patience: Patience;
-}
-
-export function urlOf({ host, port }: Address): string {
-  return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
+  readonly patience: AdaptiveTimeout;
 }
 
 /** Throws OutageError. */

@@ -1,6 +1,7 @@
+import type { WriteRights } from "../../model/accounts.ts";
+import type { Precision } from "../../model/row.ts";
 import type { Runtime } from "../../ports.ts";
-import type { Precision } from "../../rows/row.ts";
-import { OutageError, type ServerInfo, type WriteRights } from "../contract.ts";
+import { OutageError, type ServerInfo } from "../contract.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { type Asked, writeRights } from "./rights.ts";
 import type { Properties } from "./rpc.ts";

@@ -1,5 +1,6 @@
-import { backticked } from "../../rows/names.ts";
-import { OutageError, type WriteRights } from "../contract.ts";
+import type { WriteRights } from "../../model/accounts.ts";
+import { backticked } from "../../model/names.ts";
+import { OutageError } from "../contract.ts";
 import type { Status } from "./rpc.ts";
 import type { QueryResult, Session } from "./session.ts";
 import { sqlName } from "./sql.ts";

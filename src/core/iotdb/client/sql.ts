@@ -1,5 +1,5 @@
 /** Names and values as SQL. Whatever the text, each stays one name or one value. */
-import { backticked, splitPath, unquoteName } from "../../rows/names.ts";
+import { backticked, splitPath, unquoteName } from "../../model/names.ts";
 
 /** IoTDB keeps the backticks of a name such as `1d`, so that adding them would name another node. */
 const ONLY_BARE = /^\d+(e\d+)?[df]$/i;

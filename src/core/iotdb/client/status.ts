@@ -1,5 +1,5 @@
-import type { RejectCause } from "../../rejects/contract.ts";
-import { excerpt } from "../../rows/limits.ts";
+import { excerpt } from "../../model/limits.ts";
+import type { RejectCause } from "../../model/problem.ts";
 import type { Status } from "./rpc.ts";
 
 export const CODE = {

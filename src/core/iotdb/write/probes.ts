@@ -1,5 +1,5 @@
 /** Finds what is wrong in a parcel by sending single points of it. All that is good is sent again afterwards. */
-import type { Time } from "../../rows/row.ts";
+import type { Time } from "../../model/row.ts";
 import { sliceRows, type Tablet, tabletOf } from "../batch/tablet.ts";
 import type { Failure } from "../client/status.ts";
 

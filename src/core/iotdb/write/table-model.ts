@@ -1,5 +1,5 @@
+import type { Category, TableShape } from "../../model/row.ts";
 import type { Clock } from "../../ports.ts";
-import type { Category, TableShape } from "../../rows/row.ts";
 import type { Parcel } from "../batch/parcel.ts";
 import { type Column, encodeTimes, encodeValues, type Tablet } from "../batch/tablet.ts";
 import { CATEGORY_CODES, type Cell, isDataType, TYPE_CODES } from "../client/data-types.ts";

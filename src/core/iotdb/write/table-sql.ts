@@ -1,7 +1,7 @@
 /** Writes tables that a tablet cannot name: IoTDB 2.0.1 reads that name as a tree path, and refuses or mangles it. */
 import { Buffer } from "node:buffer";
-import { nodeName } from "../../rows/names.ts";
-import type { DataType } from "../../rows/row.ts";
+import { nodeName } from "../../model/names.ts";
+import type { DataType } from "../../model/row.ts";
 import type { Tablet } from "../batch/tablet.ts";
 import type { Cell } from "../client/data-types.ts";
 import type { Status } from "../client/rpc.ts";

@@ -1,6 +1,6 @@
+import { splitPath } from "../../model/names.ts";
+import { targetOf } from "../../model/row.ts";
 import type { Clock } from "../../ports.ts";
-import { splitPath } from "../../rows/names.ts";
-import { targetOf } from "../../rows/row.ts";
 import type { Parcel } from "../batch/parcel.ts";
 import { encodeTimes, encodeValues, type Tablet } from "../batch/tablet.ts";
 import { isDataType, TYPE_CODES } from "../client/data-types.ts";

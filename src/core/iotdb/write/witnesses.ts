@@ -3,14 +3,14 @@ import type { Cell } from "../client/data-types.ts";
 import type { Link } from "../client/link.ts";
 import type { Session } from "../client/session.ts";
 import { listedPath, sqlBelowRoot, sqlName, sqlTable, sqlText } from "../client/sql.ts";
-import type { Witness } from "../contract.ts";
+import type { ReadBackPoint } from "../contract.ts";
 
 const MAX_WITNESSES = 32;
 const MAX_COMPARED_TEXT = 64;
 /** Some of IoTDB's encodings keep only two decimals. */
 const ROUNDING = 0.00501;
 
-/** What `Witness.point` holds, as JSON. It is saved in the data folder, so old ones must stay readable. */
+/** What `ReadBackPoint.point` holds, as JSON. It is saved in the data folder, so old ones must stay readable. */
 interface Point {
   readonly name: string;
   readonly time: string;
@@ -24,7 +24,7 @@ interface Point {
 }
 
 /** The last points of parcels that were written, taken from each database in turn. */
-export function chooseWitnesses(written: readonly Parcel[]): Witness[] {
+export function chooseWitnesses(written: readonly Parcel[]): ReadBackPoint[] {
   const databases = [...Map.groupBy(written, databaseOf).values()];
   const chosen: Parcel[] = [];
   while (chosen.length < Math.min(MAX_WITNESSES, written.length)) {
@@ -39,7 +39,7 @@ function databaseOf({ shape }: Parcel): string {
   return end < 0 ? shape.device : shape.device.slice(0, end);
 }
 
-function witnessOf({ target, shape, tablets }: Parcel): Witness[] {
+function witnessOf({ target, shape, tablets }: Parcel): ReadBackPoint[] {
   const { rows = [], columns = [] } = tablets.at(-1) ?? {};
   const field = columns.find(({ category, cells }) => category === "FIELD" && cells.at(-1) !== null);
   if (!field) return [];
@@ -77,7 +77,7 @@ function readPoint(text: string): Point | undefined {
 }
 
 /** Whether all can be read back: one query for each few dozen tree points, and one for each table's. */
-export async function allStored(witnesses: readonly Witness[], { tree, tables }: Link): Promise<boolean> {
+export async function allStored(witnesses: readonly ReadBackPoint[], { tree, tables }: Link): Promise<boolean> {
   const inTree: [series: string, point: Point][] = [];
   for (const witness of witnesses) {
     const point = readPoint(witness.point);

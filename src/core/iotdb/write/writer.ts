@@ -1,5 +1,4 @@
-import type { Context } from "../../context.ts";
-import type { Row } from "../../rows/row.ts";
+import type { Row } from "../../model/row.ts";
 import { pack } from "../batch/pack.ts";
 import { type Parcel, parcelsOf, schemaKey } from "../batch/parcel.ts";
 import type { SchemaCache } from "../batch/schema-cache.ts";
@@ -8,7 +7,8 @@ import { countPoints } from "../batch/tablet.ts";
 import type { Link } from "../client/link.ts";
 import { getTimeZone } from "../client/rpc.ts";
 import { CODE } from "../client/status.ts";
-import type { ServerInfo, Witness, WriteResult, Writer } from "../contract.ts";
+import type { ReadBackPoint, ServerInfo, WriteResult, Writer } from "../contract.ts";
+import type { IotdbContext } from "../options.ts";
 import { OutageCheck } from "./outages.ts";
 import { type Destination, Shipment } from "./shipment.ts";
 import { TableModel } from "./table-model.ts";
@@ -22,7 +22,7 @@ const RELIST_NODES_MS = 3_600_000;
 
 /** What all the gateway's sessions have in common. */
 export interface Shared {
-  readonly context: Context;
+  readonly context: IotdbContext;
   readonly schemas: SchemaCache;
   readonly guard: SeriesGuard;
 }
@@ -58,7 +58,7 @@ export class LinkWriter implements Writer {
     return resultOf(parcels, this.#link.bytesSent - bytesBefore);
   }
 
-  holds(witnesses: readonly Witness[]): Promise<boolean> {
+  holds(witnesses: readonly ReadBackPoint[]): Promise<boolean> {
     return this.#noteFailure(allStored(witnesses, this.#link));
   }
 

@@ -1,6 +1,6 @@
 import type { IPublishPacket } from "mqtt-packet";
-import { ByteRange } from "../../byte-ranges.ts";
-import type { Qos } from "../../message.ts";
+import type { Qos } from "../../model/message.ts";
+import { ByteRange } from "../../util/byte-ranges.ts";
 import type { Frame } from "./framer.ts";
 import { decode, type Version } from "./packets.ts";
 import { malformed, protocolError } from "./reasons.ts";

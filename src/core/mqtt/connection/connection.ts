@@ -1,5 +1,5 @@
-import { errorText } from "../../errors.ts";
 import type { Transport, TransportHandler } from "../../ports.ts";
+import { errorText } from "../../util/errors.ts";
 import type { Version } from "../codec/packets.ts";
 import { Reason } from "../codec/reasons.ts";
 import type { ClientInfo } from "../contract.ts";

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
-import { ByteRange, hashBytes } from "../../byte-ranges.ts";
-import type { Qos, Source } from "../../message.ts";
+import type { Qos, Source } from "../../model/message.ts";
+import { ByteRange, hashBytes } from "../../util/byte-ranges.ts";
 import { type RawPublish, readPublish } from "../codec/fast-path.ts";
 import type { Frame } from "../codec/framer.ts";
 import { protocolError, Reason } from "../codec/reasons.ts";

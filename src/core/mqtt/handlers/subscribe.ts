@@ -1,5 +1,5 @@
 import type { ISubscribePacket, ISubscription, IUnsubscribePacket } from "mqtt-packet";
-import { isValidFilter } from "../../topics.ts";
+import { isValidFilter } from "../../model/topics.ts";
 import { isFailure, protocolError, Reason, type ReasonCode } from "../codec/reasons.ts";
 import type { Client } from "../connection/client.ts";
 import type { RefusalKind } from "../refusals.ts";

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import type { IPublishPacket } from "mqtt-packet";
-import type { Qos } from "../../message.ts";
+import type { Qos } from "../../model/message.ts";
 import { asBuffer, decode, encode } from "../codec/packets.ts";
 import { NEVER } from "../sweeper.ts";
 

@@ -1,5 +1,5 @@
-import type { Space } from "../../state.ts";
-import { topicMatches } from "../../topics.ts";
+import { topicMatches } from "../../model/topics.ts";
+import type { StateSpace } from "../../storage/state.ts";
 import { restoreDeadline, type SavedDeadline, saveDeadline } from "../deadlines.ts";
 import type { Services } from "../hub.ts";
 import { NEVER } from "../sweeper.ts";
@@ -8,12 +8,12 @@ import { type Publication, pack, unpack, weigh } from "./publication.ts";
 /** The last retained message of each topic, in memory and on disk. */
 export class Retained {
   readonly #services: Services;
-  readonly #space: Space;
+  readonly #space: StateSpace;
   readonly #messages = new Map<string, Publication>();
   #bytes = 0;
   #nextExpiry = NEVER;
 
-  constructor(services: Services, space: Space) {
+  constructor(services: Services, space: StateSpace) {
     this.#services = services;
     this.#space = space;
     for (const [, saved] of space.entries()) {

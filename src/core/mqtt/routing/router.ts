@@ -1,5 +1,5 @@
-import type { Qos } from "../../message.ts";
-import type { Space } from "../../state.ts";
+import type { Qos } from "../../model/message.ts";
+import type { StateSpace } from "../../storage/state.ts";
 import { hasDisallowedText } from "../codec/strings.ts";
 import type { Services } from "../hub.ts";
 import type { Session } from "../sessions/session.ts";
@@ -13,7 +13,7 @@ export class Router {
   readonly retained: Retained;
   readonly #services: Services;
 
-  constructor(services: Services, retainedSpace: Space) {
+  constructor(services: Services, retainedSpace: StateSpace) {
     this.#services = services;
     this.retained = new Retained(services, retainedSpace);
   }

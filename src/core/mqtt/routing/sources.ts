@@ -1,8 +1,8 @@
 import { isUtf8 } from "node:buffer";
 import type { Identity } from "../../access/contract.ts";
-import { hashBytes, spells } from "../../byte-ranges.ts";
-import { FadingMap } from "../../fading-map.ts";
-import type { Source } from "../../message.ts";
+import type { Source } from "../../model/message.ts";
+import { equalsSpelling, hashBytes } from "../../util/byte-ranges.ts";
+import { RecentlyUsedMap } from "../../util/recently-used-map.ts";
 import { asBuffer } from "../codec/packets.ts";
 import { malformed, protocolError, Reason } from "../codec/reasons.ts";
 import type { Services } from "../hub.ts";
@@ -27,7 +27,7 @@ interface Cached {
 /** Gives one `Source` for each connection and topic, so that a topic is decoded and checked only once. */
 export class Sources {
   readonly #services: Services;
-  readonly #cache = new FadingMap<number, Cached>(CACHED_FOR_LOOKUPS);
+  readonly #cache = new RecentlyUsedMap<number, Cached>(CACHED_FOR_LOOKUPS);
 
   constructor(services: Services) {
     this.#services = services;
@@ -37,7 +37,7 @@ export class Sources {
   find({ identity, serial }: Publisher, bytes: Uint8Array, start: number, end: number): Source {
     const key = hashBytes(serial, bytes, start, end);
     const cached = this.#cache.get(key);
-    if (cached?.serial === serial && spells(cached.spelling, bytes, start, end)) return cached.source;
+    if (cached?.serial === serial && equalsSpelling(cached.spelling, bytes, start, end)) return cached.source;
 
     const encoded = asBuffer(bytes.subarray(start, end));
     if (!isUtf8(encoded)) throw malformed(`the topic ${encoded.toString()} is not UTF-8`); // [MQTT-1.5.4-1]

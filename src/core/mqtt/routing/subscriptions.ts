@@ -1,4 +1,4 @@
-import type { Qos } from "../../message.ts";
+import type { Qos } from "../../model/message.ts";
 import type { Session } from "../sessions/session.ts";
 import { FilterTree } from "./filter-tree.ts";
 

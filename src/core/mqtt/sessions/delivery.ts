@@ -1,4 +1,4 @@
-import type { Qos } from "../../message.ts";
+import type { Qos } from "../../model/message.ts";
 import type { Publication } from "../routing/publication.ts";
 
 /** How one subscriber gets a message. */

@@ -1,4 +1,4 @@
-import type { Urgency } from "../../state.ts";
+import type { Urgency } from "../../storage/state.ts";
 import type { Services } from "../hub.ts";
 import { type Publication, weigh } from "../routing/publication.ts";
 import { NEVER } from "../sweeper.ts";

@@ -1,5 +1,5 @@
 import type { Identity } from "../../access/contract.ts";
-import type { Urgency } from "../../state.ts";
+import type { Urgency } from "../../storage/state.ts";
 import type { Client } from "../connection/client.ts";
 import type { Services } from "../hub.ts";
 import type { Content } from "../routing/publication.ts";

@@ -1,6 +1,6 @@
 import type { Identity } from "../../access/contract.ts";
 import type { Clock } from "../../ports.ts";
-import type { Space, State, Urgency } from "../../state.ts";
+import type { State, StateSpace, Urgency } from "../../storage/state.ts";
 import { restoreDeadline, type SavedDeadline, saveDeadline } from "../deadlines.ts";
 import type { Services } from "../hub.ts";
 import { pack, unpack } from "../routing/publication.ts";
@@ -34,10 +34,10 @@ export interface SavedSession extends Omit<SessionRecord, "ends"> {
 /** Keeps persistent sessions on disk. A session's deliveries and receipts are keyed `<number>:<client id>`. */
 export class SessionStore {
   readonly #clock: Clock;
-  readonly #sessions: Space;
-  readonly #deliveries: Space;
-  readonly #receipts: Space;
-  readonly #wills: Space;
+  readonly #sessions: StateSpace;
+  readonly #deliveries: StateSpace;
+  readonly #receipts: StateSpace;
+  readonly #wills: StateSpace;
 
   constructor({ clock }: Services, state: State) {
     this.#clock = clock;

@@ -1,0 +1,79 @@
+import { openAccess } from "../access/access.ts";
+import { Forwarder } from "../forward/forwarder.ts";
+import { ForwardMonitor } from "../forward/monitor.ts";
+import type { RecentPoint } from "../forward/stats.ts";
+import { createIotdb } from "../iotdb/iotdb.ts";
+import { type ExplainRequest, type Explanation, explain } from "../mapping/explain.ts";
+import { loadPlugins } from "../mapping/formats/plugins/load.ts";
+import { Births } from "../mapping/formats/sparkplug/births.ts";
+import { createMapper } from "../mapping/mapper.ts";
+import { SwitchableMapper } from "../mapping/switchable-mapper.ts";
+import { startBroker } from "../mqtt/broker.ts";
+import type { ClientInfo } from "../mqtt/contract.ts";
+import { Cleanup } from "../util/cleanup.ts";
+import { gatherProblems, SettingsError } from "../util/errors.ts";
+import { createIntake } from "./intake.ts";
+import { createOperations, type Operations } from "./operations.ts";
+import type { CoreContext, CoreOptions } from "./options.ts";
+import { SnapshotReporter } from "./reporter.ts";
+import { openStorage } from "./storage.ts";
+
+export interface Gateway extends Operations {
+  /** Where it listens, such as `mqtt://127.0.0.1:1883`. */
+  readonly urls: readonly string[];
+  clients(limit: number): ClientInfo[];
+  recentPoints(): RecentPoint[];
+  explain(request: ExplainRequest): Promise<Explanation>;
+  /** Takes new routes, accounts and certificates. A part that is wrong stays as it was, and a SettingsError says why. */
+  reload(settings: CoreOptions): Promise<void>;
+  /** Acknowledges what is on disk, saves the progress, and releases the data folder. */
+  stop(): Promise<void>;
+}
+
+/** Wires the stages together. With `listen: false` it only forwards the backlog. */
+export function startGateway(context: CoreContext, { listen = true } = {}): Promise<Gateway> {
+  return Cleanup.guard(async (cleanup) => {
+    const plugins = await loadPlugins(context);
+    cleanup.add(() => plugins.close());
+    const iotdb = await createIotdb(context);
+
+    const storage = await openStorage(context);
+    cleanup.add(() => storage.close());
+    const { state, queue } = storage;
+    const births = new Births(state.space("sparkplug"), queue.end);
+    queue.onChange(() => births.forgetBelow(queue.start));
+
+    let routing = context;
+    const mapper = new SwitchableMapper(createMapper(routing, { plugins, births }));
+    const access = await openAccess(context, { iotdb, state });
+    cleanup.add(() => access.close());
+
+    const intake = createIntake(storage, mapper, births);
+    const broker = listen ? await startBroker(context, { intake, access, state }) : undefined;
+    const monitor = new ForwardMonitor(context, "connecting");
+    const forwarder = new Forwarder(context, { ...storage, mapper, access, iotdb }, monitor);
+    cleanup.add(() => forwarder.stop());
+    cleanup.add(() => broker?.close());
+
+    const reporter = new SnapshotReporter(context, storage, monitor);
+    const reloadRoutes = ({ routes, mqtt_payload_formatter, gateway_device_prefix }: CoreOptions): void => {
+      const settings = { ...context.settings, routes, mqtt_payload_formatter, gateway_device_prefix };
+      mapper.switchTo(createMapper({ settings }, { plugins, births }));
+      routing = { ...context, settings };
+    };
+    return {
+      ...createOperations(storage, () => reporter.snapshot(broker?.stats(), mapper.sharedTimes)),
+      urls: broker?.urls ?? [],
+      clients: (limit) => broker?.clients(limit) ?? [],
+      recentPoints: () => monitor.recentPoints(),
+      explain: (request) => explain(routing, { plugins, births }, { precision: monitor.precision, ...request }),
+      async reload(settings) {
+        // A bad route must not hold back a renewed certificate.
+        const steps = [() => reloadRoutes(settings), () => access.reload(settings), () => broker?.reload(settings)];
+        const problems = await gatherProblems(steps);
+        if (problems.length > 0) throw new SettingsError(...problems);
+      },
+      stop: () => cleanup.run(),
+    };
+  });
+}

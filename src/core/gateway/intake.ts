@@ -1,0 +1,33 @@
+import type { Mapper } from "../mapping/contract.ts";
+import type { Births } from "../mapping/formats/sparkplug/births.ts";
+import type { Intake } from "../mqtt/contract.ts";
+import type { Storage } from "./storage.ts";
+
+/** The broker's way into the queue. It looks at topics, and leaves payloads to the other side. */
+export function createIntake(storage: Storage, mapper: Mapper, births: Births): Intake {
+  const { queue, progress, checkpoints } = storage;
+  const skip: Intake["skip"] = (outcome) => {
+    progress.skip(outcome);
+    checkpoints.soon();
+  };
+  return {
+    get end() {
+      return queue.end;
+    },
+    hasRoom: () => queue.hasRoom(),
+    whenRoom: (run) => queue.whenRoom(run),
+    afterSync: (run) => queue.afterSync(run),
+    isBlocked: () => !queue.hasRoom() && queue.stats().blocked !== undefined,
+    stores: (topic) => mapper.stores(topic),
+    skip,
+    accept(source, payload, qos) {
+      if (!source.forbidden && !mapper.stores(source.topic)) {
+        skip("ignored");
+        return undefined;
+      }
+      const seq = queue.append(source, payload, qos);
+      if (source.topic.startsWith("spBv1.0/") && !source.forbidden) births.note(source, payload.view(), seq);
+      return seq;
+    },
+  };
+}

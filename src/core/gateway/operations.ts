@@ -1,0 +1,85 @@
+import { Buffer } from "node:buffer";
+import type { Reject, RejectFilter } from "../storage/rejects/contract.ts";
+import { OperatorError } from "../util/errors.ts";
+import { TaskQueue } from "../util/task-queue.ts";
+import type { Snapshot } from "./snapshot.ts";
+import type { Storage } from "./storage.ts";
+
+/** Keeps a listing's memory bounded. A longer one is asked for again with `skip`. */
+const PAGE_BYTES = 1024 * 1024;
+const BYTES_A_REJECT = 400;
+
+/** A reject as plain JSON. */
+export interface RejectRecord extends Pick<Reject, "id" | "cause" | "reason" | "rejectedAt"> {
+  readonly topic: string;
+  readonly clientId: string;
+  readonly username: string;
+  readonly qos: number;
+  readonly receivedAt: number;
+  readonly payloadBase64: string;
+}
+
+export interface RejectPage {
+  readonly rejects: readonly RejectRecord[];
+  readonly more: boolean;
+}
+
+/** What an operator can do to a data folder, whether or not a gateway runs on it. All is plain JSON. */
+export interface Operations {
+  snapshot(): Promise<Snapshot>;
+  /** Oldest first, leaving out the first `skip`. */
+  listRejects(query: RejectFilter & { readonly skip: number }): Promise<RejectPage>;
+  /** Puts rejects back in the queue, and returns how many. */
+  replayRejects(filter: RejectFilter): Promise<number>;
+  dropRejects(filter: RejectFilter): Promise<number>;
+}
+
+export function createOperations(storage: Storage, snapshot: () => Promise<Snapshot>): Operations {
+  // Two replays at once would queue the same rejects twice.
+  const changes = new TaskQueue();
+  return {
+    snapshot,
+    listRejects: ({ skip, ...filter }) => list(storage, filter, skip),
+    replayRejects: (filter) => changes.run(() => replay(storage, filter)),
+    dropRejects: (filter) => changes.run(() => storage.rejects.remove(filter)),
+  };
+}
+
+async function list({ rejects }: Storage, filter: RejectFilter, skip: number): Promise<RejectPage> {
+  const page: RejectRecord[] = [];
+  let seen = 0;
+  let bytes = 0;
+  for await (const { id, cause, reason, rejectedAt, message } of rejects.find(filter)) {
+    if (seen++ < skip) continue;
+    if (bytes >= PAGE_BYTES) return { rejects: page, more: true };
+    const { source, qos, receivedAt, payload } = message;
+    const { topic, clientId, username } = source;
+    const payloadBase64 = Buffer.from(payload).toString("base64");
+    page.push({ id, cause, reason, rejectedAt, topic, clientId, username, qos, receivedAt, payloadBase64 });
+    bytes += payload.length + BYTES_A_REJECT;
+  }
+  return { rejects: page, more: false };
+}
+
+async function replay({ queue, rejects }: Storage, filter: RejectFilter): Promise<number> {
+  const synced = (): Promise<void> => new Promise((resolve) => queue.afterSync(resolve));
+  // A message that fails again becomes a new reject, which this replay must leave alone.
+  const firstNewId = queue.end;
+  const ids: number[] = [];
+  let blocked: string | undefined;
+  for await (const { id, message } of rejects.find(filter)) {
+    if (id >= firstNewId) continue;
+    if (!queue.hasRoom()) {
+      blocked = queue.stats().blocked;
+      if (blocked) break;
+      await synced();
+    }
+    queue.appendReplay(message);
+    ids.push(id);
+  }
+  // They leave the rejects only once the queue has them on disk.
+  await synced();
+  if (ids.length > 0) await rejects.remove({ ids });
+  if (blocked) throw new OperatorError(`Replayed ${ids.length} rejects, and kept the rest: ${blocked}`);
+  return ids.length;
+}

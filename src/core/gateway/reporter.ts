@@ -1,0 +1,63 @@
+import type { ForwardMonitor } from "../forward/monitor.ts";
+import type { BrokerStats } from "../mqtt/contract.ts";
+import type { QueueStats } from "../storage/queue/contract.ts";
+import type { CoreContext } from "./options.ts";
+import type { Snapshot } from "./snapshot.ts";
+import type { Storage } from "./storage.ts";
+
+/** Gathers the stages' figures into a Snapshot. */
+export class SnapshotReporter {
+  readonly #context: CoreContext;
+  readonly #storage: Storage;
+  readonly #monitor: ForwardMonitor;
+  readonly #startedAtMonotonic: number;
+
+  constructor(context: CoreContext, storage: Storage, monitor: ForwardMonitor) {
+    this.#context = context;
+    this.#storage = storage;
+    this.#monitor = monitor;
+    this.#startedAtMonotonic = context.runtime.clock.monotonic();
+  }
+
+  async snapshot(broker?: BrokerStats, sharedTimes = 0): Promise<Snapshot> {
+    const { clock } = this.#context.runtime;
+    const { queue, rejects, progress } = this.#storage;
+    const oldestQueuedAt = await this.#oldestQueuedAt();
+    const postponed = [
+      ...new Map(progress.holds.all.map(({ target, reason }) => [target, { target, reason }])).values(),
+    ];
+    const at = clock.now();
+    return {
+      at,
+      startedAt: Math.round(at - (clock.monotonic() - this.#startedAtMonotonic)),
+      messages: progress.accounting(queue.end),
+      forward: {
+        ...this.#monitor.stats(),
+        oldestQueuedAt,
+        sharedTimes,
+        postponed,
+        toResend: progress.tail.resend.size,
+      },
+      queue: this.#queueStats(),
+      rejects: rejects.stats(),
+      broker,
+    };
+  }
+
+  /** The queue measures the backlog from the last checkpoint, so the share that was confirmed since is taken off. */
+  #queueStats(): QueueStats {
+    const { queue, progress, checkpoints } = this.#storage;
+    const stats = queue.stats();
+    const measured = queue.end - Math.max(queue.start, checkpoints.confirmed);
+    const waiting = queue.end - progress.backlogStart;
+    if (waiting >= measured) return stats;
+    return { ...stats, backlogBytes: Math.ceil((stats.backlogBytes * waiting) / measured) };
+  }
+
+  async #oldestQueuedAt(): Promise<number | undefined> {
+    const { queue, progress } = this.#storage;
+    if (progress.backlogStart >= queue.end) return undefined;
+    // A failing disk is when the rest of the snapshot matters most.
+    return queue.arrivalOf(progress.backlogStart).catch(() => undefined);
+  }
+}

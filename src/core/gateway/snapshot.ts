@@ -1,0 +1,17 @@
+import type { Accounting, ForwardStats } from "../forward/stats.ts";
+
+import type { BrokerStats } from "../mqtt/contract.ts";
+import type { QueueStats } from "../storage/queue/contract.ts";
+import type { RejectStats } from "../storage/rejects/contract.ts";
+
+/** The gateway at one moment: the source of `status --json`, the metrics and the page. */
+export interface Snapshot {
+  readonly at: number;
+  readonly startedAt: number;
+  readonly messages: Accounting;
+  readonly forward: ForwardStats;
+  readonly queue: QueueStats;
+  readonly rejects: RejectStats;
+  /** Undefined while no gateway runs. */
+  readonly broker: BrokerStats | undefined;
+}

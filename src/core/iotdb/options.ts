@@ -1,0 +1,38 @@
+import type { Inference } from "../model/values.ts";
+import type { Address } from "../ports.ts";
+import type { Context } from "../util/context.ts";
+import type { ValuesOf } from "../util/option-kinds.ts";
+import { duration, flag, host, integer, key, kind, optionalKey, path, port, text } from "../util/option-kinds.ts";
+
+const addresses = kind("a list of host:port, such as 10.0.0.5:6667,10.0.0.6:6667", (list): Address[] | undefined => {
+  const parsed = list.split(",").map((url) => {
+    const [, bracketed, bare, digits = "6667"] = /^(?:\[([\da-f:.]+)\]|([\w.-]+))(?::(\d+))?$/i.exec(url.trim()) ?? [];
+    return { host: bracketed ?? bare ?? "", port: Number(digits) };
+  });
+  return parsed.every((address) => address.host && address.port >= 1 && address.port <= 65535) ? parsed : undefined;
+});
+
+export const iotdbKeys = {
+  dn_rpc_address: key(host, "127.0.0.1", "Where IoTDB is. 0.0.0.0 means this machine."),
+  dn_rpc_port: key(port, "6667", "IoTDB's client port."),
+  dn_rpc_thrift_compression_enable: key(flag, "false", "Speaks Thrift's compact protocol. It must match the server."),
+  enable_thrift_ssl: key(flag, "false", "Speaks TLS to IoTDB. It must match the server."),
+  gateway_iotdb_urls: optionalKey(addresses, "DataNodes to fail over between. They replace dn_rpc_address."),
+  gateway_iotdb_username: key(text, "root", "The account that the gateway writes under."),
+  gateway_iotdb_password: key(text, "root", "That account's password."),
+  gateway_iotdb_password_file: optionalKey(path, "A file that holds the password instead."),
+  gateway_iotdb_ca: optionalKey(path, "PEM certificates to verify IoTDB's with, in place of the system's."),
+  gateway_iotdb_timeout: key(duration(100), "20s", "How long IoTDB may stay silent. Large requests get longer."),
+  gateway_max_new_series: key(
+    integer(0, 1e9),
+    "50000",
+    "New series that one client may create in an hour. 0 is no limit.",
+  ),
+};
+
+export interface IotdbOptions extends ValuesOf<typeof iotdbKeys>, Inference {
+  readonly gateway_iotdb_urls: Address[];
+  readonly gateway_device_prefix: string;
+}
+
+export type IotdbContext = Context<IotdbOptions>;

@@ -1,0 +1,25 @@
+import type { Message } from "../model/message.ts";
+import type { Output } from "../model/problem.ts";
+import type { Precision } from "../model/row.ts";
+
+/** One `gateway_route.<name>.*` block as it was written, before it is checked. */
+export interface RouteSettings {
+  readonly name: string;
+  /** By option, such as "topic" or "type.total". `where` is "file:line", "--set" or a variable's name. */
+  readonly options: ReadonlyMap<string, { readonly value: string; readonly where: string }>;
+}
+
+export interface Mapped extends Output {
+  /** The message before which it stopped, if those up to it were work enough for one batch. Never the first. */
+  readonly stoppedAt?: Message;
+}
+
+/** Turns messages into rows, by route and formatter. */
+export interface Mapper {
+  /** False for a topic whose formatter is `none`. Cheap enough to ask for every message. */
+  stores(topic: string): boolean;
+  /** Rows come in the order of their messages. Nothing in a payload can make it throw. It awaits `pause` often. */
+  map(messages: readonly Message[], precision: Precision, pause?: () => Promise<void>): Promise<Mapped>;
+  /** Rows that were given an arrival time which an earlier message also has. */
+  readonly sharedTimes: number;
+}

@@ -1,0 +1,192 @@
+/** A JSON parser that loses no digit, and takes the lenient syntax of Gson, which IoTDB's built-in service uses. */
+import { MAX_NESTING, quoted } from "../../../model/limits.ts";
+import { numberValue } from "../../../model/numbers.ts";
+import { PayloadError } from "../../../model/problem.ts";
+
+/** An unquoted word, or a number that is not spelt as `String(n)` would: `nan`, `1.50`, `9007199254740993`. */
+export class Bare {
+  readonly text: string;
+
+  constructor(text: string) {
+    this.text = text;
+  }
+}
+
+export type Scalar = null | boolean | number | string | Bare;
+/** Keys are in the order of the text. Of a repeated key, the last counts. */
+export type JsonObject = Map<string, Json>;
+export type Json = Scalar | Json[] | JsonObject;
+
+const ESCAPES: Record<string, string> = { b: "\b", f: "\f", n: "\n", r: "\r", t: "\t" };
+export const KEYWORDS = new Map<string, boolean | null>([
+  ["true", true],
+  ["false", false],
+  ["null", null],
+]);
+const WORD = /[^/\\;#={}[\]:, \t\f\r\n\0]+/y;
+const COMMENT = /(?:\/\/|#)[^\r\n]*|\/\*[\s\S]*?\*\//y;
+/** Some servers put this before a document, and Gson skips it. */
+const NON_EXECUTE_PREFIX = ")]}'\n";
+
+const [QUOTE, APOSTROPHE, BACKSLASH, COMMA, SEMICOLON, COLON, EQUALS, SLASH, HASH] = [
+  34, 39, 92, 44, 59, 58, 61, 47, 35,
+];
+const [OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT, END] = [91, 93, 123, 125, -1];
+const BYTE_ORDER_MARK = 0xfeff;
+
+class Parser {
+  readonly #text: string;
+  #at: number;
+
+  constructor(text: string) {
+    this.#text = text;
+    this.#at = text.startsWith(NON_EXECUTE_PREFIX) ? NON_EXECUTE_PREFIX.length : 0;
+  }
+
+  documents(several: boolean): Json[] {
+    const documents = [this.#value(0)];
+    for (let next = this.#peek(); next !== END; next = this.#peek()) {
+      if (several && (next === COMMA || next === 0 || next === BYTE_ORDER_MARK)) this.#at++;
+      else if (several && (next === OPEN_OBJECT || next === OPEN_LIST)) documents.push(this.#value(0));
+      else throw this.#error("the end");
+    }
+    return documents;
+  }
+
+  /** The next character that is not a blank or in a comment. */
+  #peek(): number {
+    while (this.#at < this.#text.length) {
+      const code = this.#text.charCodeAt(this.#at);
+      if (code === 32 || code === 10 || code === 13 || code === 9) this.#at++;
+      else if ((code !== SLASH && code !== HASH) || this.#take(COMMENT) === undefined) return code;
+    }
+    return END;
+  }
+
+  #take(pattern: RegExp): string | undefined {
+    const start = this.#at;
+    pattern.lastIndex = start;
+    if (!pattern.test(this.#text)) return undefined;
+    this.#at = pattern.lastIndex;
+    return this.#text.slice(start, this.#at);
+  }
+
+  #value(depth: number): Json {
+    const code = this.#peek();
+    if (code === QUOTE || code === APOSTROPHE) return this.#string(code);
+    if (code !== OPEN_LIST && code !== OPEN_OBJECT) return this.#unquoted();
+    if (depth >= MAX_NESTING) {
+      throw new PayloadError(`the JSON is nested deeper than the limit of ${MAX_NESTING} levels`, "limit");
+    }
+    this.#at++;
+    return code === OPEN_LIST ? this.#list(depth + 1) : this.#object(depth + 1);
+  }
+
+  #list(depth: number): Json[] {
+    const list: Json[] = [];
+    for (let code = this.#peek(); code !== CLOSE_LIST || list.length > 0; code = this.#peek()) {
+      list.push(code === COMMA || code === SEMICOLON || code === CLOSE_LIST ? null : this.#value(depth));
+      if (!this.#separator(CLOSE_LIST)) break;
+    }
+    this.#at++;
+    return list;
+  }
+
+  #object(depth: number): JsonObject {
+    const object: JsonObject = new Map();
+    for (let code = this.#peek(); code !== CLOSE_OBJECT; code = this.#peek()) {
+      const key = code === QUOTE || code === APOSTROPHE ? this.#string(code) : this.#take(WORD);
+      if (key === undefined) throw this.#error("a key");
+      const colon = this.#peek();
+      if (colon !== COLON && colon !== EQUALS) throw this.#error("a colon");
+      this.#at += colon === EQUALS && this.#text[this.#at + 1] === ">" ? 2 : 1;
+      const value = this.#value(depth);
+      object.delete(key);
+      object.set(key, value);
+      if (!this.#separator(CLOSE_OBJECT)) break;
+    }
+    this.#at++;
+    return object;
+  }
+
+  /** Steps over a separator. False, without a step, at the closing bracket. */
+  #separator(close: number): boolean {
+    const code = this.#peek();
+    if (code === close) return false;
+    if (code !== COMMA && code !== SEMICOLON) throw this.#error(`a comma or ${String.fromCharCode(close)}`);
+    this.#at++;
+    return true;
+  }
+
+  #string(quote: number): string {
+    const text = this.#text;
+    let read = "";
+    let start = this.#at + 1;
+    for (let at = start; at < text.length; at++) {
+      const code = text.charCodeAt(at);
+      if (code === quote) {
+        this.#at = at + 1;
+        return read + text.slice(start, at);
+      }
+      if (code !== BACKSLASH) continue;
+      read += text.slice(start, at) + this.#escape(at);
+      at += text[at + 1] === "u" ? 5 : 1;
+      start = at + 1;
+    }
+    this.#at = text.length;
+    throw this.#error("a closing quote");
+  }
+
+  #escape(at: number): string {
+    const letter = this.#text.charAt(at + 1);
+    const hex = letter === "u" ? this.#text.slice(at + 2, at + 6) : "";
+    if (/^[\da-f]{4}$/i.test(hex)) return String.fromCharCode(Number.parseInt(hex, 16));
+    if ("bfnrt\"'\\/\n".includes(letter)) return ESCAPES[letter] ?? letter;
+    this.#at = at;
+    throw this.#error("an escape such as \\n or \\\\");
+  }
+
+  #unquoted(): Scalar {
+    const word = this.#take(WORD);
+    if (word === undefined) throw this.#error("a value");
+    const number = numberValue(word);
+    if (typeof number === "number") return number;
+    const keyword = word.length <= 5 && word.charCodeAt(0) > 57 ? KEYWORDS.get(word.toLowerCase()) : undefined;
+    return keyword === undefined ? new Bare(word) : keyword;
+  }
+
+  #error(expected: string): PayloadError {
+    const [text, at] = [this.#text, this.#at];
+    if (at >= text.length) {
+      return new PayloadError(`the JSON is cut short: it ends after ${at} characters, where ${expected} should come`);
+    }
+    const found = `expected ${expected} at character ${at + 1}, before ${quoted(text.slice(at, at + 20))}`;
+    return new PayloadError(`the payload is not valid JSON: ${found}${likelyCause(text, at)}`);
+  }
+}
+
+function likelyCause(text: string, at: number): string {
+  if (/\d,\d+\s*$/.test(text.slice(Math.max(0, at - 30), at))) return "; a number seems to have a decimal comma";
+  if (text.startsWith('\\"', at)) return "; it seems to be encoded twice, without the outer quotes";
+  return /[“”]/.test(text) ? "; it has curly quotes where JSON needs straight ones" : "";
+}
+
+/** Throws PayloadError, saying where the text goes wrong. */
+export function parseJson(text: string): Json {
+  return new Parser(text).documents(false)[0] ?? null;
+}
+
+/** As `parseJson`, but more objects or lists may follow the first. */
+export function parseJsonSequence(text: string): Json[] {
+  return new Parser(text).documents(true);
+}
+
+export function isScalar(json: Json): json is Scalar {
+  return !(json instanceof Map || Array.isArray(json));
+}
+
+/** The source text of a scalar. Undefined for null, a list or an object. */
+export function scalarText(json: Json | undefined): string | undefined {
+  if (json instanceof Bare) return json.text;
+  return json === undefined || typeof json === "object" ? undefined : String(json);
+}

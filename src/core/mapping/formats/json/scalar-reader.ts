@@ -1,0 +1,100 @@
+import { numberValue } from "../../../model/numbers.ts";
+import { equalsSpelling, hashBytes } from "../../../util/byte-ranges.ts";
+import { KEYWORDS } from "./parse.ts";
+
+const [QUOTE, BACKSLASH, MINUS, POINT, ZERO, NINE] = [34, 92, 45, 46, 48, 57];
+/** Up to this many digits, an integer divided by a power of ten is the correctly rounded double. */
+const EXACT_DIGITS = 15;
+const POWERS_OF_TEN = Float64Array.from({ length: EXACT_DIGITS + 1 }, (_, power) => Number(`1e${power}`));
+/** `String(n)` writes anything smaller with an exponent. */
+const SMALLEST_PLAIN = 1e-6;
+
+const utf8 = new TextDecoder("utf-8", { ignoreBOM: true });
+
+/** Reads the common JSON scalars straight from bytes. */
+export class ScalarReader {
+  /** Where the last scalar ended. */
+  end = 0;
+
+  /** Undefined for all that the general parser has to decide, such as escapes and unquoted words. */
+  read(bytes: Uint8Array, start: number): string | number | boolean | null | undefined {
+    const first = bytes[start] ?? 0;
+    if (first === QUOTE) return this.#string(bytes, start + 1);
+    if (first === MINUS || (first >= ZERO && first <= NINE)) return this.#number(bytes, start);
+    return KEYWORDS.get(this.#word(bytes, start));
+  }
+
+  #string(bytes: Uint8Array, start: number): string | undefined {
+    let allBits = 0;
+    for (let at = start; at < bytes.length; at++) {
+      const byte = bytes[at] ?? 0;
+      if (byte === BACKSLASH || byte < 32) return undefined;
+      allBits |= byte;
+      if (byte !== QUOTE) continue;
+      this.end = at + 1;
+      const text = decode(bytes, start, at);
+      // One byte that is not UTF-8 makes the whole payload Latin-1.
+      return allBits > 127 && text.includes("\ufffd") ? undefined : text;
+    }
+    return undefined;
+  }
+
+  #number(bytes: Uint8Array, start: number): number | string | undefined {
+    const first = bytes[start] === MINUS ? start + 1 : start;
+    let digits = 0;
+    let point = -1;
+    let at = first;
+    let byte = 0;
+    for (; at < bytes.length; at++) {
+      byte = bytes[at] ?? 0;
+      if (byte >= ZERO && byte <= NINE) digits = digits * 10 + (byte - ZERO);
+      else if (byte === POINT && point < 0) point = at;
+      else break;
+    }
+    const wholeEnd = point < 0 ? at : point;
+    const isPlain =
+      byte !== 69 &&
+      byte !== 101 &&
+      at - first <= EXACT_DIGITS &&
+      wholeEnd > first &&
+      point !== at - 1 &&
+      (bytes[first] !== ZERO || wholeEnd === first + 1);
+    if (!isPlain) return this.#unusualNumber(bytes, start);
+    this.end = at;
+    const size = point < 0 ? digits : digits / (POWERS_OF_TEN[at - point - 1] ?? 1);
+    const spelledAsJavaScript =
+      point < 0 ? digits > 0 || first === start : bytes[at - 1] !== ZERO && size >= SMALLEST_PLAIN;
+    if (!spelledAsJavaScript) return decode(bytes, start, at);
+    return first === start ? size : -size;
+  }
+
+  #unusualNumber(bytes: Uint8Array, start: number): number | string | undefined {
+    const word = this.#word(bytes, start);
+    return /^-?\d/.test(word) ? numberValue(word) : undefined;
+  }
+
+  /** Letters, digits, signs and points. */
+  #word(bytes: Uint8Array, start: number): string {
+    let at = start;
+    while (at < bytes.length && IN_WORD[bytes[at] ?? 0]) at++;
+    this.end = at;
+    return decode(bytes, start, at);
+  }
+}
+
+const IN_WORD = Array.from({ length: 256 }, (_, byte) => /[\w.+-]/.test(String.fromCharCode(byte)));
+
+const MAX_RECENT_LENGTH = 96;
+/** Short texts, by a hash of their bytes. Device names and states repeat, and comparing is quicker than decoding. */
+const recent: string[] = new Array(1024).fill("");
+
+function decode(bytes: Uint8Array, start: number, end: number): string {
+  if (end - start > MAX_RECENT_LENGTH) return utf8.decode(bytes.subarray(start, end));
+  const slot = hashBytes(0, bytes, start, end) % recent.length;
+  const known = recent[slot] ?? "";
+  if (equalsSpelling(known, bytes, start, end)) return known;
+  const text = utf8.decode(bytes.subarray(start, end));
+  // Only ASCII has one character for each byte.
+  if (text.length === end - start) recent[slot] = text;
+  return text;
+}

@@ -1,0 +1,76 @@
+/** The `line` formatter: IoTDB's line protocol and InfluxDB's, into the table model. */
+
+import { checkRowCount, quoted } from "../../../model/limits.ts";
+import type { Message } from "../../../model/message.ts";
+import { columnName, tableName } from "../../../model/names.ts";
+import { type Output, PayloadError, problemIn } from "../../../model/problem.ts";
+import type { Category, DataType, Time, Value } from "../../../model/row.ts";
+import { tableShape } from "../../../model/shapes.ts";
+import { epochTime } from "../../../model/time.ts";
+import { payloadText } from "../../../util/text.ts";
+import { refuseBinary } from "../binary-payloads.ts";
+import type { FormatContext } from "../contract.ts";
+import { readField } from "./field.ts";
+import { type Line, type Pair, parseLine } from "./parse.ts";
+
+export function formatLine(message: Message, context: FormatContext, output: Output): void {
+  const text = payloadText(message.payload);
+  const lines = text.split(text.includes("\n") ? "\n" : "\r");
+  checkRowCount(lines.at(-1) === "" ? lines.length - 1 : lines.length);
+  const database = tableName(/[^/]+/.exec(message.source.topic)?.[0] ?? "");
+  for (const [index, untrimmed] of lines.entries()) {
+    const written = untrimmed.trim();
+    if (written === "" || written.startsWith("#")) continue;
+    const complain = (error: unknown): void => {
+      context.budget.spendOnProblem();
+      output.problems.push(problemIn(message, `line ${index + 1} (${quoted(written)})`, error));
+    };
+    try {
+      const line = parseLine(written);
+      const time = line.time === undefined ? context.arrivalTime(message) : readTime(line.time, context);
+      const { values, ...columns } = readColumns(line, complain);
+      if (columns.categories.at(-1) !== "FIELD") continue;
+      const shape = tableShape({ database, table: tableName(line.table), ...columns, verbatim: true });
+      output.rows.push({ message, shape, time, values });
+    } catch (error) {
+      complain(error);
+    }
+  }
+  if (output.rows.length === 0) refuseBinary(text);
+}
+
+function readTime(text: string, { precision, timeUnit = precision }: FormatContext): Time {
+  const time = /^-?\d+(\.\d+)?$/.test(text) ? epochTime(text, timeUnit, precision) : undefined;
+  if (time !== undefined) return time;
+  throw new PayloadError(`after the fields comes ${quoted(text)}, which is not a time in ${timeUnit}`, "time");
+}
+
+interface Columns {
+  readonly names: string[];
+  readonly categories: Category[];
+  readonly types: DataType[];
+  readonly values: Value[];
+}
+
+/** Leaves out the pairs that IoTDB does: those that are empty, `null`, or have a second `=`. */
+function readColumns({ tags, attributes, fields }: Line, complain: (error: PayloadError) => void): Columns {
+  const columns: Columns = { names: [], categories: [], types: [], values: [] };
+  const add = (pair: Pair, category: Category): void => {
+    const { key, text, ambiguous } = pair;
+    if (text === "" || text === "null") return;
+    if (ambiguous) {
+      complain(new PayloadError(`${quoted(key)} is left out, as its value has a second =; put a backslash before it`));
+      return;
+    }
+    const cell = category === "FIELD" ? readField(pair) : ([text, "STRING"] as const);
+    if (!cell) return;
+    columns.names.push(columnName(key));
+    columns.categories.push(category);
+    columns.values.push(cell[0]);
+    columns.types.push(cell[1]);
+  };
+  for (const pair of tags) add(pair, "TAG");
+  for (const pair of attributes) add(pair, "ATTRIBUTE");
+  for (const pair of fields) add(pair, "FIELD");
+  return columns;
+}

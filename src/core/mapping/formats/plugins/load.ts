@@ -1,0 +1,61 @@
+import { errorCode, errorText, SettingsError } from "../../../util/errors.ts";
+import { BUILT_IN_FORMATTERS } from "../../routes/route.ts";
+import type { Plugins } from "../contract.ts";
+import type { PluginContext } from "./options.ts";
+import { addOutcomes } from "./output.ts";
+import { PluginPool } from "./pool.ts";
+
+/** A name that starts with `_` is a module that plug-ins share. One that starts with `.` is an editor's. */
+function isPlugin(file: string): boolean {
+  return /^[^._].*\.m?[jt]s$/.test(file) && !/\.(d|test)\.m?[jt]s$/.test(file);
+}
+
+async function findPlugins({ runtime, settings, log }: PluginContext): Promise<string[]> {
+  const folder = settings.gateway_plugin_dir;
+  if (folder === undefined) return [];
+  const files = await runtime.disk.list(folder).catch((error) => {
+    if (errorCode(error) === "ENOENT") return [];
+    throw new SettingsError(`the plug-in folder ${folder} cannot be read (gateway_plugin_dir): ${errorText(error)}`);
+  });
+  const names = files.map(({ name }) => name).sort();
+  for (const jar of names.filter((name) => /\.jar$/i.test(name))) {
+    log.warn(
+      `${folder}/${jar} is a Java plug-in, which the gateway cannot run. ` +
+        'To port its PayloadFormatter to a .ts file, see "Porting from Java" in docs/plugins.md.',
+    );
+  }
+  return names.filter(isPlugin).map((name) => `${folder}/${name}`);
+}
+
+function nameClash(name: string, pools: ReadonlyMap<string, PluginPool>): string | undefined {
+  const holder = BUILT_IN_FORMATTERS.includes(name) ? "a built-in formatter" : pools.get(name)?.path;
+  return holder && `its name, ${name}, is already that of ${holder}; give it another`;
+}
+
+/** Starts the plug-ins in `gateway_plugin_dir`. One that cannot be used is logged and left out. */
+export async function loadPlugins(context: PluginContext): Promise<Plugins> {
+  const found = (await findPlugins(context)).map((path) => new PluginPool(context, path));
+  const started = await Promise.all(found.map(async (pool) => ({ pool, description: await pool.start() })));
+  const pools = new Map<string, PluginPool>();
+  for (const { pool, description } of started) {
+    const failure = "failure" in description ? description.failure : nameClash(description.name, pools);
+    if ("name" in description && failure === undefined) {
+      pools.set(description.name, pool);
+      context.log.info(`Loaded the plug-in ${description.name} from ${pool.path}`);
+    } else {
+      pool.close();
+      context.log.error(`The plug-in ${pool.path} was not loaded: ${failure}`);
+    }
+  }
+  return {
+    names: [...pools.keys()],
+    async format(name, messages, formatContext, output) {
+      const pool = pools.get(name);
+      if (!pool) throw new Error(`no plug-in is named ${name}`);
+      addOutcomes(name, messages, await pool.format(messages, formatContext.precision), formatContext, output);
+    },
+    close() {
+      for (const pool of pools.values()) pool.close();
+    },
+  };
+}

@@ -1,0 +1,154 @@
+/** The `senml` formatter: SenML's JSON form (RFC 8428), with the topic as the device. */
+import { Buffer } from "node:buffer";
+import { checkRowCount, MAX_NAME_LENGTH, quoted } from "../../model/limits.ts";
+import type { Message } from "../../model/message.ts";
+import { topicDevice } from "../../model/names.ts";
+import { compactInteger, hasDecimalComma, NOT_FINITE, wholePart } from "../../model/numbers.ts";
+import { type Output, PayloadError, problemIn } from "../../model/problem.ts";
+import type { DataType, Time, Value } from "../../model/row.ts";
+import { addTime, epochTime } from "../../model/time.ts";
+import type { FormatContext } from "./contract.ts";
+import { readDocuments } from "./json/documents.ts";
+import { type Json, type JsonObject, scalarText } from "./json/parse.ts";
+import { Readings } from "./readings.ts";
+
+const VERSION = 10;
+const BASE_FIELDS = ["bn", "bt", "bu", "bv", "bs", "bver"];
+const VALUE_FIELDS = ["v", "vs", "vb", "vd"];
+/** In nanoseconds. A time below the first is relative to now (section 4.5.3). One above the second is not in seconds. */
+const [ABSOLUTE_FROM, ABSOLUTE_UNTIL] = [2n ** 28n * 10n ** 9n, 10n ** 19n];
+
+/** What the records of one list share. */
+interface Pack {
+  readonly base: JsonObject;
+  readonly readings: Readings;
+  /** By measurement. */
+  readonly units: Map<string, string>;
+  toTime(nanos: bigint): Time;
+}
+
+export function formatSenml(message: Message, context: FormatContext, output: Output): void {
+  const readings = new Readings(context.budget);
+  const units = new Map<string, string>();
+  for (const document of readDocuments(message.payload)) {
+    if (document instanceof PayloadError) {
+      output.problems.push({ message, cause: document.kind, reason: document.message });
+      continue;
+    }
+    const pack: Pack = { base: new Map(), readings, units, toTime: (nanos) => timeOf(nanos, message, context) };
+    for (const [index, record] of recordsOf(document).entries()) {
+      try {
+        if (record instanceof Map) readRecord(record, pack);
+        else if (record !== null) throw new PayloadError("it is not an object");
+      } catch (error) {
+        context.budget.spendOnProblem();
+        output.problems.push(problemIn(message, `record ${index + 1}`, error));
+      }
+      readings.checkLimits();
+    }
+  }
+  readings.addRowsTo(output.rows, message, topicDevice(message.source.topic, context.devicePrefix));
+}
+
+/** Refuses a whole pack that needs what this reader does not know (section 4.4). */
+function recordsOf(document: Json): Json[] {
+  if (document instanceof Map && Array.isArray(document.get("e"))) {
+    throw new PayloadError('the records are in "e", as in drafts of SenML; RFC 8428 has them in a plain list');
+  }
+  const records = document instanceof Map ? [document] : document;
+  if (!Array.isArray(records)) throw new PayloadError('SenML is a list of records, such as [{"n":"level","v":1.5}]');
+  checkRowCount(records.length);
+  for (const record of records) {
+    for (const [label, value] of record instanceof Map ? record : []) {
+      if (label.endsWith("_"))
+        throw new PayloadError(`the SenML field ${quoted(label)} must be understood, and is not`);
+      // Every record after it would pay for its length.
+      if (BASE_FIELDS.includes(label) && (scalarText(value)?.length ?? 0) > MAX_NAME_LENGTH) {
+        throw new PayloadError(`"${label}" is longer than the limit of ${MAX_NAME_LENGTH} characters`, "limit");
+      }
+      if (label === "bver" && Number(scalarText(value)) > VERSION) {
+        throw new PayloadError(`the SenML version is ${scalarText(value)}, and the newest known is ${VERSION}`);
+      }
+    }
+  }
+  return records;
+}
+
+/** A base field holds from its record on, until another sets it. */
+function readRecord(record: JsonObject, pack: Pack): void {
+  const { base, readings, toTime } = pack;
+  const baseFields = BASE_FIELDS.filter((label) => record.has(label));
+  for (const label of baseFields) base.set(label, record.get(label) ?? null);
+  if (baseFields.length === record.size) return;
+  const name = nameOf(record, pack);
+  const time = toTime(nanosAt(base, "bt") + nanosAt(record, "t"));
+  const [label, rival] = VALUE_FIELDS.filter((label) => record.has(label));
+  if (rival) throw new PayloadError(`${quoted(name)} has both "${label}" and "${rival}"; a record takes one value`);
+  const hasSum = record.has("s") || base.has("bs");
+  const hasValue = label !== undefined || (base.has("bv") && !record.has("s"));
+  if (!hasValue && !hasSum) throw new PayloadError(`${quoted(name)} has no value: no "v", "vs", "vb", "vd" or "s"`);
+  const [value, type] = hasValue ? readValue(record, base, label ?? "v") : [null];
+  if (value !== null) readings.add(time, name, value, type);
+  const sum = hasSum ? total(record, base, "s") : null;
+  if (sum !== null) readings.add(time, `${name}_sum`, sum);
+}
+
+/** A pack may tell one sensor's quantities apart by their units alone (section 5.1.3), but a series holds only one. */
+function nameOf(record: JsonObject, { base, units }: Pack): string {
+  const baseUnit = scalarText(base.get("bu"));
+  const unit = scalarText(record.get("u")) ?? baseUnit;
+  const own = scalarText(record.get("n")) ?? "";
+  const whole = (scalarText(base.get("bn")) ?? "") + own || "value";
+  const name = own === "" && baseUnit !== undefined && unit !== baseUnit ? `${whole}_${unit}` : whole;
+  if (unit === undefined) return name;
+  const known = units.get(name) ?? unit;
+  if (known !== unit) {
+    throw new PayloadError(`${quoted(name)} is in both ${quoted(known)} and ${quoted(unit)}; give each a name`, "name");
+  }
+  units.set(name, unit);
+  return name;
+}
+
+function readValue(record: JsonObject, base: JsonObject, label: string): [value: Value, type?: DataType] {
+  if (label === "v") return [total(record, base, label)];
+  if (record.get(label) === null) return [null];
+  const text = scalarText(record.get(label));
+  if (text === undefined) throw new PayloadError(`"${label}" holds a list or object, not one value`);
+  if (label === "vs") return [text, "TEXT"];
+  if (label === "vb") return [text, "BOOLEAN"];
+  if (/^[\w+/-]*={0,2}$/.test(text) && text.length % 4 !== 1) return [Buffer.from(text, "base64url"), "BLOB"];
+  throw new PayloadError(`"vd" holds ${quoted(text)}, which is not base64`);
+}
+
+/** A number plus its base. Null for no reading. */
+function total(record: JsonObject, base: JsonObject, label: string): number | bigint | null {
+  const text = scalarText(record.get(label)) ?? "";
+  if (record.get(label) === null || NOT_FINITE.test(text)) return null;
+  if (text === "NaN") return Number.NaN;
+  const [own, added] = [numberAt(record, label), numberAt(base, `b${label}`)];
+  const [first, second] = [wholePart(own), wholePart(added)];
+  if (first?.exact && second?.exact) return compactInteger(first.whole + second.whole);
+  // A double holds 15 digits for sure, so this gives the decimal sum: 0.3 for 0.1 and 0.2.
+  return added === "0" ? Number(own) : Number((Number(own) + Number(added)).toPrecision(15));
+}
+
+/** As text, so that no digit is lost. A missing number is zero. */
+function numberAt(object: JsonObject, label: string): string {
+  const json = object.get(label) ?? 0;
+  const text = scalarText(json)?.trim() ?? "a list or object";
+  if (/^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i.test(text.slice(0, 400)) && Number.isFinite(Number(text))) return text;
+  const fault = hasDecimalComma(text) ? "has a decimal comma" : "is not a number";
+  throw new PayloadError(`"${label}" holds ${quoted(text)}, which ${fault}`);
+}
+
+function nanosAt(object: JsonObject, label: string): bigint {
+  return wholePart(numberAt(object, label), 9)?.whole ?? ABSOLUTE_UNTIL;
+}
+
+function timeOf(nanos: bigint, message: Message, context: FormatContext): Time {
+  const time = epochTime(nanos, "ns", context.precision);
+  if (time === undefined || nanos >= ABSOLUTE_UNTIL) {
+    throw new PayloadError(`the time ${nanos / 10n ** 9n} is out of range; SenML's times are in seconds`, "time");
+  }
+  return nanos >= ABSOLUTE_FROM ? time : addTime(context.arrivalTime(message), time);
+}

@@ -1,0 +1,48 @@
+import { PayloadError } from "./problem.ts";
+
+/** Work is counted in characters. These are what things cost besides their text. */
+const VALUE_COST = 32;
+const PROBLEM_COST = 1000;
+const ALLOWED_A_BYTE = 32;
+const LEAST_ALLOWED = 16 * 2 ** 20;
+const ALLOWED_A_BATCH = 32 * 2 ** 20;
+
+/**
+ * Bounds the time and memory that mapping takes. A payload's size does not: a long name or path that is sent once may
+ * stand for every value, and one bit may be a value. It reads no clock, so a resend has the same outcome.
+ */
+export class MappingBudget {
+  #spent = 0;
+  #limit = Number.POSITIVE_INFINITY;
+
+  /** Whether the messages so far are enough for one batch. */
+  get isBatchFull(): boolean {
+    return this.#spent > ALLOWED_A_BATCH;
+  }
+
+  get isOverspent(): boolean {
+    return this.#spent > this.#limit;
+  }
+
+  /** Counts work towards the batch only. */
+  note(characters: number): void {
+    this.#spent += characters;
+  }
+
+  /** Starts the allowance of the next message. */
+  open(payloadBytes: number): void {
+    this.#limit = this.#spent + Math.max(LEAST_ALLOWED, ALLOWED_A_BYTE * payloadBytes);
+  }
+
+  /** Throws PayloadError past the allowance. So does each later call, which lets no handler of one part carry on. */
+  spend(characters: number, values = 0): void {
+    this.#spent += characters + VALUE_COST * values;
+    if (!this.isOverspent) return;
+    const fault = "the message is past the limit on work: it has too many values, long paths or problems for its size";
+    throw new PayloadError(`${fault}; send smaller batches`, "limit");
+  }
+
+  spendOnProblem(): void {
+    this.spend(PROBLEM_COST);
+  }
+}

@@ -1,0 +1,69 @@
+import type { Message } from "./message.ts";
+
+export const DATA_TYPES = [
+  "BOOLEAN",
+  "INT32",
+  "INT64",
+  "FLOAT",
+  "DOUBLE",
+  "TEXT",
+  "STRING",
+  "BLOB",
+  "TIMESTAMP",
+  "DATE",
+] as const;
+export type DataType = (typeof DATA_TYPES)[number];
+
+export type Category = "TAG" | "ATTRIBUTE" | "FIELD";
+
+export type Precision = "ms" | "us" | "ns";
+
+/** In the server's precision. A bigint only where a number would not be exact. */
+export type Time = number | bigint;
+
+/**
+ * A reading before it meets its series' type; null is no reading. A number stands for the source text `String(n)`.
+ * Any other spelling (`1.50`, `1e3`) stays a string, so that a TEXT series gets it as it was sent.
+ */
+export type Value = string | number | bigint | boolean | Uint8Array | null;
+
+interface Columns {
+  /** Ready to send: quoted in the tree model, lower-cased in a table. No name appears twice. */
+  readonly names: readonly string[];
+  /** The type that a new series or column gets; undefined leaves it to inference. */
+  readonly types: readonly (DataType | undefined)[];
+  /** Strings are the text itself. Otherwise IoTDB's reading of text applies: outer quotes go, and `null` is none. */
+  readonly verbatim: boolean;
+}
+
+export interface TreeShape extends Columns {
+  readonly model: "tree";
+  /** A whole, quoted path. */
+  readonly device: string;
+  /** For a new device. */
+  readonly aligned: boolean;
+}
+
+export interface TableShape extends Columns {
+  readonly model: "table";
+  readonly database: string;
+  readonly table: string;
+  readonly categories: readonly Category[];
+}
+
+/** Where rows go. Rows share one object where they can, so later stages cache by its identity. */
+export type Shape = TreeShape | TableShape;
+
+/** One device at one time. */
+export interface Row {
+  readonly message: Message;
+  readonly shape: Shape;
+  readonly time: Time;
+  /** One for each of the shape's names. */
+  readonly values: readonly Value[];
+}
+
+/** The device, or `database.table`. */
+export function targetOf(shape: Shape): string {
+  return shape.model === "tree" ? shape.device : `${shape.database}.${shape.table}`;
+}

@@ -1,0 +1,94 @@
+/** Interns shapes, so that equal ones are one object and later stages can cache by identity. */
+
+import { checkColumnCount, quoted } from "./limits.ts";
+import { PayloadError } from "./problem.ts";
+import type { Category, DataType, Shape, TableShape, TreeShape } from "./row.ts";
+
+/** Roughly the bytes that the cache may hold before it starts afresh. */
+const MAX_WEIGHT = 8 * 2 ** 20;
+const ENTRY_WEIGHT = 200;
+
+interface ColumnParts {
+  /** From `nodeName` in the tree model, from `columnName` in a table. */
+  readonly names: readonly string[];
+  readonly types?: readonly (DataType | undefined)[] | undefined;
+  readonly verbatim?: boolean | undefined;
+}
+
+export interface TreeParts extends ColumnParts {
+  readonly device: string;
+  readonly aligned?: boolean | undefined;
+}
+
+export interface TableParts extends ColumnParts {
+  readonly database: string;
+  readonly table: string;
+  readonly categories: readonly Category[];
+}
+
+/** The shapes that have the same columns. Thousands of devices of one make share their lists. */
+interface Family<S extends Shape> {
+  readonly names: readonly string[];
+  readonly types: readonly (DataType | undefined)[];
+  readonly byTarget: Map<string, S>;
+}
+
+const trees = new Map<string, Family<TreeShape>>();
+const tables = new Map<string, Family<TableShape>>();
+let weight = 0;
+
+/** A slice keeps the whole payload that it was cut from alive, so caches hold copies. */
+export function detached(text: string): string {
+  return JSON.parse(JSON.stringify(text));
+}
+
+function weigh(characters: number): void {
+  weight += ENTRY_WEIGHT + 2 * characters;
+  if (weight <= MAX_WEIGHT) return;
+  trees.clear();
+  tables.clear();
+  weight = 0;
+}
+
+function familyOf<S extends Shape>(families: Map<string, Family<S>>, parts: ColumnParts, traits: string): Family<S> {
+  const key = `${traits}\n${parts.verbatim === true}\n${parts.types?.some(Boolean) ? parts.types : ""}\n${parts.names.join("\n")}`;
+  const known = families.get(key);
+  if (known) return known;
+  checkColumnCount(parts.names.length);
+  const seen = new Set<string>();
+  for (const name of parts.names) {
+    if (seen.has(name)) throw new PayloadError(`the name ${quoted(name)} appears twice in one row`, "name");
+    seen.add(name);
+  }
+  const names = parts.names.map(detached);
+  const family = { names, types: names.map((_, index) => parts.types?.[index]), byTarget: new Map<string, S>() };
+  weigh(key.length + 24 * names.length);
+  families.set(detached(key), family);
+  return family;
+}
+
+/** Throws PayloadError for a repeated name, or too many. */
+export function treeShape(parts: TreeParts): TreeShape {
+  const { aligned = false, verbatim = false } = parts;
+  const { names, types, byTarget } = familyOf(trees, parts, String(aligned));
+  const known = byTarget.get(parts.device);
+  if (known) return known;
+  const shape: TreeShape = { model: "tree", device: detached(parts.device), aligned, names, types, verbatim };
+  weigh(shape.device.length);
+  byTarget.set(shape.device, shape);
+  return shape;
+}
+
+/** Throws PayloadError for a repeated name, or too many. */
+export function tableShape(parts: TableParts): TableShape {
+  const { categories, verbatim = false } = parts;
+  const { names, types, byTarget } = familyOf(tables, parts, categories.join());
+  const target = `${parts.database}\n${parts.table}`;
+  const known = byTarget.get(target);
+  if (known) return known;
+  const [database, table] = [detached(parts.database), detached(parts.table)];
+  const shape: TableShape = { model: "table", database, table, categories: [...categories], names, types, verbatim };
+  weigh(target.length + 4 * names.length);
+  byTarget.set(detached(target), shape);
+  return shape;
+}

@@ -1,0 +1,158 @@
+/** Which type a value starts a series with, and how it goes into the type that a series has. */
+import { excerpt, quoted } from "./limits.ts";
+import { compactInteger, fitsInt64, hasDecimalComma, javaDouble, wholePart } from "./numbers.ts";
+import type { DataType, Precision, Value } from "./row.ts";
+import { dateTime, parseDateText } from "./time.ts";
+import { Zone } from "./zones.ts";
+
+type IntegerType = "DOUBLE" | "FLOAT" | "INT32" | "INT64" | "TEXT";
+type FloatingType = "DOUBLE" | "FLOAT" | "TEXT";
+
+/** IoTDB's settings that choose the type of a new series. */
+export interface Inference {
+  readonly boolean_string_infer_type: "BOOLEAN" | "TEXT";
+  readonly integer_string_infer_type: IntegerType;
+  readonly long_string_infer_type: IntegerType | undefined;
+  readonly floating_string_infer_type: FloatingType;
+  readonly nan_string_infer_type: FloatingType;
+}
+
+/**
+ * A value that is ready for the wire. BOOLEAN: a boolean. INT32, FLOAT, DOUBLE: a number. DATE: the number yyyymmdd.
+ * INT64, TIMESTAMP: a number, or a bigint where that would not be exact. TEXT, STRING: a string. BLOB: bytes.
+ */
+export type Cell = boolean | number | bigint | string | Uint8Array;
+
+/** A value that its series cannot hold. */
+export class TypeMismatch {
+  /** Completes "root.farm.p1.rpm …", as in "is INT32 and cannot hold 1.5". */
+  readonly reason: string;
+
+  constructor(value: Exclude<Value, null>, type: DataType) {
+    const comma = typeof value === "string" && hasDecimalComma(value) ? ", which has a decimal comma" : "";
+    this.reason = `is ${type} and cannot hold ${shown(value)}${comma}`;
+  }
+}
+
+function shown(value: Exclude<Value, null>): string {
+  if (value instanceof Uint8Array) return `${value.length} bytes of binary data`;
+  return typeof value === "string" && javaDouble(value) === undefined ? quoted(value) : excerpt(String(value));
+}
+
+export function isNoReading(value: Value, verbatim: boolean): boolean {
+  return value === null || (!verbatim && (value === "null" || value === "NULL"));
+}
+
+/** The type of a new series, as IoTDB's built-in service infers it. Undefined for no reading. */
+export function inferType(value: Value, verbatim: boolean, inference: Inference): DataType | undefined {
+  if (isNoReading(value, verbatim)) return undefined;
+  if (value instanceof Uint8Array) return "BLOB";
+  if (verbatim && typeof value === "string") return "TEXT";
+  const text = String(value);
+  if (/^(true|false)$/i.test(text)) return inference.boolean_string_infer_type;
+  if (text === "NaN") return inference.nan_string_infer_type;
+  if (/[fd]$/i.test(text) || javaDouble(text) === undefined) return /^X'.*'$/s.test(text) ? "BLOB" : "TEXT";
+  const integer = /^[+-]?\d+$/.test(text.trim()) ? wholePart(text.trim())?.whole : undefined;
+  if (integer === undefined || !fitsInt64(integer)) return inference.floating_string_infer_type;
+  const isLong = Math.abs(Number(integer)) > 2 ** 24;
+  const type = (isLong ? inference.long_string_infer_type : undefined) ?? inference.integer_string_infer_type;
+  return type !== "TEXT" && BigInt(Number(integer)) !== integer ? "INT64" : type;
+}
+
+/** The value as a series of this type takes it. Null for no reading. */
+export function convertValue(
+  value: Value,
+  type: DataType,
+  verbatim: boolean,
+  precision: Precision,
+): Cell | null | TypeMismatch {
+  if (typeof value === "number" && type === "DOUBLE" && Math.abs(value) !== Number.POSITIVE_INFINITY) return value;
+  if (value === null || isNoReading(value, verbatim)) return null;
+  const cell = value instanceof Uint8Array ? fromBytes(value, type) : fromScalar(value, type, verbatim, precision);
+  return cell ?? new TypeMismatch(value, type);
+}
+
+type Scalar = string | number | bigint | boolean;
+
+function fromScalar(value: Scalar, type: DataType, verbatim: boolean, precision: Precision): Cell | undefined {
+  switch (type) {
+    case "DOUBLE":
+    case "FLOAT":
+      return toFloating(value, type);
+    case "INT32": {
+      const integer = toInteger(value);
+      return typeof integer === "number" && (integer | 0) === integer ? integer : undefined;
+    }
+    case "INT64":
+      return toInteger(value);
+    case "BOOLEAN":
+      return toBoolean(value);
+    case "TEXT":
+    case "STRING":
+      return verbatim ? String(value) : withoutOuterQuotes(String(value));
+    case "BLOB":
+      return verbatim ? new TextEncoder().encode(String(value)) : toBlob(withoutOuterQuotes(String(value)));
+    case "TIMESTAMP":
+      return toInteger(value) ?? toTimestamp(withoutOuterQuotes(String(value)), precision);
+    case "DATE":
+      return toDate(withoutOuterQuotes(String(value)).trim());
+  }
+}
+
+function fromBytes(bytes: Uint8Array, type: DataType): Cell | undefined {
+  if (type === "BLOB") return bytes;
+  if (type !== "TEXT" && type !== "STRING") return undefined;
+  const text = new TextDecoder().decode(bytes);
+  return text.includes("\ufffd") ? undefined : text;
+}
+
+/** Rounds to the nearest that the type has, as IoTDB does, but never to infinity. */
+function toFloating(value: Scalar, type: DataType): number | undefined {
+  if (typeof value === "boolean") return undefined;
+  const number = typeof value === "string" ? javaDouble(value) : Number(value);
+  if (number === undefined) return undefined;
+  return Math.abs(type === "FLOAT" ? Math.fround(number) : number) === Number.POSITIVE_INFINITY ? undefined : number;
+}
+
+function toInteger(value: Scalar): number | bigint | undefined {
+  if (typeof value === "number" && Number.isSafeInteger(value)) return value;
+  const number = wholePart(String(value).trim());
+  return number?.exact && fitsInt64(number.whole) ? compactInteger(number.whole) : undefined;
+}
+
+function toBoolean(value: Scalar): boolean | undefined {
+  if (typeof value === "boolean") return value;
+  if (typeof value === "string" && /^(true|false)$/i.test(value)) return /^t/i.test(value);
+  const integer = toInteger(value);
+  return integer === 0 || integer === 1 ? integer === 1 : undefined;
+}
+
+function withoutOuterQuotes(text: string): string {
+  const quote = text[0];
+  return (quote === '"' || quote === "'") && text.length > 1 && text.endsWith(quote) ? text.slice(1, -1) : text;
+}
+
+/** Text for a shape that is not verbatim, spelt so that a TEXT or STRING column gets exactly it. */
+export function literalText(text: string): string {
+  return isNoReading(text, false) || withoutOuterQuotes(text) !== text ? `"${text}"` : text;
+}
+
+function toBlob(text: string): Uint8Array | undefined {
+  const hex = /^X'([\da-f\s]*)'$/i.exec(text)?.[1]?.replace(/\s/g, "");
+  return hex !== undefined && hex.length % 2 === 0 ? Uint8Array.fromHex(hex) : undefined;
+}
+
+let localZone: Zone | undefined;
+
+/** Like IoTDB, reads a date without a zone in the machine's. */
+function toTimestamp(text: string, precision: Precision): number | bigint | undefined {
+  const date = parseDateText(text);
+  if (!date) return undefined;
+  if (date.offset === undefined) localZone ??= new Zone();
+  const time = dateTime(date, precision, localZone);
+  return typeof time === "bigint" && !fitsInt64(time) ? undefined : time;
+}
+
+function toDate(text: string): number | undefined {
+  return /^[1-9]\d{3}-\d\d-\d\d$/.test(text) && parseDateText(text) ? Number(text.replaceAll("-", "")) : undefined;
+}

@@ -1,0 +1,36 @@
+import type { Context } from "../util/context.ts";
+import type { ValuesOf } from "../util/option-kinds.ts";
+import { duration, flag, host, integer, key, optionalKey, path, port, size } from "../util/option-kinds.ts";
+
+const count = integer(1, 10_000_000);
+
+export const mqttKeys = {
+  enable_mqtt_service: key(flag, "false", "Must be true for the gateway to start."),
+  mqtt_host: key(host, "127.0.0.1", "The address to listen on. 0.0.0.0 lets other machines in."),
+  mqtt_port: key(port, "1883", "The port for plain MQTT."),
+  mqtt_max_message_size: key(size(1), "1048576", "The largest message that a client may publish."),
+  gateway_tls_port: optionalKey(port, "The port for MQTT over TLS."),
+  gateway_tls_cert: optionalKey(path, "The gateway's certificate chain, in PEM."),
+  gateway_tls_key: optionalKey(path, "The certificate's private key, in PEM."),
+  gateway_tls_client_ca: optionalKey(path, "Clients must show a certificate signed by this authority."),
+  gateway_ws_port: optionalKey(port, "The port for MQTT over WebSocket."),
+  gateway_wss_port: optionalKey(port, "The port for MQTT over secure WebSocket."),
+  gateway_max_connections: key(count, "10000", "The most clients connected at once."),
+  gateway_connect_timeout: key(duration(100), "30s", "How long a new connection may take to send CONNECT."),
+  gateway_max_keep_alive: optionalKey(duration(1000), "MQTT 5 clients are told to use no longer a keep-alive."),
+  gateway_max_inflight: key(integer(1, 65535), "1024", "Unacknowledged messages to or from one client."),
+  gateway_max_topic_levels: key(integer(1, 1000), "64", "The most levels in a topic or filter."),
+  gateway_max_subscriptions: key(count, "100000", "The most subscriptions of all clients together."),
+  gateway_max_client_subscriptions: key(count, "1000", "The most subscriptions of one client."),
+  gateway_subscriptions_max_size: key(size(1), "64MiB", "Memory for the subscriptions of all clients together."),
+  gateway_retained_max_size: key(size(), "8MiB", "Memory for retained messages."),
+  gateway_max_offline_sessions: key(count, "10000", "The most sessions kept for clients that are away."),
+  gateway_session_max_age: key(duration(1000), "30d", "How long a session is kept for a client that is away."),
+  gateway_offline_queue_max_size: key(size(1), "8MiB", "Memory for the messages of one slow or absent subscriber."),
+  gateway_offline_queue_total_size: key(size(1), "32MiB", "Memory for the messages of all such subscribers."),
+  gateway_offline_queue_max_age: key(duration(1000), "7d", "How long a message waits for a subscriber."),
+};
+
+export type MqttOptions = ValuesOf<typeof mqttKeys>;
+
+export type MqttContext = Context<MqttOptions>;

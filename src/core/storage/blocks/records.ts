@@ -1,0 +1,135 @@
+import { Buffer } from "node:buffer";
+import { PbfReader, PbfWriter } from "pbf";
+import type { Message, Qos, Realm, Source } from "../../model/message.ts";
+import { ByteRange } from "../../util/byte-ranges.ts";
+import { RecentlyUsedMap } from "../../util/recently-used-map.ts";
+
+const QOS = 0b0011;
+const SHARES_TIME = 0b0100;
+const REPLAY = 0b1000;
+/** About what a message costs in memory besides its payload. */
+const OVERHEAD_BYTES = 16;
+const MAX_LENGTH_BYTES = 5;
+const KNOWN_FOR_LOOKUPS = 10_000;
+const MAX_KNOWN_LINE = 512;
+
+export interface Entry extends Omit<Message, "seq" | "payload"> {
+  readonly payload: Uint8Array | ByteRange;
+}
+
+type SourceFields = [topic: string, clientId: string, username: string, realm: Realm, forbidden: boolean];
+
+const lines = new WeakMap<Source, string>();
+
+function lineOf(source: Source): string {
+  let line = lines.get(source);
+  if (line === undefined) {
+    const { topic, clientId, username, realm, forbidden } = source;
+    line = JSON.stringify([topic, clientId, username, realm, forbidden] satisfies SourceFields);
+    lines.set(source, line);
+  }
+  return line;
+}
+
+/** Gathers messages into a block's content: their sources, then their details, then their payloads. */
+export class RecordWriter {
+  count = 0;
+  readonly #sources = new Map<string, number>();
+  #details = new PbfWriter();
+  #payloads = new PbfWriter();
+  #sourceBytes = 0;
+  #lastTime = 0;
+
+  get bytes(): number {
+    return this.#payloads.pos + this.#sourceBytes + this.count * OVERHEAD_BYTES;
+  }
+
+  add({ source, payload, qos, receivedAt, sharesTime, replayOf }: Entry): void {
+    const details = this.#details;
+    details.writeVarint(this.#indexOf(source));
+    details.writeVarint(qos | (sharesTime ? SHARES_TIME : 0) | (replayOf === undefined ? 0 : REPLAY));
+    details.writeSVarint(receivedAt - this.#lastTime);
+    if (replayOf !== undefined) details.writeVarint(replayOf);
+    this.#addPayload(payload);
+    this.#lastTime = receivedAt;
+    this.count++;
+  }
+
+  /** Gives the content, and starts over. */
+  take(): Uint8Array {
+    const parts = [Buffer.from([...this.#sources.keys()].join("\n")), this.#details.finish(), this.#payloads.finish()];
+    const size = parts.reduce((sum, part) => sum + MAX_LENGTH_BYTES + part.length, 0);
+    const content = new PbfWriter(Buffer.allocUnsafeSlow(size));
+    for (const part of parts) content.writeBytes(part);
+    // A finished PbfWriter misjudges its capacity, so only its buffer is used again.
+    this.#details = new PbfWriter(this.#details.buf);
+    this.#payloads = new PbfWriter(this.#payloads.buf);
+    this.#sources.clear();
+    this.count = this.#sourceBytes = this.#lastTime = 0;
+    return content.finish();
+  }
+
+  #addPayload(payload: Entry["payload"]): void {
+    const payloads = this.#payloads;
+    payloads.writeVarint(payload.length);
+    payloads.realloc(payload.length);
+    if (payload instanceof ByteRange) payload.copyTo(payloads.buf, payloads.pos);
+    else payloads.buf.set(payload, payloads.pos);
+    payloads.pos += payload.length;
+  }
+
+  #indexOf(source: Source): number {
+    const line = lineOf(source);
+    let index = this.#sources.get(line);
+    if (index === undefined) {
+      index = this.#sources.size;
+      this.#sources.set(line, index);
+      this.#sourceBytes += line.length;
+    }
+    return index;
+  }
+}
+
+/** Reads a block's content back. Messages from one source share one Source object, across blocks too. */
+export class RecordReader {
+  readonly #known = new RecentlyUsedMap<string, Source>(KNOWN_FOR_LOOKUPS);
+
+  /** The messages are numbered from `first`, and their payloads are views of the content. */
+  read(content: Uint8Array, first: number): Message[] {
+    const parts = new PbfReader(content);
+    const sources = parts.readString().split("\n");
+    const details = new PbfReader(parts.readBytes());
+    const payloads = new PbfReader(parts.readBytes());
+    const { buffer, byteOffset } = payloads.buf;
+    const found: Source[] = [];
+    const messages: Message[] = [];
+    for (let receivedAt = 0; details.pos < details.length; ) {
+      const index = details.readVarint();
+      const flags = details.readVarint();
+      receivedAt += details.readSVarint();
+      const length = payloads.readVarint();
+      found[index] ??= this.#sourceOf(sources[index] as string);
+      messages.push({
+        seq: first + messages.length,
+        source: found[index],
+        payload: new Uint8Array(buffer, byteOffset + payloads.pos, length),
+        qos: (flags & QOS) as Qos,
+        receivedAt,
+        sharesTime: (flags & SHARES_TIME) !== 0,
+        replayOf: flags & REPLAY ? details.readVarint() : undefined,
+      });
+      payloads.pos += length;
+    }
+    return messages;
+  }
+
+  #sourceOf(line: string): Source {
+    const known = this.#known.get(line);
+    if (known) return known;
+    const [topic, clientId, username, realm, forbidden] = JSON.parse(line) as SourceFields;
+    const source = { topic, clientId, username, realm, forbidden };
+    // Not keyed by `line` itself, a slice that would keep the block's whole list of sources alive.
+    if (line.length <= MAX_KNOWN_LINE) this.#known.set(lineOf(source), source);
+    return source;
+  }
+}

@@ -1,0 +1,85 @@
+import { Buffer } from "node:buffer";
+import type { Codec, OpenFile, Runtime } from "../../ports.ts";
+import { decodeHeader, HEADER_BYTES, type Label, MAGIC } from "./block.ts";
+
+const WINDOW_BYTES = 128 * 1024;
+
+interface Extent {
+  readonly offset: number;
+  readonly end: number;
+}
+
+export interface Block extends Extent, Label {
+  readonly kind: "block";
+  content(): Uint8Array;
+}
+
+/** Bytes that are no intact block. */
+export interface Damage extends Extent {
+  readonly kind: "damage";
+}
+
+/** Goes through a part of a file in order, finding its way past damage to the next intact block. */
+export async function* scan({ disk, codec }: Runtime, path: string, part: Extent): AsyncGenerator<Block | Damage> {
+  const file = await disk.open(path, "read");
+  try {
+    const window = new Window(file, part.end);
+    let intactEnd = part.offset;
+    for (let offset = part.offset; offset < part.end; ) {
+      const block = await blockAt(window, offset, codec);
+      if (block) {
+        if (offset > intactEnd) yield { kind: "damage", offset: intactEnd, end: offset };
+        yield block;
+        intactEnd = block.end;
+      }
+      offset = block?.end ?? (await window.find(MAGIC, offset + 1));
+    }
+    if (intactEnd < part.end) yield { kind: "damage", offset: intactEnd, end: part.end };
+  } finally {
+    await file.close();
+  }
+}
+
+async function blockAt(window: Window, offset: number, codec: Codec): Promise<Block | undefined> {
+  const header = decodeHeader(await window.read(offset, HEADER_BYTES), offset, codec);
+  if (!header) return undefined;
+  const { first, count, latest, bodyBytes } = header;
+  const body = await window.read(offset + HEADER_BYTES, bodyBytes);
+  if (body.length < bodyBytes || codec.crc32(body) !== header.bodyCrc) return undefined;
+  const content = (): Uint8Array => (header.compressed ? codec.decompress(body) : body);
+  return { kind: "block", offset, end: offset + HEADER_BYTES + bodyBytes, first, count, latest, content };
+}
+
+/** Reads ahead, so that a run of small blocks costs one read. */
+class Window {
+  readonly #file: OpenFile;
+  readonly #end: number;
+  #offset = 0;
+  #bytes: Buffer = Buffer.alloc(0);
+
+  constructor(file: OpenFile, end: number) {
+    this.#file = file;
+    this.#end = end;
+  }
+
+  /** Comes back short at the end. */
+  async read(offset: number, length: number): Promise<Buffer> {
+    if (offset < this.#offset || offset + length > this.#offset + this.#bytes.length) {
+      const wanted = Math.min(Math.max(length, WINDOW_BYTES), this.#end - offset);
+      const bytes = await this.#file.read(offset, wanted);
+      this.#bytes = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+      this.#offset = offset;
+    }
+    return this.#bytes.subarray(offset - this.#offset, offset - this.#offset + length);
+  }
+
+  /** Where the pattern next starts, or else the end. */
+  async find(pattern: Buffer, from: number): Promise<number> {
+    for (let offset = from; offset < this.#end; offset = this.#offset + this.#bytes.length - pattern.length + 1) {
+      if ((await this.read(offset, pattern.length)).length < pattern.length) break;
+      const found = this.#bytes.indexOf(pattern, offset - this.#offset);
+      if (found >= 0) return this.#offset + found;
+    }
+    return this.#end;
+  }
+}

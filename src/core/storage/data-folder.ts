@@ -1,0 +1,97 @@
+import type { Disk } from "../ports.ts";
+import { Cleanup } from "../util/cleanup.ts";
+import { errorCode, errorText, OperatorError } from "../util/errors.ts";
+import type { StorageContext } from "./options.ts";
+import { State } from "./state.ts";
+
+const FORMAT = 1;
+const FORMAT_LINE = /^mqtt-iotdb data folder, format (\d+)\s*$/;
+
+export class FolderInUseError extends OperatorError {
+  override name = "FolderInUseError";
+}
+
+export interface DataFolder {
+  readonly state: State;
+  close(): Promise<void>;
+}
+
+/** Checks the format, takes the lock, makes what is missing, and opens the keyed state. */
+export function openDataFolder({ runtime, settings, log }: StorageContext): Promise<DataFolder> {
+  const { disk, clock } = runtime;
+  const directory = settings.gateway_data_dir;
+  return Cleanup.guard(async (cleanup) => {
+    const format = await readFormat(disk, directory);
+    if (format !== undefined && format > FORMAT) {
+      throw new OperatorError(
+        `${directory} has format ${format}, and this version reads only up to ${FORMAT}. It was left untouched. ` +
+          "Run the newer version that wrote it, or set gateway_data_dir to another folder.",
+      );
+    }
+    await disk.makeDirectory(directory);
+    const unlock = await disk.lock(`${directory}/lock`);
+    if (!unlock) {
+      throw new FolderInUseError(
+        `${directory} is in use by another mqtt-iotdb. Stop that one, or set gateway_data_dir to another folder.`,
+      );
+    }
+    cleanup.add(unlock);
+
+    await disk.makeDirectory(`${directory}/queue`);
+    await disk.makeDirectory(`${directory}/rejects`);
+    await disk.syncDirectory(directory);
+    if (format !== FORMAT) await markFormat(disk, directory);
+
+    const store = await disk.openStore(`${directory}/state.db`);
+    if (store.damage) {
+      log.error(
+        `${directory}/state.db is damaged (${store.damage}), and was set aside as state.db.damaged. ` +
+          "All that the queue holds is sent again. Sessions, retained messages and cached logins start afresh.",
+      );
+    }
+    const state = new State(store, clock, log);
+    cleanup.add(() => state.close());
+    return { state, close: () => cleanup.run() };
+  });
+}
+
+/** Puts a failure of the disk into words for the operator. */
+export function folderError(error: unknown, directory: string): unknown {
+  const code = errorCode(error);
+  if (code === undefined) return error;
+  const remedy = code === "ENOSPC" ? "Free some space" : "Check the folder's owner and the disk";
+  return new OperatorError(
+    `Cannot use the data folder ${directory}: ${errorText(error)}. ${remedy}, or set gateway_data_dir to another folder.`,
+  );
+}
+
+/** Undefined for a new folder, and for a marker that is damaged. */
+async function readFormat(disk: Disk, directory: string): Promise<number | undefined> {
+  try {
+    const [, digits] = FORMAT_LINE.exec(new TextDecoder().decode(await disk.readFile(`${directory}/format`))) ?? [];
+    return digits === undefined ? undefined : Number(digits);
+  } catch (error) {
+    if (errorCode(error) === "ENOENT") return undefined;
+    throw error;
+  }
+}
+
+async function markFormat(disk: Disk, directory: string): Promise<void> {
+  // The folder and its parents may be new, and a power cut would take them with all that is in them.
+  for (let end = directory.lastIndexOf("/"); end >= 0; end = end > 0 ? directory.lastIndexOf("/", end - 1) : -1) {
+    await disk.syncDirectory(directory.slice(0, end) || "/").catch(unlessForbidden);
+  }
+  const file = await disk.open(`${directory}/format`, "create");
+  try {
+    await file.write(0, new TextEncoder().encode(`mqtt-iotdb data folder, format ${FORMAT}\n`));
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+  await disk.syncDirectory(directory);
+}
+
+/** A parent that we may not open, or that is read-only, is not one that we made. */
+function unlessForbidden(error: unknown): void {
+  if (!["EACCES", "EPERM", "EINVAL", "EROFS"].includes(errorCode(error) ?? "")) throw error;
+}

@@ -1,0 +1,141 @@
+import { errorCode, errorText } from "../../util/errors.ts";
+import { Histogram } from "../../util/histogram.ts";
+import { InterruptibleSleep } from "../../util/interruptible-sleep.ts";
+import type { Label } from "../blocks/block.ts";
+import { type Entry, RecordWriter } from "../blocks/records.ts";
+import type { StorageContext } from "../options.ts";
+import type { State } from "../state.ts";
+import { Gathering } from "./gathering.ts";
+import type { Housekeeper } from "./housekeeper.ts";
+import type { Log } from "./log.ts";
+
+const RETRY_MS = 1000;
+const CLOSE_GRACE_MS = 3000;
+
+export interface CommitterParts {
+  readonly log: Log;
+  readonly state: State;
+  readonly housekeeper: Housekeeper;
+  latestTime(): number;
+  /** Called after each commit and each tidying, and when a fault begins or ends. */
+  changed(): void;
+}
+
+/** Group commit: all that is added during one sync shares the next. It is the only writer of the last segment. */
+export class Committer {
+  nextSeq: number;
+  /** Why the disk takes nothing now. */
+  fault: string | undefined;
+  readonly syncSeconds = new Histogram();
+  readonly #context: StorageContext;
+  readonly #parts: CommitterParts;
+  readonly #pending = new RecordWriter();
+  readonly #gathering: Gathering;
+  readonly #retry: InterruptibleSleep;
+  #waiting: (() => void)[] = [];
+  #running: Promise<void> | undefined;
+  #closed = false;
+
+  constructor(context: StorageContext, parts: CommitterParts) {
+    this.#context = context;
+    this.#parts = parts;
+    this.#gathering = new Gathering(context.runtime.clock);
+    this.#retry = new InterruptibleSleep(context.runtime.clock);
+    this.nextSeq = parts.log.end;
+  }
+
+  get pendingBytes(): number {
+    return this.#pending.bytes;
+  }
+
+  add(message: Entry): number {
+    this.#pending.add(message);
+    this.#gathering.grew(this.#pending.count);
+    this.wake();
+    return this.nextSeq++;
+  }
+
+  afterSync(run: () => void): void {
+    this.#waiting.push(run);
+    this.wake();
+  }
+
+  /** Commits without waiting for more messages. */
+  hurry(): void {
+    this.#gathering.cutShort();
+  }
+
+  wake(): void {
+    this.#running ??= this.#run();
+  }
+
+  async close(): Promise<void> {
+    const grace = new InterruptibleSleep(this.#context.runtime.clock);
+    if (!this.fault) await Promise.race([this.#running, grace.sleep(CLOSE_GRACE_MS)]);
+    this.#closed = true;
+    grace.interrupt();
+    this.#retry.interrupt();
+  }
+
+  async #run(): Promise<void> {
+    const { housekeeper } = this.#parts;
+    do {
+      await this.#gathering.wait(this.#pending.count);
+      await this.#commit();
+      if (housekeeper.isUntidy) await this.#persist(() => housekeeper.tidy());
+      this.#parts.changed();
+    } while (!this.#closed && (this.#pending.count > 0 || this.#waiting.length > 0 || housekeeper.isUntidy));
+    this.#running = undefined;
+  }
+
+  async #commit(): Promise<void> {
+    const { log, state } = this.#parts;
+    const waiting = this.#waiting;
+    this.#waiting = [];
+    const label = { first: log.end, count: this.#pending.count, latest: this.#parts.latestTime() };
+    const content = label.count > 0 ? this.#pending.take() : undefined;
+    if (content) this.#parts.changed();
+    await this.#persist(async () => {
+      // State first: a record of a message that was lost is told by its `seq`, but the reverse cannot be mended.
+      if (state.holdsAcks) await state.save();
+      if (content) await this.#write(label, content);
+    });
+    if (!this.#closed) for (const run of waiting) run();
+  }
+
+  async #write(label: Label, content: Uint8Array): Promise<void> {
+    const { clock } = this.#context.runtime;
+    await this.#parts.housekeeper.claimDisk(content.length);
+    const startedAt = clock.monotonic();
+    await this.#parts.log.append(label, content);
+    const syncMs = clock.monotonic() - startedAt;
+    this.syncSeconds.observe(syncMs / 1000);
+    this.#gathering.expect(this.#pending.count + label.count, syncMs);
+  }
+
+  /** Tries until it works, or the queue is closed. */
+  async #persist(action: () => Promise<void>): Promise<void> {
+    while (!this.#closed) {
+      try {
+        await action();
+        if (this.fault) this.#context.log.repeated("info", "disk-recovered", "The disk takes messages again");
+        this.fault = undefined;
+        return;
+      } catch (error) {
+        const isFull = errorCode(error) === "ENOSPC" || errorCode(error) === "EDQUOT";
+        const madeRoom = isFull && (await this.#parts.housekeeper.sacrifice().catch(() => false));
+        if (!madeRoom) this.#noteFault(isFull, error);
+        this.#parts.changed();
+        if (!madeRoom && !this.#closed) await this.#retry.sleep(RETRY_MS);
+      }
+    }
+  }
+
+  #noteFault(isFull: boolean, error: unknown): void {
+    const directory = this.#context.settings.gateway_data_dir;
+    this.fault = isFull
+      ? `the disk of ${directory} is full. Free some space on it`
+      : `the disk of ${directory} fails: ${errorText(error)}. Check the card, and that it is not mounted read-only`;
+    this.#context.log.repeated("error", "disk", `No message is acknowledged, because ${this.fault}`);
+  }
+}

@@ -1,0 +1,64 @@
+import type { Message, Qos, Source } from "../../model/message.ts";
+import type { HistogramSnapshot } from "../../util/histogram.ts";
+import type { Entry } from "../blocks/records.ts";
+
+/** The writing end of the queue. */
+export interface QueueWriter {
+  /** False while too much waits for a sync, the queue is full under `refuse`, or the disk fails. */
+  hasRoom(): boolean;
+  /** Calls back once, when `hasRoom` is true again. */
+  whenRoom(run: () => void): void;
+  /** Copies the payload, fixes the arrival time, and returns the message's `seq`. It never refuses: ask first. */
+  append(source: Source, payload: Entry["payload"], qos: Qos): number;
+  /** Queues a reject again, with the arrival time it had. */
+  appendReplay(message: Message): number;
+  /**
+   * Calls back, in order, once all that was appended so far and every "before-ack" state change is on disk.
+   * It never fails: a failed write or sync is tried again until it works.
+   */
+  afterSync(run: () => void): void;
+}
+
+export interface Page {
+  readonly messages: Message[];
+  /** Where to read next. Numbers that were passed over without a message were dropped, or lost to damage. */
+  readonly next: number;
+}
+
+/** The reading end. It sees synced messages only. */
+export interface QueueReader {
+  /** The `seq` of the oldest message still held. */
+  readonly start: number;
+  /** One past the newest synced message. */
+  readonly end: number;
+  /**
+   * Reads from `from` and stops before `to`, or soon after `maxBytes` of payload. It always advances if `from < to`.
+   * A message has the same arrival time on every read, across restarts. Throws on an I/O error that may pass.
+   */
+  read(from: number, to: number, maxBytes: number): Promise<Page>;
+  /** The arrival time of the first message from `seq` on. Unlike `read`, it leaves the time open to correction. */
+  arrivalOf(seq: number): Promise<number | undefined>;
+  /** Calls the listener each time `start` or `end` rises. */
+  onChange(listener: () => void): void;
+  /** Messages below `keepFrom` may go now. Those below `confirmed` may go when their room is needed. */
+  release(keepFrom: number, confirmed: number): void;
+}
+
+export interface QueueStats {
+  readonly diskBytes: number;
+  readonly maxBytes: number;
+  /** The part of `diskBytes` that holds messages from `confirmed` on. */
+  readonly backlogBytes: number;
+  readonly freeDiskBytes: number;
+  /** Why messages cannot be queued now: a full queue or a failing disk, with the remedy. */
+  readonly blocked: string | undefined;
+  readonly damagedBlocks: number;
+  readonly clockCorrections: number;
+  readonly syncSeconds: HistogramSnapshot;
+}
+
+export interface Queue extends QueueWriter, QueueReader {
+  stats(): QueueStats;
+  /** Syncs what was appended, giving up within seconds if the disk fails. */
+  close(): Promise<void>;
+}

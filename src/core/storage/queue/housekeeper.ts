@@ -1,0 +1,122 @@
+import type { TaskQueue } from "../../util/task-queue.ts";
+import { totalSize } from "../blocks/segments.ts";
+import type { StorageContext } from "../options.ts";
+import type { Log } from "./log.ts";
+import { isWorthRepacking, type Repacker } from "./repack.ts";
+
+const MOST_SEGMENT_BYTES = 4 * 1024 * 1024;
+const LEAST_SEGMENTS = 16;
+/** The part of a full queue that confirmed messages may keep. */
+const TAIL_SHARE = 1 / 4;
+/** Left free on the disk, so that the progress and the rejects can be written and the backlog can drain. */
+const RESERVE_BYTES = 512 * 1024;
+
+/** Keeps the log within its size: closes segments, repacks them, and deletes those that are done with. */
+export class Housekeeper {
+  readonly segmentBytes: number;
+  freeDiskBytes = 0;
+  readonly #context: StorageContext;
+  readonly #log: Log;
+  readonly #repacker: Repacker;
+  /** Keeps files from changing under the reader. */
+  readonly #files: TaskQueue;
+  readonly #onRepacked: () => void;
+  #keepFrom = 0;
+  #confirmed = 0;
+  #writtenSinceMeasure = Number.POSITIVE_INFINITY;
+
+  constructor(context: StorageContext, log: Log, repacker: Repacker, files: TaskQueue, onRepacked: () => void) {
+    this.#context = context;
+    this.#log = log;
+    this.#repacker = repacker;
+    this.#files = files;
+    this.#onRepacked = onRepacked;
+    this.segmentBytes = Math.min(MOST_SEGMENT_BYTES, context.settings.gateway_queue_max_size / LEAST_SEGMENTS);
+  }
+
+  /** Short of the limit by room for the blocks under way, and for a repack. */
+  get isFull(): boolean {
+    return this.#log.bytes > this.#context.settings.gateway_queue_max_size - 3 * this.segmentBytes;
+  }
+
+  /** As of the last `release`. Within a segment, messages are taken to be of one size. */
+  get backlogBytes(): number {
+    const { segments, end } = this.#log;
+    const index = Math.max(0, this.#log.indexOf(this.#confirmed));
+    const oldest = segments[index];
+    if (!oldest || this.#confirmed >= end) return 0;
+    const done = Math.max(0, this.#confirmed - oldest.number) / (this.#log.endOf(oldest) - oldest.number || 1);
+    return Math.round(totalSize(segments.slice(index)) - oldest.size * done);
+  }
+
+  /** Whether `tidy` has anything to do. */
+  get isUntidy(): boolean {
+    const next = this.#log.segments[1];
+    return this.#shouldRoll() || (next !== undefined && this.#isUnwanted(next.number));
+  }
+
+  release(keepFrom: number, confirmed: number): void {
+    this.#keepFrom = keepFrom;
+    this.#confirmed = confirmed;
+  }
+
+  async tidy(): Promise<void> {
+    if (this.#shouldRoll()) await this.#roll();
+    await this.#removeWhile((end) => this.#isUnwanted(end));
+  }
+
+  /** Throws as a write would if these bytes would eat into the reserve. */
+  async claimDisk(bytes: number): Promise<void> {
+    // Others fill the disk too, so it is measured again after each segment's worth.
+    const sure = Math.min(this.segmentBytes, this.freeDiskBytes - RESERVE_BYTES);
+    this.#writtenSinceMeasure += bytes;
+    if (this.#writtenSinceMeasure <= sure) return;
+    await this.measureDisk();
+    if (this.freeDiskBytes - bytes < RESERVE_BYTES) throw Object.assign(new Error("ENOSPC"), { code: "ENOSPC" });
+    this.#writtenSinceMeasure = bytes;
+  }
+
+  async measureDisk(): Promise<void> {
+    this.freeDiskBytes = await this.#context.runtime.disk.freeBytes(this.#context.settings.gateway_data_dir);
+    this.#writtenSinceMeasure = 0;
+  }
+
+  /** On a full disk, gives up the oldest segment if it is confirmed or the policy allows. Returns whether it did. */
+  async sacrifice(): Promise<boolean> {
+    const { start } = this.#log;
+    await this.#removeWhile((end) => this.#log.start === start && this.#isExpendable(end));
+    return this.#log.start !== start;
+  }
+
+  #isUnwanted(end: number): boolean {
+    return end <= this.#keepFrom || (this.isFull && this.#isExpendable(end));
+  }
+
+  #isExpendable(end: number): boolean {
+    const { gateway_queue_full, gateway_queue_max_size } = this.#context.settings;
+    if (gateway_queue_full === "drop_oldest") return true;
+    if (end > this.#confirmed) return false;
+    // A backlog may mean that IoTDB has crashed, which is just when the confirmed tail is needed.
+    const { backlogBytes } = this;
+    return backlogBytes === 0 || this.#log.bytes - backlogBytes > gateway_queue_max_size * TAIL_SHARE;
+  }
+
+  #shouldRoll(): boolean {
+    const { last, end } = this.#log;
+    if (!last || last.number === end) return false;
+    return last.size >= this.segmentBytes || (end <= this.#keepFrom && last.size >= this.segmentBytes / 16);
+  }
+
+  async #roll(): Promise<void> {
+    const { last, end, blocksInLast } = this.#log;
+    await this.#log.roll();
+    if (!last || end <= this.#keepFrom || !isWorthRepacking(last.size, end - last.number, blocksInLast)) return;
+    // Not awaited: acknowledgements go on meanwhile.
+    void this.#repacker.repack(last).then(this.#onRepacked);
+  }
+
+  async #removeWhile(unwanted: (end: number) => boolean): Promise<void> {
+    const next = this.#log.segments[1];
+    if (next && unwanted(next.number)) await this.#files.run(() => this.#log.removeWhile(unwanted));
+  }
+}

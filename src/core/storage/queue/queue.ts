@@ -1,0 +1,185 @@
+import type { Message, Qos, Source } from "../../model/message.ts";
+import type { Cancel } from "../../ports.ts";
+import { TaskQueue } from "../../util/task-queue.ts";
+import type { DamagedBlocks } from "../blocks/damaged-blocks.ts";
+import type { Entry } from "../blocks/records.ts";
+import type { StorageContext } from "../options.ts";
+import type { State, StateSpace } from "../state.ts";
+import { Arrivals } from "./arrivals.ts";
+import { Committer } from "./committer.ts";
+import type { Page, Queue, QueueStats } from "./contract.ts";
+import { Housekeeper } from "./housekeeper.ts";
+import { Log } from "./log.ts";
+import { Reader } from "./reader.ts";
+import { Repacker } from "./repack.ts";
+
+/** Publishers are paused while this much waits for the next sync. */
+const MOST_PENDING_BYTES = 1024 * 1024;
+const WATCH_MS = 10_000;
+const FULL = "the queue is full. It drains when IoTDB is back; gateway_queue_max_size sets its size";
+
+export interface QueueOptions {
+  readonly state: State;
+  readonly quarantine: DamagedBlocks;
+  /** New messages are numbered from at least here, whatever the files hold. */
+  readonly notBefore: number;
+}
+
+export async function openQueue(
+  context: StorageContext,
+  { state, quarantine, notBefore }: QueueOptions,
+): Promise<Queue> {
+  const savedEnd = Number(state.space("queue").get("end") ?? 0);
+  const log = await Log.open(context, quarantine, Math.max(notBefore, savedEnd));
+  const queue = new DiskQueue(context, state, log, quarantine);
+  await queue.watch();
+  return queue;
+}
+
+class DiskQueue implements Queue {
+  readonly #context: StorageContext;
+  readonly #space: StateSpace;
+  readonly #log: Log;
+  readonly #quarantine: DamagedBlocks;
+  readonly #files = new TaskQueue();
+  readonly #reader: Reader;
+  readonly #repacker: Repacker;
+  readonly #housekeeper: Housekeeper;
+  readonly #committer: Committer;
+  readonly #arrivals: Arrivals;
+  readonly #mostPendingBytes: number;
+  readonly #listeners: (() => void)[] = [];
+  #wantingRoom: (() => void)[] = [];
+  #announced: { start: number; end: number };
+  #lastAsked: { seq: number; message: Message | undefined } | undefined;
+  #cancelWatch: Cancel | undefined;
+
+  constructor(context: StorageContext, state: State, log: Log, quarantine: DamagedBlocks) {
+    this.#context = context;
+    this.#space = state.space("queue");
+    this.#log = log;
+    this.#quarantine = quarantine;
+    this.#reader = new Reader(context.runtime, log, quarantine);
+    this.#repacker = new Repacker(context, log, this.#reader, this.#files);
+    this.#housekeeper = new Housekeeper(context, log, this.#repacker, this.#files, () => this.#announce());
+    this.#committer = new Committer(context, {
+      log,
+      state,
+      housekeeper: this.#housekeeper,
+      latestTime: () => this.#arrivals.times.latest,
+      changed: () => this.#announce(),
+    });
+    this.#arrivals = new Arrivals(context, state, log.latest, () => this.#committer.nextSeq);
+    this.#mostPendingBytes = Math.min(MOST_PENDING_BYTES, this.#housekeeper.segmentBytes);
+    this.#announced = { start: log.start, end: log.end };
+  }
+
+  get start(): number {
+    return this.#log.start;
+  }
+
+  get end(): number {
+    return this.#log.end;
+  }
+
+  hasRoom(): boolean {
+    const { pendingBytes, fault } = this.#committer;
+    return pendingBytes < this.#mostPendingBytes && fault === undefined && !this.#housekeeper.isFull;
+  }
+
+  whenRoom(run: () => void): void {
+    this.#wantingRoom.push(run);
+    if (this.hasRoom()) this.#committer.wake();
+    else this.#committer.hurry();
+  }
+
+  append(source: Source, payload: Entry["payload"], qos: Qos): number {
+    const receivedAt = this.#arrivals.stamp(source.topic);
+    const sharesTime = this.#arrivals.times.shared;
+    return this.#committer.add({ source, payload, qos, receivedAt, sharesTime, replayOf: undefined });
+  }
+
+  appendReplay(message: Message): number {
+    return this.#committer.add({ ...message, replayOf: message.replayOf ?? message.seq });
+  }
+
+  afterSync(run: () => void): void {
+    this.#committer.afterSync(run);
+  }
+
+  async read(from: number, to: number, maxBytes: number): Promise<Page> {
+    const { messages, next } = await this.#files.run(() => this.#reader.read(from, to, maxBytes));
+    await this.#arrivals.settle([from, next]);
+    return { messages: this.#arrivals.corrected(messages), next };
+  }
+
+  async arrivalOf(seq: number): Promise<number | undefined> {
+    if (this.#lastAsked?.seq !== seq) {
+      const [message] = (await this.#files.run(() => this.#reader.read(seq, this.end, 1))).messages;
+      this.#lastAsked = { seq, message: message && { ...message, payload: new Uint8Array() } };
+    }
+    const { message } = this.#lastAsked;
+    return message && this.#arrivals.corrected([message])[0]?.receivedAt;
+  }
+
+  onChange(listener: () => void): void {
+    this.#listeners.push(listener);
+  }
+
+  release(keepFrom: number, confirmed: number): void {
+    this.#housekeeper.release(keepFrom, confirmed);
+    if (this.#housekeeper.isUntidy) this.#committer.wake();
+  }
+
+  stats(): QueueStats {
+    return {
+      diskBytes: this.#log.bytes,
+      maxBytes: this.#context.settings.gateway_queue_max_size,
+      backlogBytes: this.#housekeeper.backlogBytes,
+      freeDiskBytes: this.#housekeeper.freeDiskBytes,
+      blocked: this.#committer.fault ?? (this.#isRefusing() ? FULL : undefined),
+      damagedBlocks: this.#quarantine.count,
+      clockCorrections: this.#arrivals.correctionCount,
+      syncSeconds: this.#committer.syncSeconds.snapshot(),
+    };
+  }
+
+  /** Looks at the clock and the disk, now and from time to time. */
+  async watch(): Promise<void> {
+    this.#cancelWatch = this.#context.runtime.clock.after(WATCH_MS, () => void this.watch());
+    this.#arrivals.watch();
+    await this.#housekeeper.measureDisk().catch(() => undefined);
+  }
+
+  async close(): Promise<void> {
+    this.#cancelWatch?.();
+    await this.#committer.close();
+    await this.#repacker.close();
+    this.#arrivals.close();
+    this.#saveEnd();
+    await this.#files.run(() => this.#log.close());
+  }
+
+  #isRefusing(): boolean {
+    return this.#housekeeper.isFull && !this.#housekeeper.isUntidy && !this.#repacker.isBusy;
+  }
+
+  /** Lets the next start tell that the newest segment is missing or cut short. */
+  #saveEnd(): void {
+    if (Number(this.#space.get("end") ?? 0) !== this.end) this.#space.put("end", String(this.end));
+  }
+
+  #announce(): void {
+    const { start, end } = this.#log;
+    if (start !== this.#announced.start) this.#arrivals.forgetBelow(start);
+    if (start !== this.#announced.start || end !== this.#announced.end) {
+      this.#announced = { start, end };
+      for (const listener of this.#listeners) listener();
+    }
+    if (this.#isRefusing()) this.#context.log.repeated("error", "full", `No message is acknowledged, because ${FULL}`);
+    if (this.#wantingRoom.length === 0 || !this.hasRoom()) return;
+    const wanting = this.#wantingRoom;
+    this.#wantingRoom = [];
+    for (const run of wanting) run();
+  }
+}

@@ -1,0 +1,53 @@
+import type { Problem, RejectCause } from "../../model/problem.ts";
+
+/** One message with all its problems. The cause is that of the first. */
+export interface Reject extends Problem {
+  /** The message's `seq`. */
+  readonly id: number;
+  readonly rejectedAt: number;
+}
+
+/** A reject must match every field that is given. */
+export interface RejectFilter {
+  readonly ids?: readonly number[] | undefined;
+  /** An MQTT topic filter. */
+  readonly topic?: string | undefined;
+  readonly client?: string | undefined;
+  readonly cause?: RejectCause | undefined;
+  /** Text within the reason, in any case. */
+  readonly reason?: string | undefined;
+  /** Bounds on the arrival time. */
+  readonly since?: number | undefined;
+  readonly until?: number | undefined;
+}
+
+export interface RejectGroup {
+  readonly cause: RejectCause;
+  readonly count: number;
+  readonly latest: { readonly reason: string; readonly topic: string; readonly clientId: string; readonly at: number };
+}
+
+export interface RejectStats {
+  readonly count: number;
+  readonly diskBytes: number;
+  readonly maxBytes: number;
+  /** Rejects pushed out by the size cap, over the folder's life. */
+  readonly evicted: number;
+  readonly groups: readonly RejectGroup[];
+}
+
+export interface Rejects {
+  /** One past the highest id. */
+  readonly end: number;
+  /**
+   * Keeps one reject for each message among the problems, and resolves when they are on disk; throws if they are not.
+   * A message that is a reject already is not kept twice.
+   */
+  add(problems: readonly Problem[]): Promise<void>;
+  /** Oldest first, a segment at a time, so that memory does not follow the count. */
+  find(filter: RejectFilter): AsyncIterable<Reject>;
+  /** Returns how many went. */
+  remove(filter: RejectFilter): Promise<number>;
+  stats(): RejectStats;
+  close(): Promise<void>;
+}

@@ -1,0 +1,36 @@
+/** Works on parts of an array without making strings or views of them, each of which is a call into the runtime. */
+import { Buffer } from "node:buffer";
+
+export class ByteRange {
+  readonly #bytes: Uint8Array;
+  readonly #start: number;
+  readonly length: number;
+
+  constructor(bytes: Uint8Array, start = 0, end = bytes.length) {
+    this.#bytes = bytes;
+    this.#start = start;
+    this.length = end - start;
+  }
+
+  view(): Uint8Array {
+    return this.#bytes.subarray(this.#start, this.#start + this.length);
+  }
+
+  copyTo(target: Uint8Array, at: number): void {
+    Buffer.prototype.copy.call(this.#bytes, target, at, this.#start, this.#start + this.length);
+  }
+}
+
+/** FNV-1a, cut to what the engines keep as a small integer. */
+export function hashBytes(seed: number, bytes: Uint8Array, start: number, end: number): number {
+  let value = Math.imul(seed, 0x9e3779b1);
+  for (let at = start; at < end; at++) value = Math.imul(value ^ (bytes[at] ?? 0), 0x01000193);
+  return value >>> 2;
+}
+
+/** `spelling` has one character for each byte. */
+export function equalsSpelling(spelling: string, bytes: Uint8Array, start: number, end: number): boolean {
+  if (spelling.length !== end - start) return false;
+  for (let at = start; at < end; at++) if (spelling.charCodeAt(at - start) !== bytes[at]) return false;
+  return true;
+}

@@ -1,0 +1,131 @@
+import { expect, spyOn, test } from "bun:test";
+import fc from "fast-check";
+import { FastPath } from "../../../../../src/core/mapping/formats/json/fast-path.ts";
+import { ARRIVAL, AUTO, route, testMapper, testMessage } from "../../../../support/mapping.ts";
+
+/** Payloads with holes: V is a value, T a time and D a name. */
+const FORMS = [
+  '{"device":D,"timestamp":T,"measurements":["a","b","c"],"values":[V,V,V]}',
+  '{ "values": [V, V], "seq": V, "measurements": ["a", "b-1"], "device": D, "datatypes": ["INT32", "TEXT"] }\n',
+  '{"timestamp":T,"measurements":["a",D],"values":[V,V,V],"id":D}\0',
+  '[{"device":D,"timestamp":T,"measurements":["a"],"values":[V]}]',
+  '{"id":D,"ts":T,"a":V,"n":{"b":[V,V],"é":V}}',
+  '{"timestamp":T,"time":T,"a":V,"id":D}',
+  '{"timestamp":T,"a":V,"b":V,"a":V}',
+  '{"a":{},"id":D,"b":V,"a":V}',
+  "[V,V]",
+];
+
+const SETTINGS = [
+  {},
+  AUTO,
+  {
+    ...AUTO,
+    ...route("r", { topic: "{x}/#", device: "p.{x}.{client}.{payload.id}", exclude: "b", time_zone: "Asia/Tokyo" }),
+  },
+  route("r", { topic: "#", database: "db", table: "t", "tag.id": "{payload.id}", "tag.u": "{user}", time_unit: "s" }),
+  { ...AUTO, ...route("r", { topic: "#", values_from: "n", time_field: "ts", "type.b": "TEXT", aligned: true }) },
+];
+
+const oddities = [
+  "null",
+  "true",
+  "FALSE",
+  "nan",
+  "NaN",
+  "-0",
+  "0.0",
+  "007",
+  "1.",
+  "-",
+  "1e3",
+  "1E+400",
+  "0.0000001",
+  "1.2.3",
+  "12ab",
+  "[1]",
+  "{}",
+  "",
+  '"null"',
+  '""',
+  '"2,5"',
+  '"a\\"b"',
+  '"é"',
+  '"\ufeff"',
+  "'q'",
+  "9007199254740993",
+];
+const odd = fc.constantFrom(...oddities);
+const mostly = (usual) => fc.oneof({ weight: 12, arbitrary: usual }, { weight: 1, arbitrary: odd });
+const HOLES = {
+  V: mostly(
+    fc.oneof(
+      fc.stringMatching(/^-?\d{1,3}(\.\d{1,2})?$/),
+      fc.stringMatching(/^\d{1,9}\.\d{1,9}$/),
+      fc.constant('"on"'),
+    ),
+  ),
+  T: mostly(
+    fc.constantFrom(
+      "1760000000",
+      "1760000000123",
+      "1760000000.5",
+      "1760000000123456789",
+      "12",
+      '"2025-10-09T10:53:20"',
+      '"2025-10-09T10:53:20Z"',
+    ),
+  ),
+  D: mostly(fc.constantFrom('"root.a.d1"', '"d2"', "7")),
+};
+
+function messagesOf(form) {
+  const parts = form.split(/(?<=[:[, ])([VTD])/).map((part, index) => (index % 2 ? HOLES[part] : fc.constant(part)));
+  const encoding = fc.constantFrom(...Array(9).fill("utf8"), "latin1");
+  const message = fc.tuple(fc.tuple(...parts), encoding, fc.constantFrom("s/1", "root/s"), fc.constantFrom("c1", "c2"));
+  return fc.array(message, { minLength: 40, maxLength: 40 });
+}
+
+const outcome = ({ rows, problems }) => ({
+  rows: rows.map(({ shape, time, values }) => ({ shape, time, values })),
+  problems: problems.map(({ reason }) => reason),
+});
+
+test("gives what the general path gives", async () => {
+  const read = spyOn(FastPath.prototype, "read");
+  const property = fc.asyncProperty(
+    fc.constantFrom(...SETTINGS),
+    fc.constantFrom("ms", "ns"),
+    fc.constantFrom(...FORMS).chain(messagesOf),
+    async (settings, precision, drawn) => {
+      const seasoned = testMapper(settings);
+      const general = testMapper(settings);
+      const messages = drawn.map(([parts, encoding, topic, clientId], index) =>
+        testMessage(topic, Buffer.from(parts.join(""), encoding), {
+          clientId,
+          username: clientId,
+          receivedAt: ARRIVAL + index,
+        }),
+      );
+      const learn = spyOn(FastPath.prototype, "learn").mockImplementation(() => {});
+      const expected = outcome(await general.map(messages, precision));
+      learn.mockRestore();
+      expect(outcome(await seasoned.map(messages, precision))).toEqual(expected);
+    },
+  );
+  await fc.assert(property, { seed: 9, numRuns: 400 });
+  expect(read.mock.results.filter(({ value }) => value).length).toBeGreaterThan(2000);
+  read.mockRestore();
+});
+
+test("takes every message after each device's first, with thousands of devices on one topic", async () => {
+  const payload = (index) =>
+    `{"device":"root.a.d${index % 5000}","timestamp":${ARRIVAL + index},"measurements":["a","b"],"values":[${(index / 100).toFixed(2)},-1.25]}`;
+  const messages = Array.from({ length: 10_000 }, (_, index) => testMessage("in", payload(index)));
+  const learn = spyOn(FastPath.prototype, "learn");
+  const { rows } = await testMapper().map(messages, "ms");
+  expect(learn).toHaveBeenCalledTimes(5000);
+  learn.mockRestore();
+  expect(rows[5010]).toMatchObject({ shape: { device: "root.a.d10" }, time: ARRIVAL + 5010, values: ["50.10", -1.25] });
+  expect(rows[5010].shape).toBe(rows[10].shape);
+});
