@@ -87,7 +87,7 @@ describe.skipIf(lacksIotdb())("IoTDB accounts", () => {
     expect(await answerTo(gateway, { ...logins[0], password: "second-Passw0rd" })).toBe(OK);
   });
 
-  test("300 devices that share an account cost IoTDB a few logins", async () => {
+  test("300 devices that share an account cause only a few logins to IoTDB", async () => {
     const iotdb = await sharedIotdb();
     const fleet = await newUser(iotdb);
     using link = await startLink(iotdb.url);
@@ -160,7 +160,7 @@ describe.skipIf(lacksIotdb())("IoTDB accounts", () => {
 
 describe("local accounts", () => {
   test.skipIf(lacks("mosquitto_passwd"))(
-    "mosquitto_passwd's files work, and SIGHUP takes only a good one",
+    "mosquitto_passwd's files work, and SIGHUP loads a changed file only if it is valid",
     async () => {
       await using gateway = new TestGateway({ settings: { gateway_password_file: "passwd" } });
       const file = gateway.write("conf/passwd", "");
@@ -169,20 +169,20 @@ describe("local accounts", () => {
       await add("ann", ann.password);
       await add("bob", bob.password, "-H", "sha512");
       await gateway.start();
-      const [staying, leaving] = [await gateway.connect(ann), await gateway.connect(bob)];
+      const [kept, removed] = [await gateway.connect(ann), await gateway.connect(bob)];
       expect(await answerTo(gateway, { ...ann, password: bob.password })).toBe(BAD_LOGIN);
 
       await add("ann", ann.password);
       await add("eve", eve.password);
       await mustRun(["mosquitto_passwd", "-D", file, "bob"]);
       gateway.signal("SIGHUP");
-      await eventually(() => !leaving.connected);
+      await eventually(() => !removed.connected);
       expect(await answerTo(gateway, eve)).toBe(OK);
 
       gateway.write("conf/passwd", "# by hand\nann:hunter2\n");
       gateway.signal("SIGHUP");
       await gateway.logged(/old state stays: .*passwd:2: "ann" has a password that is not hashed/);
-      expect([await answerTo(gateway, eve), staying.connected]).toEqual([OK, true]);
+      expect([await answerTo(gateway, eve), kept.connected]).toEqual([OK, true]);
       expect(gateway.output).not.toContain("hunter2");
       await gateway.stop();
       expect((await gateway.cli([])).code).toBe(78);

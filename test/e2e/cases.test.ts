@@ -19,7 +19,7 @@ function readBelow(base, file) {
   );
 }
 
-/** Gives the case files and the Java client one spelling for a value. */
+/** The case files and the Java client write values differently, so both are converted to one form. */
 function canonical(type, text) {
   if (type === "DOUBLE" || type === "FLOAT") return Number(text);
   if (type === "BLOB") return text.replace(/^X'(.*)'$/, "0x$1").toLowerCase();

@@ -13,7 +13,7 @@ async function expectTenRows(iotdb, device) {
   await eventually(async () => expect(await iotdb.seriesUnder(device)).toEqual(expected));
 }
 
-describe.skipIf(lacksIotdb()).each(["binary", "deno"])("%s: IoTDB holds the rows", (runtime) => {
+describe.skipIf(lacksIotdb()).each(["binary", "deno"])("%s: IoTDB stores the rows", (runtime) => {
   test.skipIf(lacks("mvn"))("of the fusesource Java client", async () => {
     const classPath = await mavenClassPath("fusesource-1.16", ["org.fusesource.mqtt-client:mqtt-client:1.16"]);
     const publisher = await javaProgram(join(ROOT, "test/support/FusesourcePublisher.java"), classPath);
@@ -26,17 +26,20 @@ describe.skipIf(lacksIotdb()).each(["binary", "deno"])("%s: IoTDB holds the rows
     await expectTenRows(iotdb, device);
   });
 
-  test.skipIf(lacks("mosquitto_pub"))("of mosquitto_pub, which leaves at once, at each QoS and version", async () => {
-    const iotdb = await sharedIotdb();
-    await using gateway = await startGateway({ iotdb, runtime });
-    const device = uniquePath();
+  test.skipIf(lacks("mosquitto_pub"))(
+    "of mosquitto_pub, which disconnects at once, at each QoS and version",
+    async () => {
+      const iotdb = await sharedIotdb();
+      await using gateway = await startGateway({ iotdb, runtime });
+      const device = uniquePath();
 
-    for (const n of TEN) {
-      const version = ["31", "311", "5"][Math.floor(n / 3) % 3];
-      const options = `-h 127.0.0.1 -p ${gateway.port} -u root -P root -t sensors/in -q ${n % 3} -V ${version}`;
-      await mustRun(["mosquitto_pub", ...options.split(" "), "-m", row(device, n, { s1: n + 0.5 })]);
-    }
+      for (const n of TEN) {
+        const version = ["31", "311", "5"][Math.floor(n / 3) % 3];
+        const options = `-h 127.0.0.1 -p ${gateway.port} -u root -P root -t sensors/in -q ${n % 3} -V ${version}`;
+        await mustRun(["mosquitto_pub", ...options.split(" "), "-m", row(device, n, { s1: n + 0.5 })]);
+      }
 
-    await expectTenRows(iotdb, device);
-  });
+      await expectTenRows(iotdb, device);
+    },
+  );
 });

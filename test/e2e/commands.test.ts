@@ -42,7 +42,7 @@ describe("the command line", () => {
   });
 });
 
-test("init writes a file that check accepts, keeps a password private, and replaces nothing unasked", async () => {
+test("init writes a file that check accepts, keeps a password private, and replaces a file only with --force", async () => {
   const conf = join(tempFolder("init"), "conf");
   const file = join(conf, "iotdb-datanode.properties");
   expect((await cli("init", "--conf", conf, "--set", "mqtt_port=0")).code).toBe(78);
@@ -61,7 +61,7 @@ test("init writes a file that check accepts, keeps a password private, and repla
   expect(stdout + (await cli("check", "--conf", conf)).stdout).not.toContain("hunter2");
 });
 
-test("init leaves a password readable to the service, in a folder that hands its group on", async () => {
+test("init leaves a password readable to the service, in a setgid folder", async () => {
   const conf = tempFolder();
   await mustRun(["chmod", "2750", conf]);
   await cli("init", "--conf", conf, "--set", "gateway_iotdb_password=hunter2");
@@ -89,19 +89,25 @@ describe("check", () => {
     expect(findings).toContainEqual({ level: "failed", text: expect.stringContaining("broken.ts was not loaded") });
   });
 
-  test.skipIf(lacks("openssl"))("sees a certificate that ends soon, and a key that is another's", async () => {
-    const authority = await createAuthority();
-    const { cert, key } = await authority.issue("gateway");
-    const gateway = new TestGateway({
-      settings: { gateway_tls_port: 8883, gateway_tls_cert: cert, gateway_tls_key: key },
-    });
-    expect(await gateway.cli(["check"])).toMatchObject({ code: 0, stdout: expect.stringContaining("Renew it soon.") });
-    gateway.configure({ gateway_tls_key: authority.key });
-    expect(await gateway.cli(["check"])).toMatchObject({
-      code: 78,
-      stderr: expect.stringContaining("does not belong"),
-    });
-  });
+  test.skipIf(lacks("openssl"))(
+    "reports a certificate that expires soon, and a key of another certificate",
+    async () => {
+      const authority = await createAuthority();
+      const { cert, key } = await authority.issue("gateway");
+      const gateway = new TestGateway({
+        settings: { gateway_tls_port: 8883, gateway_tls_cert: cert, gateway_tls_key: key },
+      });
+      expect(await gateway.cli(["check"])).toMatchObject({
+        code: 0,
+        stdout: expect.stringContaining("Renew it soon."),
+      });
+      gateway.configure({ gateway_tls_key: authority.key });
+      expect(await gateway.cli(["check"])).toMatchObject({
+        code: 78,
+        stderr: expect.stringContaining("does not belong"),
+      });
+    },
+  );
 
   test.skipIf(lacksIotdb())(
     "--connect tells the causes apart, each with its remedy",
@@ -109,7 +115,7 @@ describe("check", () => {
       const iotdb = await sharedIotdb();
       const user = uniqueName("idle");
       await iotdb.sql(`CREATE USER ${user} 'Secret_123456'`);
-      using squatter = Bun.listen({ hostname: "127.0.0.1", port: freePort(), socket: { data() {} } });
+      using portOwner = Bun.listen({ hostname: "127.0.0.1", port: freePort(), socket: { data() {} } });
       const cases = [
         [{ gateway_iotdb_urls: `127.0.0.1:${freePort()}` }, /connection refused.*gateway_iotdb_urls/],
         [{ gateway_iotdb_username: user, gateway_iotdb_password: "wrong" }, /gateway_iotdb_password/],
@@ -119,7 +125,7 @@ describe("check", () => {
           /Set dn_rpc_thrift_compression_enable=false/,
         ],
         [{ enable_thrift_ssl: true, gateway_iotdb_timeout: "3s" }, /Set enable_thrift_ssl=false/],
-        [{ mqtt_port: squatter.port }, /already in use.*change mqtt_port/],
+        [{ mqtt_port: portOwner.port }, /already in use.*change mqtt_port/],
         [{ gateway_data_dir: `${import.meta.path}/data` }, /is a file.*change gateway_data_dir/],
       ];
       await Promise.all(

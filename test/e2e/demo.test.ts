@@ -24,33 +24,36 @@ function startDemo(port, env) {
   });
 }
 
-test.skipIf(lacksIotdb())("the demo shows stored rows, takes the user's messages and rides out a cut", async () => {
-  await using demo = startDemo(freePort(), { IOTDB_TEST_URL: (await sharedIotdb()).url });
-  const page = await demo.next(/Status page +(\S+)/);
-  const url = await demo.next(/MQTT +(\S+)/);
-  expect((await fetch(page)).status).toBe(200);
-  await demo.next(/Read back from IoTDB: \S+ +root\.demo\.plant\.pump\.rpm = 1\d{3}/);
+test.skipIf(lacksIotdb())(
+  "the demo shows stored rows, takes the user's messages and recovers from a cut link",
+  async () => {
+    await using demo = startDemo(freePort(), { IOTDB_TEST_URL: (await sharedIotdb()).url });
+    const page = await demo.next(/Status page +(\S+)/);
+    const url = await demo.next(/MQTT +(\S+)/);
+    expect((await fetch(page)).status).toBe(200);
+    await demo.next(/Read back from IoTDB: \S+ +root\.demo\.plant\.pump\.rpm = 1\d{3}/);
 
-  demo.signal("SIGUSR2");
-  await demo.next(/The link is cut/);
-  const name = uniqueName();
-  const client = await mqtt.connectAsync(url, { username: "root", password: "root" });
-  await client.publishAsync(`${name}/fridge`, '{"celsius":4.5}', { qos: 1 });
-  await client.endAsync();
-  await demo.next(/Link down: .* [1-9]\d* in the backlog/);
-  expect(demo.output).not.toContain(name);
+    demo.signal("SIGUSR2");
+    await demo.next(/The link is cut/);
+    const name = uniqueName();
+    const client = await mqtt.connectAsync(url, { username: "root", password: "root" });
+    await client.publishAsync(`${name}/fridge`, '{"celsius":4.5}', { qos: 1 });
+    await client.endAsync();
+    await demo.next(/Link down: .* [1-9]\d* in the backlog/);
+    expect(demo.output).not.toContain(name);
 
-  demo.signal("SIGUSR2");
-  await demo.next(new RegExp(`root\\.demo\\.${name}\\.fridge\\.celsius = 4\\.5`));
-});
+    demo.signal("SIGUSR2");
+    await demo.next(new RegExp(`root\\.demo\\.${name}\\.fridge\\.celsius = 4\\.5`));
+  },
+);
 
 test("without Java and with its port taken, the demo queues on another port, and leaves nothing behind", async () => {
   const taken = freePort();
-  const occupant = createServer().listen(taken, "127.0.0.1");
+  const portOwner = createServer().listen(taken, "127.0.0.1");
   await using demo = startDemo(taken, { PATH: tempFolder() });
   await demo.next(/java is not installed\.\nThe gateway runs alone/);
   const port = Number(await demo.next(new RegExp(`Port ${taken} is taken, so MQTT is on (\\d+)`)));
-  occupant.close();
+  portOwner.close();
   const conf = await demo.next(/Settings +(\S+)/);
   await demo.next(/0 in IoTDB, [1-9]\d* in the backlog/);
 

@@ -13,7 +13,7 @@ const filesIn = (folder) =>
 /** With -D the gateway stays our child, and strace ends when it does. */
 const traced = (output, ...flags) => ["strace", "-D", "-f", "-y", "-xx", "-o", output, ...flags, binaryPath()];
 
-describe.skipIf(lacks("strace"))("seen from the kernel", () => {
+describe.skipIf(lacks("strace"))("traced with strace", () => {
   test("a PUBACK is sent only after the sync of its segment has returned", async () => {
     const output = join(tempFolder("trace"), "calls");
     const flags = ["-e", "trace=fdatasync,sendto,sendmsg,write,writev", "-e", "inject=fdatasync:delay_enter=50000"];
@@ -31,7 +31,7 @@ describe.skipIf(lacks("strace"))("seen from the kernel", () => {
 });
 
 test.skipIf(lacks("prlimit"))(
-  "a failing write brings no ack and drops no client, and the gateway recovers alone",
+  "a failing write sends no ack and disconnects no client, and the gateway recovers by itself",
   async () => {
     await using gateway = await startGateway({ command: ["sh", "-c", 'trap "" XFSZ; exec "$@"', "sh", binaryPath()] });
     const limitFileSize = (bytes) => Bun.$`prlimit --pid ${gateway.pid} --fsize=${bytes}:`;
@@ -65,7 +65,7 @@ test("a second gateway on the same folder is refused, and a newer folder is left
 });
 
 describe.skipIf(lacksIotdb())("with a real IoTDB", () => {
-  test("a full queue holds back acks and keeps the client, until the link returns", async () => {
+  test("a full queue delays acks and keeps the client connected, until the link returns", async () => {
     const [iotdb, path] = [await sharedIotdb(), uniquePath()];
     using link = await startLink(iotdb.url);
     link.cut();
@@ -87,7 +87,7 @@ describe.skipIf(lacksIotdb())("with a real IoTDB", () => {
     ["zeroed", (path) => writeFileSync(path, Buffer.alloc(statSync(path).size))],
     ["truncated", (path) => truncateSync(path, statSync(path).size >> 1)],
     ["missing", (path) => rmSync(path)],
-  ])("with any file beside the queue %s, it starts and has its whole backlog", async (_, harm) => {
+  ])("with any file outside the queue %s, it starts and has its whole backlog", async (_, damage) => {
     await using gateway = await startGateway();
     const path = uniquePath();
     await publishRows(await gateway.connect({ clientId: "pump", clean: false }), `${path}.d`, 100);
@@ -103,7 +103,7 @@ describe.skipIf(lacksIotdb())("with a real IoTDB", () => {
       await gateway.kill();
       rmSync(gateway.dataDir, { recursive: true });
       cpSync(intact, gateway.dataDir, { recursive: true });
-      harm(join(gateway.dataDir, name));
+      damage(join(gateway.dataDir, name));
       await gateway.start();
       await gateway.publish("rows", row(`${path}.d`, FIRST_TIME - 1, { n: 0 }));
       expect((await gateway.drained()).messages, name).toMatchObject({ forwarded: 101, dropped: 0 });

@@ -180,7 +180,7 @@ describe.skipIf(!iotdb)("the tree model", () => {
     );
   });
 
-  test("Sparkplug aliases hold through an outage, a rebirth and a kill, with the newest messages first", async () => {
+  test("Sparkplug aliases stay correct through an outage, a rebirth and a kill, with the newest messages first", async () => {
     await using link = await startLink(iotdb.url);
     await using gateway = await start({ gateway_replay_order: "live_first" }, link);
     await gateway.publish("spBv1.0/g/NBIRTH/n", birth(["a", "b"]));

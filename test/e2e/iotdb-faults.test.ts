@@ -11,7 +11,7 @@ describe.skipIf(lacksIotdb())("a real IoTDB that fails", () => {
   }, IOTDB_TIMEOUT);
   afterAll(() => iotdb?.stop());
 
-  const holdsAll = (path, count) =>
+  const expectPointCount = (path, count) =>
     eventually(async () => expect(await iotdb.countPoints(`${path}.**`)).toBe(count), {
       timeout: 90_000,
       interval: 500,
@@ -35,12 +35,12 @@ describe.skipIf(lacksIotdb())("a real IoTDB that fails", () => {
       await iotdb.dataNodes[0].start();
       await restartedGateway.start();
 
-      await holdsAll(running, firstCount);
-      await holdsAll(restarted, secondCount);
+      await expectPointCount(running, firstCount);
+      await expectPointCount(restarted, secondCount);
       const { messages, forward } = await gateway.drained();
       expect(messages).toMatchObject({ received: firstCount, forwarded: firstCount, rejected: 0 });
       expect(forward.resent).toBeGreaterThan(0);
-      // The gateway that keeps no tail shows that the server really did forget.
+      // The gateway that keeps no tail shows that the server really lost points.
       await withoutTail.drained();
       expect(await iotdb.countPoints(`${control}.**`)).toBeLessThan(thirdCount);
     },
@@ -62,7 +62,7 @@ describe.skipIf(lacksIotdb())("a real IoTDB that fails", () => {
 
       expect(during.forward.link).toMatchObject({ state: "down", outage: { kind: "read-only" } });
       const count = await publisher.stop();
-      await holdsAll(path, count);
+      await expectPointCount(path, count);
       expect((await gateway.drained()).messages).toMatchObject({ forwarded: count, rejected: 0 });
     },
     IOTDB_TIMEOUT,

@@ -46,9 +46,9 @@ test("without IoTDB it is healthy and ready, until the queue is full", async () 
 });
 
 test("a busy status port is a warning, and messages are still taken", async () => {
-  using squatter = Bun.listen({ hostname: "127.0.0.1", port: freePort(), socket: { data() {} } });
+  using portOwner = Bun.listen({ hostname: "127.0.0.1", port: freePort(), socket: { data() {} } });
   await using gateway = await startGateway({
-    settings: { gateway_http_port: squatter.port, gateway_log_format: "json" },
+    settings: { gateway_http_port: portOwner.port, gateway_log_format: "json" },
   });
   await gateway.logged("Keeping the queue");
   await gateway.publish("in", row("root.a.b", 1, { n: 1 }));
@@ -62,7 +62,7 @@ test("a busy status port is a warning, and messages are still taken", async () =
 });
 
 describe("the status port", () => {
-  test("answers to known host names only, and takes nothing but a trial", async () => {
+  test("answers to known host names only, and accepts a POST only at /api/explain", async () => {
     await using gateway = await startGateway({
       settings: { gateway_http_names: "GW1.example", mqtt_max_message_size: 200 },
     });
@@ -86,7 +86,7 @@ describe("the status port", () => {
     expect(await codeOf(gateway, "/nothing")).toBe(404);
   });
 
-  test("needs a login beyond loopback, except for probes, and limits wrong ones", async () => {
+  test("needs a login beyond loopback, except for probes, and limits failed logins", async () => {
     await using gateway = await startGateway({
       settings: { gateway_http_host: "0.0.0.0", gateway_iotdb_password: "größe:1" },
     });

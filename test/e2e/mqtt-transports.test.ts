@@ -39,23 +39,23 @@ describe.skipIf(lacks("openssl")).each(["binary", "deno"])("%s", (runtime) => {
     expect((await gateway.status()).messages.queued).toBe(60);
   });
 
-  test("with a client CA, lets in only certificates that it signed", async () => {
+  test("with a client CA, accepts only certificates that it signed", async () => {
     const { authority, ca, settings, urls } = await secureSettings();
     await using gateway = await startGateway({
       runtime,
       settings: { ...settings, gateway_tls_client_ca: authority.cert },
     });
-    const [known, stranger] = [await authority.issue("pump7"), await (await createAuthority("Other")).issue("pump7")];
-    const showing = ({ cert, key }) => ({ cert: pem(cert), key: pem(key) });
+    const [known, untrusted] = [await authority.issue("pump7"), await (await createAuthority("Other")).issue("pump7")];
+    const withCertificate = ({ cert, key }) => ({ cert: pem(cert), key: pem(key) });
 
     for (const url of [urls.tls, urls.wss]) {
       await expect(gateway.connect({ url, ca })).rejects.toThrow();
-      await expect(gateway.connect({ url, ca, ...showing(stranger) })).rejects.toThrow();
-      expect((await gateway.connect({ url, ca, ...showing(known) })).connected).toBe(true);
+      await expect(gateway.connect({ url, ca, ...withCertificate(untrusted) })).rejects.toThrow();
+      expect((await gateway.connect({ url, ca, ...withCertificate(known) })).connected).toBe(true);
     }
   });
 
-  test("takes a renewed certificate on SIGHUP, keeps the old one if that is bad, and drops no one", async () => {
+  test("takes a renewed certificate on SIGHUP, keeps the old one if the new one is invalid, and disconnects no client", async () => {
     const [{ ca, settings, urls }, renewed] = [await secureSettings(), await secureSettings()];
     await using gateway = await startGateway({ runtime, settings });
     const client = await gateway.connect({ url: urls.tls, ca });

@@ -95,15 +95,16 @@ describe("MQTT.js", () => {
     const [device, display] = [await persistent("device"), await persistent("display")];
     await display.subscribeAsync("count", { qos: 2 });
     const sent = Array.from({ length: 600 }, (_, index) => String(index));
-    const lanes = Array.from({ length: 20 }, async (_, lane) => {
-      for (const text of sent.slice(lane * 30, lane * 30 + 30)) await device.publishAsync("count", text, { qos: 2 });
+    const senders = Array.from({ length: 20 }, async (_, sender) => {
+      for (const text of sent.slice(sender * 30, sender * 30 + 30))
+        await device.publishAsync("count", text, { qos: 2 });
     });
 
     for (const count of [100, 300]) {
       await eventually(() => display.received.length >= count, { interval: 1 });
       await gateway.restart("kill");
     }
-    await Promise.all(lanes);
+    await Promise.all(senders);
     await device.publishAsync("count", "end", { qos: 2 });
 
     await eventually(() => texts(display).includes("end"));
@@ -131,7 +132,7 @@ describe.skipIf(lacks("mosquitto", "mosquitto_pub", "mosquitto_sub"))("Mosquitto
     },
   );
 
-  test("a subscriber is not stuck behind a topic that it would hang up on", async () => {
+  test("a subscriber is not sent a topic that would make it disconnect, and gets the next message", async () => {
     await using gateway = await startGateway();
     const options = `-h 127.0.0.1 -p ${gateway.port} -u root -P root -c -i display -q 1 -t news/#`.split(" ");
     await mustRun(["mosquitto_sub", ...options, "-E"]);

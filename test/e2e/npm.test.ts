@@ -86,7 +86,7 @@ describe.skipIf(lacks("npm", "git") || lacksIotdb())("the npm package", () => {
       const { project } = await fromTarball();
       const program = join(project, "main.ts");
       writeFileSync(program, /```ts\n(.*?)```/s.exec(readFileSync(join(ROOT, "docs/api.md"), "utf8"))[1]);
-      // The program's own settings beat the launcher's file, so the plug-in needs a route.
+      // The program's own settings override the settings file, so the plug-in needs a route.
       const settings = { "gateway_route.all.topic": "#", "gateway_route.all.formatter": "Byte" };
       await using gateway = await storeRowThrough([...runtime, program], {}, { settings, files: {} });
       await eventually(async () => (await gateway.snapshot()).messages.queued === 0);

@@ -13,14 +13,14 @@ const KILLS = 5;
 async function publishAll(gateway, device, onAck) {
   const client = await gateway.connect({ clientId: device, reconnectPeriod: 50, clean: false });
   let next = 1;
-  const lane = async () => {
+  const sendOneAtATime = async () => {
     while (next <= ROWS_EACH) {
       const n = next++;
       await client.publishAsync("sensors/in", row(`root.outage.${device}`, n, { n }), { qos: 1 });
       onAck();
     }
   };
-  await Promise.all(Array.from({ length: IN_FLIGHT }, lane));
+  await Promise.all(Array.from({ length: IN_FLIGHT }, sendOneAtATime));
 }
 
 test.skipIf(lacksIotdb())(

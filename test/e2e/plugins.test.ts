@@ -7,10 +7,10 @@ import { lacksIotdb, ROOT, uniqueName } from "../support/tools.ts";
 
 const example = (name) => readFileSync(join(ROOT, "examples", name));
 
-const UNRULY = `
+const FAULTY_PLUGIN = `
   import { twice } from "doubler";
   export default {
-    name: "Unruly",
+    name: "Faulty",
     format(payload: Uint8Array, context) {
       const text = new TextDecoder().decode(payload);
       console.log("formatting", text);
@@ -25,8 +25,8 @@ const UNRULY = `
     },
   };`;
 
-const unruly = {
-  "ext/mqtt/unruly.ts": UNRULY,
+const faultyPluginFiles = {
+  "ext/mqtt/faulty.ts": FAULTY_PLUGIN,
   "ext/mqtt/node_modules/doubler/package.json": '{"name": "doubler", "main": "lib.js"}',
   "ext/mqtt/node_modules/doubler/lib.js": "exports.twice = (n) => 2 * n;",
   "package.json": "{}",
@@ -62,8 +62,8 @@ describe.skipIf(lacksIotdb()).each(["binary", "deno"])("on %s", (runtime) => {
 
   test("a plug-in's failures become rejects, and stop nothing else", async () => {
     const [iotdb, prefix, database] = [await sharedIotdb(), uniquePath(), uniqueName("plugin")];
-    const settings = { gateway_device_prefix: prefix, mqtt_payload_formatter: "Unruly", gateway_plugin_timeout: "1s" };
-    await using gateway = await startGateway({ iotdb, runtime, files: unruly, settings });
+    const settings = { gateway_device_prefix: prefix, mqtt_payload_formatter: "Faulty", gateway_plugin_timeout: "1s" };
+    await using gateway = await startGateway({ iotdb, runtime, files: faultyPluginFiles, settings });
     const client = await gateway.connect();
     const payloads = ["1", "throw", "exit", "2", "spin", "nonsense", "3"];
     await Promise.all(payloads.map((payload) => client.publishAsync("t", payload, { qos: 1 })));
@@ -89,7 +89,7 @@ describe.skipIf(lacksIotdb()).each(["binary", "deno"])("on %s", (runtime) => {
 });
 
 test("what a plug-in prints stays out of a command's JSON", async () => {
-  const gateway = new TestGateway({ files: unruly, settings: { mqtt_payload_formatter: "Unruly" } });
+  const gateway = new TestGateway({ files: faultyPluginFiles, settings: { mqtt_payload_formatter: "Faulty" } });
   expect(JSON.stringify(await gateway.json(["explain", "--topic", "t"], { input: "21" }))).toContain("42");
 });
 

@@ -11,8 +11,8 @@ describe.skipIf(lacksIotdb()).each(["running", "stopped"])("rejects, with the ga
     const path = uniquePath();
     await iotdb.sql(`CREATE TIMESERIES ${path}.p1.rpm INT32`);
     await using gateway = await startGateway({ iotdb });
-    const misfit = JSON.stringify({ device: `${path}.p1`, measurements: ["rpm"], values: [1.5] });
-    await gateway.publish("farm/p1", misfit, { clientId: "pump7" });
+    const wrongType = JSON.stringify({ device: `${path}.p1`, measurements: ["rpm"], values: [1.5] });
+    await gateway.publish("farm/p1", wrongType, { clientId: "pump7" });
     await gateway.publish("farm/p2", new Uint8Array([0xff, 0, 0x1b]), { clientId: "evil\u001b[2J" });
     await gateway.publish("shed/p3", "{", { clientId: "shed" });
     await gateway.publish("farm/ok", row(`${path}.ok`, 1, { n: 1 }));
@@ -33,9 +33,9 @@ describe.skipIf(lacksIotdb()).each(["running", "stopped"])("rejects, with the ga
     expect(await topics("--limit", "1")).toEqual(["farm/p1"]);
 
     const [first, binary] = await gateway.json(["rejects", "list"]);
-    expect(first).toMatchObject({ clientId: "pump7", payload: misfit });
+    expect(first).toMatchObject({ clientId: "pump7", payload: wrongType });
     expect((await gateway.cli(["rejects", "show", String(binary.id)])).stdout).toContain("3 bytes, in hex: ff001b");
-    expect((await gateway.cli(["rejects", "show", String(first.id), "--raw"])).stdout).toBe(misfit);
+    expect((await gateway.cli(["rejects", "show", String(first.id), "--raw"])).stdout).toBe(wrongType);
     expect((await gateway.cli(["rejects", "show", "999"])).code).toBe(1);
 
     expect((await gateway.cli(["rejects", "drop"])).code).toBe(64);

@@ -9,7 +9,7 @@ import { lacksIotdb, ROOT } from "../support/tools.ts";
 const iotdb = lacksIotdb() ? undefined : await sharedIotdb();
 
 describe.skipIf(!iotdb)("with a real IoTDB", () => {
-  test("a message rejected for want of a route is stored after SIGHUP and a replay", async () => {
+  test("a message rejected because it has no route is stored after SIGHUP and a replay", async () => {
     const path = uniquePath("routes");
     await using gateway = await startGateway({ iotdb });
     const client = await gateway.connect();
@@ -37,7 +37,7 @@ describe.skipIf(!iotdb)("with a real IoTDB", () => {
     expect(await gateway.json(["rejects", "list"])).toEqual([]);
   });
 
-  test("a client that floods the schema is held to the limit, and a replay stores the rest", async () => {
+  test("a client can create only the allowed number of series, and a replay stores the rest", async () => {
     const path = uniquePath("routes");
     const settings = { ...AUTO, gateway_device_prefix: path, gateway_max_new_series: 5 };
     await using gateway = await startGateway({ iotdb, settings });
@@ -58,7 +58,7 @@ describe.skipIf(!iotdb)("with a real IoTDB", () => {
   });
 });
 
-test("after a reload, a trial uses the new routes, and the types that the writer still has", async () => {
+test("after a reload, /api/explain uses the new routes, and the types that the writer still has", async () => {
   await using gateway = await startGateway();
   gateway.configure({ ...AUTO, gateway_device_prefix: "root.shed", integer_string_infer_type: "INT32" });
   gateway.signal("SIGHUP");

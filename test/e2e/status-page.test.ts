@@ -34,7 +34,7 @@ describe.skipIf(lacksIotdb() || lacks("chromium"))("the status page", () => {
   }
 
   test(
-    "follows the data as it flows, waits out an outage and drains",
+    "follows the data as it flows, during an outage and while the backlog drains",
     async () => {
       using link = await startLink(iotdb.url);
       await using gateway = await startGateway({ iotdb: link });
@@ -74,7 +74,7 @@ describe.skipIf(lacksIotdb() || lacks("chromium"))("the status page", () => {
   );
 
   test(
-    "shows markup and endless names as text, within a phone's screen, and writes nothing itself",
+    "shows markup and very long names as text, within a phone's screen, and writes nothing itself",
     async () => {
       const settings = { mqtt_payload_formatter: "auto", gateway_device_prefix: uniquePath("markup") };
       await using gateway = await startGateway({ iotdb, settings });

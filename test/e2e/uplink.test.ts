@@ -72,7 +72,7 @@ describe.skipIf(lacksIotdb())("a bad link to a real IoTDB", () => {
     expect(await at.count()).toBe(10);
   });
 
-  test("live_first stores a fresh message while a limited uplink is still on the backlog", async () => {
+  test("live_first stores a fresh message while a limited uplink is still sending the backlog", async () => {
     await using at = await site({ gateway_replay_order: "live_first", gateway_uplink_limit: "4KiB" });
     at.link.cut();
     await at.publish(30_000);

@@ -4,7 +4,7 @@ import { eventually } from "./tools.ts";
 
 export { binaryPath } from "../../scripts/shared/gateway.ts";
 
-/** A gateway process, with MQTT.js clients and the waits that tests share. */
+/** A gateway process, with helpers that connect MQTT.js clients and wait for its state. */
 export class TestGateway extends GatewayProcess {
   #clients = [];
 
@@ -30,21 +30,21 @@ export class TestGateway extends GatewayProcess {
   }
 
   /** Waits until the backlog is empty, and returns the status at that moment. */
-  drained(patience) {
+  drained(waitOptions) {
     return eventually(
       async () => {
         const status = await this.status();
         if (status.messages.queued === 0) return status;
         throw new Error(`${status.messages.queued} messages are still queued. The gateway said:\n${this.output}`);
       },
-      { interval: 200, ...patience },
+      { interval: 200, ...waitOptions },
     );
   }
 
   /** Waits until the output contains a text or matches a pattern. */
-  logged(expected, patience) {
+  logged(expected, waitOptions) {
     const found = () => (typeof expected === "string" ? this.output.includes(expected) : expected.test(this.output));
-    return this.service.until(found, { what: `the log to show ${expected}`, ...patience });
+    return this.service.until(found, { what: `the log to show ${expected}`, ...waitOptions });
   }
 
   async [Symbol.asyncDispose]() {

@@ -20,7 +20,7 @@ export async function expectStored(iotdb, prefix, value) {
   await eventually(async () => expect(await iotdb.seriesUnder(prefix)).toEqual(expected), { timeout: 90_000 });
 }
 
-/** The main job, through a gateway that `command` starts: a row reaches the real IoTDB by way of a plug-in. */
+/** Starts a gateway with `command`, and checks that a row from a plug-in reaches the real IoTDB. */
 export async function storeRowThrough(command, env = {}, { files = STRAY_FILES, ...more } = {}) {
   const [iotdb, prefix] = [await sharedIotdb(), uniquePath()];
   const settings = { gateway_device_prefix: prefix, mqtt_payload_formatter: "Byte", gateway_plugin_timeout: "60s" };

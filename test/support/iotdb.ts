@@ -29,14 +29,14 @@ function withReaders(iotdb) {
   };
 }
 
-/** A server of the test's own, to kill or reconfigure. It takes some 10 s to start. */
+/** A separate server, which the test may kill or reconfigure. It takes about 10 s to start. */
 export async function startIotdb(options) {
   return withReaders(await startServer(options));
 }
 
 let shared = null;
 
-/** The server that all tests share. Keep to paths and users of your own, and leave its state alone. */
+/** The server that all tests share. A test must use its own paths and users, and must not reconfigure it. */
 export function sharedIotdb() {
   shared ??= findOrStartIotdb().then((iotdb) => withReaders({ ...iotdb, stop: async () => {} }));
   return shared;

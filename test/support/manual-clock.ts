@@ -1,6 +1,6 @@
-/** Lets promises and `clock.soon` run. */
+/** Waits until pending promises and `clock.soon` callbacks have run. */
 export async function settle() {
-  for (let turn = 0; turn < 4; turn++) await new Promise(setImmediate);
+  for (let round = 0; round < 4; round++) await new Promise(setImmediate);
 }
 
 /** A Clock that moves only when the test says so. */
@@ -17,12 +17,12 @@ export function manualClock(start = Date.UTC(2026, 0, 1)) {
       timers.add(timer);
       return () => void timers.delete(timer);
     },
-    /** Jumps, and runs the timers that are then due. */
+    /** Moves the time forward in one step, and runs the timers that are then due. */
     advance(milliseconds) {
       elapsed += milliseconds;
       for (const timer of [...timers]) if (timer.due <= elapsed && timers.delete(timer)) timer.run();
     },
-    /** Stops at each timer on the way, and lets what it started settle. */
+    /** Moves the time forward from timer to timer, and waits for the promises that each one starts. */
     async pass(milliseconds) {
       const until = elapsed + milliseconds;
       for (;;) {

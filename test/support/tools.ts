@@ -5,7 +5,7 @@ export { freePort } from "../../scripts/shared/ports.ts";
 export { mustRun, run, Service } from "../../scripts/shared/processes.ts";
 export { ROOT, tempFolder } from "../../scripts/shared/project.ts";
 
-/** For `test.skipIf`: true, with the reason printed, if `present` is false. In CI nothing is skipped, so it fails. */
+/** For `test.skipIf`: true, with the reason printed, if `present` is false. In CI the test runs and fails. */
 function skipUnless(present, reason) {
   if (present || process.env.CI) return false;
   console.warn(`Skipping tests: ${reason}`);
@@ -18,7 +18,7 @@ export function lacks(...tools) {
   return skipUnless(missing.length === 0, `${missing.join(", ")} not installed`);
 }
 
-/** For `test.skipIf`: whether a real IoTDB is out of reach. */
+/** For `test.skipIf`: whether a tool that a real IoTDB needs is missing. */
 export function lacksIotdb() {
   const missing = missingIotdbTool();
   return skipUnless(!missing, `a real IoTDB needs ${missing}`);
