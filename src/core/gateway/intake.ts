@@ -3,7 +3,7 @@ import type { Births } from "../mapping/formats/sparkplug/births.ts";
 import type { Intake } from "../mqtt/contract.ts";
 import type { Storage } from "./storage.ts";
 
-/** The broker's way into the queue. It looks at topics, and leaves payloads to the other side. */
+/** The broker's way into the queue. It looks only at topics; payloads are read when they are forwarded. */
 export function createIntake(storage: Storage, mapper: Mapper, births: Births): Intake {
   const { queue, progress, checkpoints } = storage;
   const skip: Intake["skip"] = (outcome) => {

@@ -7,7 +7,7 @@ import type { Storage } from "./storage.ts";
 
 /** Keeps a listing's memory bounded. A longer one is asked for again with `skip`. */
 const PAGE_BYTES = 1024 * 1024;
-const BYTES_A_REJECT = 400;
+const BYTES_PER_REJECT = 400;
 
 /** A reject as plain JSON. */
 export interface RejectRecord extends Pick<Reject, "id" | "cause" | "reason" | "rejectedAt"> {
@@ -56,7 +56,7 @@ async function list({ rejects }: Storage, filter: RejectFilter, skip: number): P
     const { topic, clientId, username } = source;
     const payloadBase64 = Buffer.from(payload).toString("base64");
     page.push({ id, cause, reason, rejectedAt, topic, clientId, username, qos, receivedAt, payloadBase64 });
-    bytes += payload.length + BYTES_A_REJECT;
+    bytes += payload.length + BYTES_PER_REJECT;
   }
   return { rejects: page, more: false };
 }

@@ -28,12 +28,12 @@ export function openStorage(context: CoreContext): Promise<Storage> {
     const { state } = folder;
 
     const saved = loadProgress(state, context.runtime.codec);
-    const quarantine = new DamagedBlocks(context);
-    const rejects = await openRejects(context, { state, quarantine });
+    const damagedBlocks = new DamagedBlocks(context);
+    const rejects = await openRejects(context, { state, damagedBlocks });
     cleanup.add(() => rejects.close());
     // If segments went missing, new messages must still get numbers that nothing else has used.
     const notBefore = Math.max(new RangeSet(saved?.passed).end, rejects.end);
-    const queue = await openQueue(context, { state, quarantine, notBefore });
+    const queue = await openQueue(context, { state, damagedBlocks, notBefore });
     cleanup.add(() => queue.close());
 
     const progress = new Progress(saved, queue.start, context.settings.gateway_resend_size);

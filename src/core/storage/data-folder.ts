@@ -55,7 +55,7 @@ export function openDataFolder({ runtime, settings, log }: StorageContext): Prom
   });
 }
 
-/** Puts a failure of the disk into words for the operator. */
+/** Turns a disk error into a message with a remedy for the operator. */
 export function folderError(error: unknown, directory: string): unknown {
   const code = errorCode(error);
   if (code === undefined) return error;
@@ -91,7 +91,7 @@ async function markFormat(disk: Disk, directory: string): Promise<void> {
   await disk.syncDirectory(directory);
 }
 
-/** A parent that we may not open, or that is read-only, is not one that we made. */
+/** We did not make a parent folder that is read-only or that we may not open, so it needs no sync. */
 function unlessForbidden(error: unknown): void {
   if (!["EACCES", "EPERM", "EINVAL", "EROFS"].includes(errorCode(error) ?? "")) throw error;
 }

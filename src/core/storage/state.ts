@@ -3,10 +3,10 @@ import { errorText } from "../util/errors.ts";
 import type { Logger } from "../util/log/logger.ts";
 import { TaskQueue } from "../util/task-queue.ts";
 
-/** Long enough to spare the card, short enough that a crash repeats little. */
+/** Long enough to keep writes to the SD card rare, and short enough that little is repeated after a crash. */
 const LAZY_SAVE_MS = 2000;
 
-/** "before-ack" holds back the next acknowledgements until the change is on disk. "lazy" is saved within seconds. */
+/** "before-ack" delays the next acknowledgements until the change is on disk. "lazy" is saved within seconds. */
 export type Urgency = "before-ack" | "lazy";
 
 /** One owner's keys. Reads see changes at once. */

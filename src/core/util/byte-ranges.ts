@@ -1,4 +1,4 @@
-/** Works on parts of an array without making strings or views of them, each of which is a call into the runtime. */
+/** Works on parts of a byte array without making strings or views, which are slow to create. */
 import { Buffer } from "node:buffer";
 
 export class ByteRange {
@@ -28,7 +28,7 @@ export function hashBytes(seed: number, bytes: Uint8Array, start: number, end: n
   return value >>> 2;
 }
 
-/** `spelling` has one character for each byte. */
+/** Whether the bytes equal `spelling`, which has one character for each byte. */
 export function equalsSpelling(spelling: string, bytes: Uint8Array, start: number, end: number): boolean {
   if (spelling.length !== end - start) return false;
   for (let at = start; at < end; at++) if (spelling.charCodeAt(at - start) !== bytes[at]) return false;

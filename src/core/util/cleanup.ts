@@ -1,10 +1,10 @@
-type Step = () => void | Promise<void>;
+type CleanupStep = () => void | Promise<void>;
 
 /** Undoes a start-up in reverse order, whether it finished or failed half-way. */
 export class Cleanup {
-  readonly #steps: Step[] = [];
+  readonly #steps: CleanupStep[] = [];
 
-  add(step: Step): void {
+  add(step: CleanupStep): void {
     this.#steps.push(step);
   }
 

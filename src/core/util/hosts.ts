@@ -4,7 +4,7 @@ export function isWildcard(host: string): boolean {
   return host === "0.0.0.0" || host === "::";
 }
 
-/** Strict, since what listens here is taken to be out of other machines' reach. */
+/** Strict, because a loopback listener is trusted to be unreachable from other machines. */
 export function isLoopback(host: string): boolean {
   return /^(127(\.\d+){3}|::1|localhost)$/i.test(host);
 }

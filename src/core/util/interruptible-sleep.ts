@@ -1,6 +1,6 @@
 import type { Clock } from "../ports.ts";
 
-/** A sleep that can be cut short. One sleeper at a time. */
+/** A sleep that can be ended early. Only one caller may sleep at a time. */
 export class InterruptibleSleep {
   readonly #clock: Clock;
   #wake: (() => void) | undefined;

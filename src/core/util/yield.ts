@@ -1,6 +1,6 @@
 import type { Clock } from "../ports.ts";
 
-/** Long work stops for a turn after about this many bytes of payloads, so that acknowledgements stay prompt. */
+/** Long work yields to I/O after about this many bytes of payloads, so that acknowledgements stay prompt. */
 export const YIELD_AFTER_BYTES = 32 * 1024;
 
 /** Resolves after the I/O that is ready has been handled. */

@@ -17,7 +17,7 @@ test("a change is seen at once, and is on disk within seconds", async () => {
   expect(await afterPowerCut(folder)).toEqual([["kept", "1"]]);
 });
 
-test("an urgent change holds back acknowledgements until it is on disk, through a failing disk", async () => {
+test("an urgent change delays acknowledgements until it is on disk, through a failing disk", async () => {
   const folder = await SimFolder.open();
   folder.disk.errorRate = 1;
   folder.timeline.after(5000, () => Object.assign(folder.disk, { errorRate: 0 }));

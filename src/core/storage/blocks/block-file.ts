@@ -1,5 +1,5 @@
 import type { OpenFile, Runtime } from "../../ports.ts";
-import { encodeBlock, type Label } from "./block.ts";
+import { type BlockLabel, encodeBlock } from "./block.ts";
 import type { Block } from "./scan.ts";
 
 export const DRAFT_SUFFIX = ".draft";
@@ -9,7 +9,7 @@ export class BlockFile {
   size = 0;
   readonly #runtime: Runtime;
   readonly #file: OpenFile;
-  #hasJunk = false;
+  #hasPartialBlock = false;
 
   private constructor(runtime: Runtime, file: OpenFile) {
     this.#runtime = runtime;
@@ -24,7 +24,7 @@ export class BlockFile {
     });
   }
 
-  /** Goes on after the last intact block, and cuts off what follows it. */
+  /** Opens a file to append after its last intact block. Anything behind that block is cut off. */
   static async resume(runtime: Runtime, path: string, last: Block | undefined): Promise<BlockFile> {
     const file = await runtime.disk.open(path, "update");
     return await closingOnFailure(file, async () => {
@@ -37,11 +37,11 @@ export class BlockFile {
     });
   }
 
-  /** Swaps a file for one of these blocks, all at once. `swap` is to call `rename`, after which readers see the new one. */
+  /** Replaces a file with these blocks, atomically. `swap` must call `rename`; readers then see the new file. */
   static async replace(
     runtime: Runtime,
     path: string,
-    blocks: AsyncIterable<[Label, Uint8Array]>,
+    blocks: AsyncIterable<[BlockLabel, Uint8Array]>,
     swap: (rename: () => Promise<void>, size: number) => Promise<void>,
   ): Promise<void> {
     const { disk, codec } = runtime;
@@ -62,16 +62,16 @@ export class BlockFile {
     }
   }
 
-  async append(label: Label, content: Uint8Array): Promise<void> {
+  async append(label: BlockLabel, content: Uint8Array): Promise<void> {
     const block = encodeBlock(label, content, this.size, this.#runtime.codec);
-    if (this.#hasJunk) await this.#cutJunk();
+    if (this.#hasPartialBlock) await this.#removePartialBlock();
     try {
       await this.#file.write(this.size, block);
       await this.#file.sync();
     } catch (error) {
-      // A second sync could succeed with nothing written, so the next try starts from the write.
-      this.#hasJunk = true;
-      await this.#cutJunk().catch(() => undefined);
+      // After a failed sync, a second sync can succeed without writing anything. So the next try writes again.
+      this.#hasPartialBlock = true;
+      await this.#removePartialBlock().catch(() => undefined);
       throw error;
     }
     this.size += block.length;
@@ -81,9 +81,9 @@ export class BlockFile {
     return this.#file.close().catch(() => undefined);
   }
 
-  async #cutJunk(): Promise<void> {
+  async #removePartialBlock(): Promise<void> {
     await this.#file.truncate(this.size);
-    this.#hasJunk = false;
+    this.#hasPartialBlock = false;
   }
 }
 

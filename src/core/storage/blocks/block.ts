@@ -7,10 +7,10 @@ export const HEADER_BYTES = 33;
 const AT = { bodyBytes: 4, first: 8, count: 14, latest: 18, compressed: 24, bodyCrc: 25, headerCrc: 29 };
 const U48 = 6;
 /** Below this, zstd saves less than its call costs, and the card writes a whole page either way. */
-const LEAST_TO_COMPRESS = 1024;
+const MIN_BYTES_TO_COMPRESS = 1024;
 
 /** What can be known of a block without reading its body. */
-export interface Label {
+export interface BlockLabel {
   /** The `seq` of its first message. */
   readonly first: number;
   readonly count: number;
@@ -18,15 +18,15 @@ export interface Label {
   readonly latest: number;
 }
 
-export interface Header extends Label {
+export interface BlockHeader extends BlockLabel {
   readonly bodyBytes: number;
   readonly compressed: boolean;
   readonly bodyCrc: number;
 }
 
 /** The bytes of a block that is to lie at `offset` in its file. docs/data-folder.md has the layout. */
-export function encodeBlock(label: Label, content: Uint8Array, offset: number, codec: Codec): Uint8Array {
-  const packed = content.length >= LEAST_TO_COMPRESS ? codec.compress(content, 1) : content;
+export function encodeBlock(label: BlockLabel, content: Uint8Array, offset: number, codec: Codec): Uint8Array {
+  const packed = content.length >= MIN_BYTES_TO_COMPRESS ? codec.compress(content, 1) : content;
   const body = packed.length < content.length ? packed : content;
   const block = Buffer.allocUnsafe(HEADER_BYTES + body.length);
   block.set(MAGIC);
@@ -42,7 +42,7 @@ export function encodeBlock(label: Label, content: Uint8Array, offset: number, c
 }
 
 /** Undefined unless these bytes were written as a header, at this offset. */
-export function decodeHeader(bytes: Buffer, offset: number, codec: Codec): Header | undefined {
+export function decodeHeader(bytes: Buffer, offset: number, codec: Codec): BlockHeader | undefined {
   if (bytes.length < HEADER_BYTES || bytes.readUInt32LE(0) !== MAGIC.readUInt32LE(0)) return undefined;
   if (bytes.readUInt32LE(AT.headerCrc) !== headerCrc(bytes, offset, codec)) return undefined;
   return {

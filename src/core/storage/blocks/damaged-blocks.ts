@@ -7,7 +7,7 @@ const MAX_FILES = 16;
 const MAX_FILE_BYTES = 512 * 1024;
 const MAX_REMEMBERED = 1024;
 
-/** Reports damage once, and keeps a copy of the latest few pieces in `damaged/` for whoever wants to look. */
+/** Reports damage once, and keeps a copy of the latest few pieces in `damaged/` for inspection. */
 export class DamagedBlocks {
   count = 0;
   readonly #context: StorageContext;
@@ -17,7 +17,7 @@ export class DamagedBlocks {
     this.#context = context;
   }
 
-  /** Never rejects. `outcome` says what the damage costs. */
+  /** Never throws. `outcome` tells the operator what was lost. */
   async keep(path: string, damage: Damage, outcome: string): Promise<void> {
     const name = `${path.split("/").slice(-2).reverse().join("-")}-${damage.offset}`;
     if (this.#seen.has(name)) return;
@@ -31,7 +31,7 @@ export class DamagedBlocks {
     this.#context.log.repeated("error", "damage", text);
   }
 
-  /** For messages that are gone with no bytes to show for it. */
+  /** Reports messages that are missing although no damaged bytes were found. */
   noteMissing(text: string): void {
     if (this.#seen.has(text)) return;
     this.#seen.set(text, true);

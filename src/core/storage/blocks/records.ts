@@ -13,7 +13,7 @@ const MAX_LENGTH_BYTES = 5;
 const KNOWN_FOR_LOOKUPS = 10_000;
 const MAX_KNOWN_LINE = 512;
 
-export interface Entry extends Omit<Message, "seq" | "payload"> {
+export interface NewMessage extends Omit<Message, "seq" | "payload"> {
   readonly payload: Uint8Array | ByteRange;
 }
 
@@ -44,7 +44,7 @@ export class RecordWriter {
     return this.#payloads.pos + this.#sourceBytes + this.count * OVERHEAD_BYTES;
   }
 
-  add({ source, payload, qos, receivedAt, sharesTime, replayOf }: Entry): void {
+  add({ source, payload, qos, receivedAt, sharesTime, replayOf }: NewMessage): void {
     const details = this.#details;
     details.writeVarint(this.#indexOf(source));
     details.writeVarint(qos | (sharesTime ? SHARES_TIME : 0) | (replayOf === undefined ? 0 : REPLAY));
@@ -55,7 +55,7 @@ export class RecordWriter {
     this.count++;
   }
 
-  /** Gives the content, and starts over. */
+  /** Returns the content, and starts a new block. */
   take(): Uint8Array {
     const parts = [Buffer.from([...this.#sources.keys()].join("\n")), this.#details.finish(), this.#payloads.finish()];
     const size = parts.reduce((sum, part) => sum + MAX_LENGTH_BYTES + part.length, 0);
@@ -69,7 +69,7 @@ export class RecordWriter {
     return content.finish();
   }
 
-  #addPayload(payload: Entry["payload"]): void {
+  #addPayload(payload: NewMessage["payload"]): void {
     const payloads = this.#payloads;
     payloads.writeVarint(payload.length);
     payloads.realloc(payload.length);

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import type { Codec, OpenFile, Runtime } from "../../ports.ts";
-import { decodeHeader, HEADER_BYTES, type Label, MAGIC } from "./block.ts";
+import { type BlockLabel, decodeHeader, HEADER_BYTES, MAGIC } from "./block.ts";
 
 const WINDOW_BYTES = 128 * 1024;
 
@@ -9,7 +9,7 @@ interface Extent {
   readonly end: number;
 }
 
-export interface Block extends Extent, Label {
+export interface Block extends Extent, BlockLabel {
   readonly kind: "block";
   content(): Uint8Array;
 }
@@ -19,20 +19,20 @@ export interface Damage extends Extent {
   readonly kind: "damage";
 }
 
-/** Goes through a part of a file in order, finding its way past damage to the next intact block. */
+/** Reads the blocks in a part of a file, in order. After damage, it searches for the next intact block. */
 export async function* scan({ disk, codec }: Runtime, path: string, part: Extent): AsyncGenerator<Block | Damage> {
   const file = await disk.open(path, "read");
   try {
-    const window = new Window(file, part.end);
+    const reader = new ReadAhead(file, part.end);
     let intactEnd = part.offset;
     for (let offset = part.offset; offset < part.end; ) {
-      const block = await blockAt(window, offset, codec);
+      const block = await blockAt(reader, offset, codec);
       if (block) {
         if (offset > intactEnd) yield { kind: "damage", offset: intactEnd, end: offset };
         yield block;
         intactEnd = block.end;
       }
-      offset = block?.end ?? (await window.find(MAGIC, offset + 1));
+      offset = block?.end ?? (await reader.find(MAGIC, offset + 1));
     }
     if (intactEnd < part.end) yield { kind: "damage", offset: intactEnd, end: part.end };
   } finally {
@@ -40,18 +40,18 @@ export async function* scan({ disk, codec }: Runtime, path: string, part: Extent
   }
 }
 
-async function blockAt(window: Window, offset: number, codec: Codec): Promise<Block | undefined> {
-  const header = decodeHeader(await window.read(offset, HEADER_BYTES), offset, codec);
+async function blockAt(reader: ReadAhead, offset: number, codec: Codec): Promise<Block | undefined> {
+  const header = decodeHeader(await reader.read(offset, HEADER_BYTES), offset, codec);
   if (!header) return undefined;
   const { first, count, latest, bodyBytes } = header;
-  const body = await window.read(offset + HEADER_BYTES, bodyBytes);
+  const body = await reader.read(offset + HEADER_BYTES, bodyBytes);
   if (body.length < bodyBytes || codec.crc32(body) !== header.bodyCrc) return undefined;
   const content = (): Uint8Array => (header.compressed ? codec.decompress(body) : body);
   return { kind: "block", offset, end: offset + HEADER_BYTES + bodyBytes, first, count, latest, content };
 }
 
 /** Reads ahead, so that a run of small blocks costs one read. */
-class Window {
+class ReadAhead {
   readonly #file: OpenFile;
   readonly #end: number;
   #offset = 0;
@@ -62,7 +62,7 @@ class Window {
     this.#end = end;
   }
 
-  /** Comes back short at the end. */
+  /** Returns fewer bytes at the end of the file. */
   async read(offset: number, length: number): Promise<Buffer> {
     if (offset < this.#offset || offset + length > this.#offset + this.#bytes.length) {
       const wanted = Math.min(Math.max(length, WINDOW_BYTES), this.#end - offset);

@@ -14,7 +14,7 @@ export function segmentPath(directory: string, number: number): string {
   return `${directory}/${String(number).padStart(DIGITS, "0")}.seg`;
 }
 
-/** Oldest first. Clears away what an interrupted rewrite left, and passes over files that are not ours. */
+/** Oldest first. Deletes the draft of an interrupted rewrite, and ignores files that are not ours. */
 export async function listSegments(disk: Disk, directory: string): Promise<Segment[]> {
   const segments: Segment[] = [];
   for (const { name, size } of await disk.list(directory)) {

@@ -2,19 +2,19 @@ import type { Clock } from "../../ports.ts";
 
 /** A larger change between the wall clock and the monotonic one is a step, not drift. */
 const STEP_MS = 2000;
-/** A lead this small is worked off at once. A larger one may be a clock that booted in the past. */
+/** A lead below this shrinks from the start. A larger one may mean that the machine booted with an old time. */
 const SMALL_LEAD_MS = 60_000;
-/** If the clock is set back by more than this, it was far in the future, and holding on would never end. */
-const ABSURD_LEAD_MS = 30 * 86_400_000;
+/** A clock that is set back by more than this was far in the future. Arrival time then goes back with it. */
+const MAX_LEAD_MS = 30 * 86_400_000;
 
 /** How arrival time relates to the monotonic clock during one boot. */
-export interface Reckoning {
+export interface ClockOffset {
   readonly offset: number;
   /** Someone has set the wall clock since the boot, so it is probably right. */
   readonly wasSet: boolean;
 }
 
-/** The wall clock, except that it does not run back. While it is ahead of a clock that is right, it runs at half speed. */
+/** The wall clock, but never running backwards. While it is ahead, it runs at half speed until the two agree. */
 export class ArrivalClock {
   readonly #clock: Clock;
   readonly #onStep: (change: number) => void;
@@ -26,8 +26,8 @@ export class ArrivalClock {
   #lastWall: number | undefined;
   #time = 0;
 
-  /** `onStep` hears by how much arrival time moved each time the wall clock is set. */
-  constructor(clock: Clock, earlierInBoot: Reckoning | undefined, onStep: (change: number) => void) {
+  /** Each time the wall clock is set, `onStep` is told how far the arrival time moved. */
+  constructor(clock: Clock, earlierInBoot: ClockOffset | undefined, onStep: (change: number) => void) {
     this.#clock = clock;
     this.#onStep = onStep;
     this.#wallOffset = clock.now() - clock.monotonic();
@@ -36,7 +36,7 @@ export class ArrivalClock {
     this.#wasSet = earlierInBoot?.wasSet ?? false;
   }
 
-  get reckoning(): Reckoning {
+  get clockOffset(): ClockOffset {
     return { offset: this.#offset, wasSet: this.#wasSet };
   }
 
@@ -45,7 +45,7 @@ export class ArrivalClock {
     return this.#offset - this.#wallOffset;
   }
 
-  /** Picks up from the latest time that an earlier run gave out. */
+  /** Continues after the latest time that an earlier run gave to a message. */
   resumeAfter(latest: number): void {
     const trusted = this.#wasSet || this.lead < SMALL_LEAD_MS;
     this.#offset = Math.max(trusted ? this.#wallOffset : this.#offset, latest + 1 - this.#lastRead);
@@ -55,12 +55,12 @@ export class ArrivalClock {
   /** Whole milliseconds since the epoch. */
   now(): number {
     const wall = this.#clock.now();
-    if (wall !== this.#lastWall) this.#time = this.#reckon(wall);
+    if (wall !== this.#lastWall) this.#time = this.#compute(wall);
     this.#lastWall = wall;
     return this.#time;
   }
 
-  #reckon(wall: number): number {
+  #compute(wall: number): number {
     // Read after the wall clock, so that a pause between the two readings cannot look like a step forward.
     const monotonic = this.#clock.monotonic();
     const wallOffset = wall - monotonic;
@@ -70,7 +70,7 @@ export class ArrivalClock {
     this.#wallOffset = wallOffset;
     this.#lastRead = monotonic;
     if (stepped) {
-      const change = lead < 0 || lead > ABSURD_LEAD_MS ? -lead : 0;
+      const change = lead < 0 || lead > MAX_LEAD_MS ? -lead : 0;
       this.#offset += change;
       this.#wasSet = true;
       this.#onStep(Math.round(change));

@@ -2,7 +2,7 @@ import type { Message } from "../../model/message.ts";
 import { type Range, RangeSet } from "../../util/range-set.ts";
 import type { StorageContext } from "../options.ts";
 import type { State } from "../state.ts";
-import { ArrivalClock, type Reckoning } from "./arrival-clock.ts";
+import { ArrivalClock, type ClockOffset } from "./arrival-clock.ts";
 import { TopicTimes } from "./topic-times.ts";
 
 const SPACE = "queue";
@@ -12,10 +12,10 @@ const NOTABLE_LEAD_MS = 60_000;
 
 type Correction = readonly [from: number, to: number, change: number];
 
-interface SavedArrivals extends Reckoning {
+interface SavedArrivals extends ClockOffset {
   readonly bootId: string;
   readonly latest: number;
-  /** This boot's messages that no one has read. Null while they are being read, since a crash would hide which. */
+  /** This boot's messages that no one has read. Null once reading starts: after a crash, no one knows which were read. */
   readonly unread: readonly Range[] | null;
   readonly corrections: readonly Correction[];
 }
@@ -76,14 +76,14 @@ export class Arrivals {
   }
 
   /** Fixes the times of messages that are about to be sent, for this run and every later one. */
-  async settle(range: Range): Promise<void> {
+  async freeze(range: Range): Promise<void> {
     this.watch();
     this.#unread.remove(range);
     if (!this.#isReading) {
       this.#isReading = true;
       this.#save();
     }
-    // On a failing disk, sending the backlog matters more than that a resend has the same times.
+    // On a failing disk, sending the backlog matters more than keeping the times equal for a resend.
     if (this.#state.holdsAcks) await this.#state.save().catch(() => undefined);
   }
 
@@ -123,7 +123,7 @@ export class Arrivals {
 
   #save(): void {
     const saved: SavedArrivals = {
-      ...this.#clock.reckoning,
+      ...this.#clock.clockOffset,
       bootId: this.#context.runtime.clock.bootId,
       latest: this.times.latest,
       unread: this.#isReading ? null : this.#unread.ranges,

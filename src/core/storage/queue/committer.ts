@@ -1,36 +1,36 @@
 import { errorCode, errorText } from "../../util/errors.ts";
 import { Histogram } from "../../util/histogram.ts";
 import { InterruptibleSleep } from "../../util/interruptible-sleep.ts";
-import type { Label } from "../blocks/block.ts";
-import { type Entry, RecordWriter } from "../blocks/records.ts";
+import type { BlockLabel } from "../blocks/block.ts";
+import { type NewMessage, RecordWriter } from "../blocks/records.ts";
 import type { StorageContext } from "../options.ts";
 import type { State } from "../state.ts";
-import { Gathering } from "./gathering.ts";
-import type { Housekeeper } from "./housekeeper.ts";
-import type { Log } from "./log.ts";
+import { CommitDelay } from "./commit-delay.ts";
+import type { SegmentLog } from "./segment-log.ts";
+import type { SpaceManager } from "./space-manager.ts";
 
 const RETRY_MS = 1000;
 const CLOSE_GRACE_MS = 3000;
 
 export interface CommitterParts {
-  readonly log: Log;
+  readonly log: SegmentLog;
   readonly state: State;
-  readonly housekeeper: Housekeeper;
+  readonly spaceManager: SpaceManager;
   latestTime(): number;
-  /** Called after each commit and each tidying, and when a fault begins or ends. */
+  /** Called after each commit and each clean-up, and when a fault begins or ends. */
   changed(): void;
 }
 
-/** Group commit: all that is added during one sync shares the next. It is the only writer of the last segment. */
+/** Writes and syncs messages in groups: all that arrive during one sync go into the next block. */
 export class Committer {
   nextSeq: number;
-  /** Why the disk takes nothing now. */
+  /** Why writing to the disk fails now, if it does. */
   fault: string | undefined;
   readonly syncSeconds = new Histogram();
   readonly #context: StorageContext;
   readonly #parts: CommitterParts;
   readonly #pending = new RecordWriter();
-  readonly #gathering: Gathering;
+  readonly #delay: CommitDelay;
   readonly #retry: InterruptibleSleep;
   #waiting: (() => void)[] = [];
   #running: Promise<void> | undefined;
@@ -39,7 +39,7 @@ export class Committer {
   constructor(context: StorageContext, parts: CommitterParts) {
     this.#context = context;
     this.#parts = parts;
-    this.#gathering = new Gathering(context.runtime.clock);
+    this.#delay = new CommitDelay(context.runtime.clock);
     this.#retry = new InterruptibleSleep(context.runtime.clock);
     this.nextSeq = parts.log.end;
   }
@@ -48,9 +48,9 @@ export class Committer {
     return this.#pending.bytes;
   }
 
-  add(message: Entry): number {
+  add(message: NewMessage): number {
     this.#pending.add(message);
-    this.#gathering.grew(this.#pending.count);
+    this.#delay.grew(this.#pending.count);
     this.wake();
     return this.nextSeq++;
   }
@@ -61,8 +61,8 @@ export class Committer {
   }
 
   /** Commits without waiting for more messages. */
-  hurry(): void {
-    this.#gathering.cutShort();
+  commitNow(): void {
+    this.#delay.cutShort();
   }
 
   wake(): void {
@@ -78,13 +78,13 @@ export class Committer {
   }
 
   async #run(): Promise<void> {
-    const { housekeeper } = this.#parts;
+    const { spaceManager } = this.#parts;
     do {
-      await this.#gathering.wait(this.#pending.count);
+      await this.#delay.wait(this.#pending.count);
       await this.#commit();
-      if (housekeeper.isUntidy) await this.#persist(() => housekeeper.tidy());
+      if (spaceManager.needsCleanUp) await this.#retryUntilDone(() => spaceManager.cleanUp());
       this.#parts.changed();
-    } while (!this.#closed && (this.#pending.count > 0 || this.#waiting.length > 0 || housekeeper.isUntidy));
+    } while (!this.#closed && (this.#pending.count > 0 || this.#waiting.length > 0 || spaceManager.needsCleanUp));
     this.#running = undefined;
   }
 
@@ -95,26 +95,26 @@ export class Committer {
     const label = { first: log.end, count: this.#pending.count, latest: this.#parts.latestTime() };
     const content = label.count > 0 ? this.#pending.take() : undefined;
     if (content) this.#parts.changed();
-    await this.#persist(async () => {
-      // State first: a record of a message that was lost is told by its `seq`, but the reverse cannot be mended.
+    await this.#retryUntilDone(async () => {
+      // State is saved first. State about a lost message is recognised by its `seq`; lost state could not be repaired.
       if (state.holdsAcks) await state.save();
       if (content) await this.#write(label, content);
     });
     if (!this.#closed) for (const run of waiting) run();
   }
 
-  async #write(label: Label, content: Uint8Array): Promise<void> {
+  async #write(label: BlockLabel, content: Uint8Array): Promise<void> {
     const { clock } = this.#context.runtime;
-    await this.#parts.housekeeper.claimDisk(content.length);
+    await this.#parts.spaceManager.requireDiskSpace(content.length);
     const startedAt = clock.monotonic();
     await this.#parts.log.append(label, content);
     const syncMs = clock.monotonic() - startedAt;
     this.syncSeconds.observe(syncMs / 1000);
-    this.#gathering.expect(this.#pending.count + label.count, syncMs);
+    this.#delay.expect(this.#pending.count + label.count, syncMs);
   }
 
   /** Tries until it works, or the queue is closed. */
-  async #persist(action: () => Promise<void>): Promise<void> {
+  async #retryUntilDone(action: () => Promise<void>): Promise<void> {
     while (!this.#closed) {
       try {
         await action();
@@ -123,7 +123,7 @@ export class Committer {
         return;
       } catch (error) {
         const isFull = errorCode(error) === "ENOSPC" || errorCode(error) === "EDQUOT";
-        const madeRoom = isFull && (await this.#parts.housekeeper.sacrifice().catch(() => false));
+        const madeRoom = isFull && (await this.#parts.spaceManager.freeOldestSegment().catch(() => false));
         if (!madeRoom) this.#noteFault(isFull, error);
         this.#parts.changed();
         if (!madeRoom && !this.#closed) await this.#retry.sleep(RETRY_MS);

@@ -1,6 +1,6 @@
 import type { Message, Qos, Source } from "../../model/message.ts";
 import type { HistogramSnapshot } from "../../util/histogram.ts";
-import type { Entry } from "../blocks/records.ts";
+import type { NewMessage } from "../blocks/records.ts";
 
 /** The writing end of the queue. */
 export interface QueueWriter {
@@ -8,8 +8,8 @@ export interface QueueWriter {
   hasRoom(): boolean;
   /** Calls back once, when `hasRoom` is true again. */
   whenRoom(run: () => void): void;
-  /** Copies the payload, fixes the arrival time, and returns the message's `seq`. It never refuses: ask first. */
-  append(source: Source, payload: Entry["payload"], qos: Qos): number;
+  /** Copies the payload, fixes the arrival time, and returns the message's `seq`. It never refuses, so ask `hasRoom` first. */
+  append(source: Source, payload: NewMessage["payload"], qos: Qos): number;
   /** Queues a reject again, with the arrival time it had. */
   appendReplay(message: Message): number;
   /**
@@ -21,13 +21,13 @@ export interface QueueWriter {
 
 export interface Page {
   readonly messages: Message[];
-  /** Where to read next. Numbers that were passed over without a message were dropped, or lost to damage. */
+  /** Where to read next. A number that was skipped belongs to a message that was dropped, or lost to damage. */
   readonly next: number;
 }
 
 /** The reading end. It sees synced messages only. */
 export interface QueueReader {
-  /** The `seq` of the oldest message still held. */
+  /** The `seq` of the oldest message still in the queue. */
   readonly start: number;
   /** One past the newest synced message. */
   readonly end: number;
@@ -40,7 +40,7 @@ export interface QueueReader {
   arrivalOf(seq: number): Promise<number | undefined>;
   /** Calls the listener each time `start` or `end` rises. */
   onChange(listener: () => void): void;
-  /** Messages below `keepFrom` may go now. Those below `confirmed` may go when their room is needed. */
+  /** Messages below `keepFrom` may be deleted now, and those below `confirmed` when their space is needed. */
   release(keepFrom: number, confirmed: number): void;
 }
 

@@ -2,36 +2,36 @@ import type { Message, Qos, Source } from "../../model/message.ts";
 import type { Cancel } from "../../ports.ts";
 import { TaskQueue } from "../../util/task-queue.ts";
 import type { DamagedBlocks } from "../blocks/damaged-blocks.ts";
-import type { Entry } from "../blocks/records.ts";
+import type { NewMessage } from "../blocks/records.ts";
 import type { StorageContext } from "../options.ts";
 import type { State, StateSpace } from "../state.ts";
 import { Arrivals } from "./arrivals.ts";
 import { Committer } from "./committer.ts";
 import type { Page, Queue, QueueStats } from "./contract.ts";
-import { Housekeeper } from "./housekeeper.ts";
-import { Log } from "./log.ts";
-import { Reader } from "./reader.ts";
+import { SegmentReader } from "./reader.ts";
 import { Repacker } from "./repack.ts";
+import { SegmentLog } from "./segment-log.ts";
+import { SpaceManager } from "./space-manager.ts";
 
 /** Publishers are paused while this much waits for the next sync. */
-const MOST_PENDING_BYTES = 1024 * 1024;
+const MAX_PENDING_BYTES = 1024 * 1024;
 const WATCH_MS = 10_000;
 const FULL = "the queue is full. It drains when IoTDB is back; gateway_queue_max_size sets its size";
 
 export interface QueueOptions {
   readonly state: State;
-  readonly quarantine: DamagedBlocks;
+  readonly damagedBlocks: DamagedBlocks;
   /** New messages are numbered from at least here, whatever the files hold. */
   readonly notBefore: number;
 }
 
 export async function openQueue(
   context: StorageContext,
-  { state, quarantine, notBefore }: QueueOptions,
+  { state, damagedBlocks, notBefore }: QueueOptions,
 ): Promise<Queue> {
   const savedEnd = Number(state.space("queue").get("end") ?? 0);
-  const log = await Log.open(context, quarantine, Math.max(notBefore, savedEnd));
-  const queue = new DiskQueue(context, state, log, quarantine);
+  const log = await SegmentLog.open(context, damagedBlocks, Math.max(notBefore, savedEnd));
+  const queue = new DiskQueue(context, state, log, damagedBlocks);
   await queue.watch();
   return queue;
 }
@@ -39,38 +39,38 @@ export async function openQueue(
 class DiskQueue implements Queue {
   readonly #context: StorageContext;
   readonly #space: StateSpace;
-  readonly #log: Log;
-  readonly #quarantine: DamagedBlocks;
+  readonly #log: SegmentLog;
+  readonly #damagedBlocks: DamagedBlocks;
   readonly #files = new TaskQueue();
-  readonly #reader: Reader;
+  readonly #reader: SegmentReader;
   readonly #repacker: Repacker;
-  readonly #housekeeper: Housekeeper;
+  readonly #spaceManager: SpaceManager;
   readonly #committer: Committer;
   readonly #arrivals: Arrivals;
-  readonly #mostPendingBytes: number;
+  readonly #maxPendingBytes: number;
   readonly #listeners: (() => void)[] = [];
   #wantingRoom: (() => void)[] = [];
   #announced: { start: number; end: number };
   #lastAsked: { seq: number; message: Message | undefined } | undefined;
   #cancelWatch: Cancel | undefined;
 
-  constructor(context: StorageContext, state: State, log: Log, quarantine: DamagedBlocks) {
+  constructor(context: StorageContext, state: State, log: SegmentLog, damagedBlocks: DamagedBlocks) {
     this.#context = context;
     this.#space = state.space("queue");
     this.#log = log;
-    this.#quarantine = quarantine;
-    this.#reader = new Reader(context.runtime, log, quarantine);
+    this.#damagedBlocks = damagedBlocks;
+    this.#reader = new SegmentReader(context.runtime, log, damagedBlocks);
     this.#repacker = new Repacker(context, log, this.#reader, this.#files);
-    this.#housekeeper = new Housekeeper(context, log, this.#repacker, this.#files, () => this.#announce());
+    this.#spaceManager = new SpaceManager(context, log, this.#repacker, this.#files, () => this.#announce());
     this.#committer = new Committer(context, {
       log,
       state,
-      housekeeper: this.#housekeeper,
+      spaceManager: this.#spaceManager,
       latestTime: () => this.#arrivals.times.latest,
       changed: () => this.#announce(),
     });
     this.#arrivals = new Arrivals(context, state, log.latest, () => this.#committer.nextSeq);
-    this.#mostPendingBytes = Math.min(MOST_PENDING_BYTES, this.#housekeeper.segmentBytes);
+    this.#maxPendingBytes = Math.min(MAX_PENDING_BYTES, this.#spaceManager.segmentBytes);
     this.#announced = { start: log.start, end: log.end };
   }
 
@@ -84,16 +84,16 @@ class DiskQueue implements Queue {
 
   hasRoom(): boolean {
     const { pendingBytes, fault } = this.#committer;
-    return pendingBytes < this.#mostPendingBytes && fault === undefined && !this.#housekeeper.isFull;
+    return pendingBytes < this.#maxPendingBytes && fault === undefined && !this.#spaceManager.isFull;
   }
 
   whenRoom(run: () => void): void {
     this.#wantingRoom.push(run);
     if (this.hasRoom()) this.#committer.wake();
-    else this.#committer.hurry();
+    else this.#committer.commitNow();
   }
 
-  append(source: Source, payload: Entry["payload"], qos: Qos): number {
+  append(source: Source, payload: NewMessage["payload"], qos: Qos): number {
     const receivedAt = this.#arrivals.stamp(source.topic);
     const sharesTime = this.#arrivals.times.shared;
     return this.#committer.add({ source, payload, qos, receivedAt, sharesTime, replayOf: undefined });
@@ -109,7 +109,7 @@ class DiskQueue implements Queue {
 
   async read(from: number, to: number, maxBytes: number): Promise<Page> {
     const { messages, next } = await this.#files.run(() => this.#reader.read(from, to, maxBytes));
-    await this.#arrivals.settle([from, next]);
+    await this.#arrivals.freeze([from, next]);
     return { messages: this.#arrivals.corrected(messages), next };
   }
 
@@ -127,18 +127,18 @@ class DiskQueue implements Queue {
   }
 
   release(keepFrom: number, confirmed: number): void {
-    this.#housekeeper.release(keepFrom, confirmed);
-    if (this.#housekeeper.isUntidy) this.#committer.wake();
+    this.#spaceManager.release(keepFrom, confirmed);
+    if (this.#spaceManager.needsCleanUp) this.#committer.wake();
   }
 
   stats(): QueueStats {
     return {
       diskBytes: this.#log.bytes,
       maxBytes: this.#context.settings.gateway_queue_max_size,
-      backlogBytes: this.#housekeeper.backlogBytes,
-      freeDiskBytes: this.#housekeeper.freeDiskBytes,
+      backlogBytes: this.#spaceManager.backlogBytes,
+      freeDiskBytes: this.#spaceManager.freeDiskBytes,
       blocked: this.#committer.fault ?? (this.#isRefusing() ? FULL : undefined),
-      damagedBlocks: this.#quarantine.count,
+      damagedBlocks: this.#damagedBlocks.count,
       clockCorrections: this.#arrivals.correctionCount,
       syncSeconds: this.#committer.syncSeconds.snapshot(),
     };
@@ -148,7 +148,7 @@ class DiskQueue implements Queue {
   async watch(): Promise<void> {
     this.#cancelWatch = this.#context.runtime.clock.after(WATCH_MS, () => void this.watch());
     this.#arrivals.watch();
-    await this.#housekeeper.measureDisk().catch(() => undefined);
+    await this.#spaceManager.measureDisk().catch(() => undefined);
   }
 
   async close(): Promise<void> {
@@ -161,10 +161,10 @@ class DiskQueue implements Queue {
   }
 
   #isRefusing(): boolean {
-    return this.#housekeeper.isFull && !this.#housekeeper.isUntidy && !this.#repacker.isBusy;
+    return this.#spaceManager.isFull && !this.#spaceManager.needsCleanUp && !this.#repacker.isBusy;
   }
 
-  /** Lets the next start tell that the newest segment is missing or cut short. */
+  /** Lets the next start notice that the newest segment is missing or cut short. */
   #saveEnd(): void {
     if (Number(this.#space.get("end") ?? 0) !== this.end) this.#space.put("end", String(this.end));
   }

@@ -8,9 +8,9 @@ import { RecordReader } from "../blocks/records.ts";
 import { scan } from "../blocks/scan.ts";
 import type { Segment } from "../blocks/segments.ts";
 import type { Page } from "./contract.ts";
-import type { Log } from "./log.ts";
+import type { SegmentLog } from "./segment-log.ts";
 
-/** Enough for the backlog, the live end, a resend and a retry to be read in turn, and to find a batch in flight. */
+/** Enough for the backlog, the live end, a resend and a retry to be read side by side, and to find a batch in flight. */
 const MAX_BOOKMARKS = 32;
 const MAX_LEFTOVERS = 2;
 
@@ -20,20 +20,20 @@ interface Bookmark {
 }
 
 /** Finds messages by `seq`. It has no index: it remembers where recent reads stopped, or else scans one segment. */
-export class Reader {
+export class SegmentReader {
   readonly #runtime: Runtime;
-  readonly #log: Log;
-  readonly #quarantine: DamagedBlocks;
+  readonly #log: SegmentLog;
+  readonly #damagedBlocks: DamagedBlocks;
   readonly #records = new RecordReader();
   /** By the `seq` that is due at that offset. */
   readonly #bookmarks = new BoundedMap<number, Bookmark>(MAX_BOOKMARKS);
   /** The rest of a block that a page ended in, by its first `seq`. */
   readonly #leftovers = new BoundedMap<number, Message[]>(MAX_LEFTOVERS);
 
-  constructor(runtime: Runtime, log: Log, quarantine: DamagedBlocks) {
+  constructor(runtime: Runtime, log: SegmentLog, damagedBlocks: DamagedBlocks) {
     this.#runtime = runtime;
     this.#log = log;
-    this.#quarantine = quarantine;
+    this.#damagedBlocks = damagedBlocks;
   }
 
   async read(from: number, to: number, maxBytes: number): Promise<Page> {
@@ -53,11 +53,11 @@ export class Reader {
   async #readSegment(page: PageBuilder, segment: Segment): Promise<void> {
     const end = this.#log.endOf(segment);
     const part = { offset: this.#offsetFor(page.next, segment), end: segment.size };
-    let turnBytes = 0;
+    let bytesSinceYield = 0;
     let explained = false;
-    const passOver = (next: number): void => {
+    const skipTo = (next: number): void => {
       if (next > page.next && !explained) {
-        this.#quarantine.noteMissing(`Messages up to number ${next - 1} are missing from or after ${segment.path}`);
+        this.#damagedBlocks.noteMissing(`Messages up to number ${next - 1} are missing from or after ${segment.path}`);
       }
       page.skipTo(next);
       explained = false;
@@ -65,12 +65,12 @@ export class Reader {
     try {
       for await (const found of scan(this.#runtime, segment.path, part)) {
         if (found.kind === "damage") {
-          await this.#quarantine.keep(segment.path, found, "Their messages are lost, and all others are sent.");
+          await this.#damagedBlocks.keep(segment.path, found, "Their messages are lost, and all others are sent.");
           explained = true;
           continue;
         }
         if (found.first >= end) break;
-        passOver(found.first);
+        skipTo(found.first);
         if (page.isFull) return;
         if (found.first + found.count <= page.next) continue;
         const content = found.content();
@@ -79,15 +79,15 @@ export class Reader {
           this.#bookmarks.set(found.first + found.count, { segment, offset: found.end });
           return;
         }
-        turnBytes += content.length;
-        if (turnBytes < YIELD_AFTER_BYTES) continue;
-        turnBytes = 0;
+        bytesSinceYield += content.length;
+        if (bytesSinceYield < YIELD_AFTER_BYTES) continue;
+        bytesSinceYield = 0;
         await yieldToIo(this.#runtime.clock);
       }
     } catch (error) {
       if (errorCode(error) !== "ENOENT") throw error;
     }
-    passOver(end);
+    skipTo(end);
   }
 
   #fill(page: PageBuilder, messages: Message[]): void {

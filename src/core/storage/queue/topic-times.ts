@@ -1,21 +1,21 @@
 /** A burst on one topic may push its times this far ahead of the clock. */
 const MAX_DRIFT_MS = 10_000;
-const LEAST_TO_PRUNE = 1024;
+const MIN_TOPICS_TO_PRUNE = 1024;
 
 /** Gives the messages of each topic distinct, rising times, so that a burst does not overwrite itself. */
 export class TopicTimes {
-  /** Whether the time that `next` gave last is one that it had given before. */
+  /** Whether the last time from `next` was also given to an earlier message. */
   shared = false;
   /** The highest time given so far. */
   latest: number;
   readonly #last = new Map<string, { time: number }>();
-  #pruneAt = LEAST_TO_PRUNE;
+  #pruneAt = MIN_TOPICS_TO_PRUNE;
 
   constructor(latest: number) {
     this.latest = latest;
   }
 
-  /** `now` must not run back. */
+  /** `now` must never go backwards. */
   next(topic: string, now: number): number {
     const last = this.#last.get(topic) ?? this.#begin(topic, now);
     this.shared = last.time >= now + MAX_DRIFT_MS;
@@ -33,7 +33,7 @@ export class TopicTimes {
   #begin(topic: string, now: number): { time: number } {
     if (this.#last.size >= this.#pruneAt) {
       for (const [known, { time }] of this.#last) if (time < now) this.#last.delete(known);
-      this.#pruneAt = Math.max(LEAST_TO_PRUNE, this.#last.size * 2);
+      this.#pruneAt = Math.max(MIN_TOPICS_TO_PRUNE, this.#last.size * 2);
     }
     const last = { time: now - 1 };
     this.#last.set(topic, last);

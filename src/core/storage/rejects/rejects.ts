@@ -1,4 +1,5 @@
 import type { Problem } from "../../model/problem.ts";
+import { topicMatches } from "../../model/topics.ts";
 import { RangeSet } from "../../util/range-set.ts";
 import { TaskQueue } from "../../util/task-queue.ts";
 import type { DamagedBlocks } from "../blocks/damaged-blocks.ts";
@@ -6,59 +7,58 @@ import { listSegments, segmentPath, totalSize } from "../blocks/segments.ts";
 import type { StorageContext } from "../options.ts";
 import type { State, StateSpace } from "../state.ts";
 import type { Reject, RejectFilter, RejectStats, Rejects } from "./contract.ts";
-import { matcher } from "./filter.ts";
-import { gatherRejects } from "./gather.ts";
-import { Shelf, type ShelfParts } from "./shelf.ts";
-import { countOf, mayHold, mergeGroups, weightOf } from "./summary.ts";
+import { gatherRejects } from "./records.ts";
+import { RejectSegment, type SegmentParts } from "./segment.ts";
+import { countOf, mayContain, mergeGroups, weightOf } from "./summary.ts";
 
-const MOST_SHELF_BYTES = 512 * 1024;
-const MOST_SHELF_WEIGHT = 8 * 1024 * 1024;
-const MOST_BLOCK_WEIGHT = 512 * 1024;
-const LEAST_SHELVES = 8;
-const MAX_SHELVES = 512;
+const MAX_SEGMENT_BYTES = 512 * 1024;
+const MAX_SEGMENT_WEIGHT = 8 * 1024 * 1024;
+const MAX_BLOCK_WEIGHT = 512 * 1024;
+const MIN_SEGMENTS = 8;
+const MAX_SEGMENTS = 512;
 
 export async function openRejects(
   context: StorageContext,
-  parts: { state: State; quarantine: DamagedBlocks },
+  parts: { state: State; damagedBlocks: DamagedBlocks },
 ): Promise<Rejects> {
   const { runtime, settings } = context;
-  const { state, quarantine } = parts;
-  const shelfParts = { runtime, quarantine, summaries: state.space("reject-summaries") };
-  const segments = await listSegments(runtime.disk, `${settings.gateway_data_dir}/rejects`);
-  const shelves = segments.map((segment) => new Shelf(shelfParts, segment));
-  for (const shelf of shelves.slice(0, -1)) await shelf.load();
-  await shelves.at(-1)?.resume();
-  for (const [key] of shelfParts.summaries.entries()) {
-    if (!shelves.some((shelf) => String(shelf.number) === key)) shelfParts.summaries.delete(key);
+  const { state, damagedBlocks } = parts;
+  const segmentParts = { runtime, damagedBlocks, summaries: state.space("reject-summaries") };
+  const files = await listSegments(runtime.disk, `${settings.gateway_data_dir}/rejects`);
+  const segments = files.map((file) => new RejectSegment(segmentParts, file));
+  for (const segment of segments.slice(0, -1)) await segment.load();
+  await segments.at(-1)?.resume();
+  for (const [key] of segmentParts.summaries.entries()) {
+    if (!segments.some((segment) => String(segment.number) === key)) segmentParts.summaries.delete(key);
   }
-  return new DiskRejects(context, state.space("rejects"), shelfParts, shelves);
+  return new DiskRejects(context, state.space("rejects"), segmentParts, segments);
 }
 
 class DiskRejects implements Rejects {
   readonly #context: StorageContext;
   readonly #counts: StateSpace;
-  readonly #shelfParts: ShelfParts;
+  readonly #segmentParts: SegmentParts;
   readonly #directory: string;
   readonly #changes = new TaskQueue();
-  #shelves: Shelf[];
+  #segments: RejectSegment[];
 
-  constructor(context: StorageContext, counts: StateSpace, shelfParts: ShelfParts, shelves: Shelf[]) {
+  constructor(context: StorageContext, counts: StateSpace, segmentParts: SegmentParts, segments: RejectSegment[]) {
     this.#context = context;
     this.#counts = counts;
-    this.#shelfParts = shelfParts;
-    this.#shelves = shelves;
+    this.#segmentParts = segmentParts;
+    this.#segments = segments;
     this.#directory = `${context.settings.gateway_data_dir}/rejects`;
   }
 
   get end(): number {
-    return Math.max(0, ...this.#shelves.map((shelf) => new RangeSet(shelf.summary.ids).end));
+    return Math.max(0, ...this.#segments.map((segment) => new RangeSet(segment.summary.ids).end));
   }
 
   add(problems: readonly Problem[]): Promise<void> {
     return this.#changes.run(async () => {
       const rejects = await this.#withoutKnown(gatherRejects(problems, this.#context.runtime.clock.now()));
-      for (const block of inBlocks(rejects, Math.min(MOST_BLOCK_WEIGHT, 4 * this.#shelfBytes))) {
-        await (await this.#openShelf()).append(block);
+      for (const block of inBlocks(rejects, Math.min(MAX_BLOCK_WEIGHT, 4 * this.#segmentBytes))) {
+        await (await this.#segmentToAppendTo()).append(block);
         await this.#evict();
       }
     });
@@ -66,9 +66,9 @@ class DiskRejects implements Rejects {
 
   async *find(filter: RejectFilter): AsyncGenerator<Reject> {
     const matches = matcher(filter);
-    for (const shelf of this.#shelvesFor(filter)) {
-      // A shelf at a time, so that a slow reader neither holds up the forwarder nor sees a file change under it.
-      const batches = await this.#changes.run(() => Array.fromAsync(shelf.batches()));
+    for (const segment of this.#segmentsFor(filter)) {
+      // One segment at a time, so that a slow reader does not delay the forwarder or see a file that is being changed.
+      const batches = await this.#changes.run(() => Array.fromAsync(segment.batches()));
       yield* batches.flat().filter(matches);
     }
   }
@@ -77,12 +77,12 @@ class DiskRejects implements Rejects {
     const matches = matcher(filter);
     return this.#changes.run(async () => {
       let removed = 0;
-      for (const shelf of this.#shelvesFor(filter)) {
-        const held = (await Array.fromAsync(shelf.batches())).flat();
-        const going = held.filter(matches).length;
-        if (going === held.length) await this.#discard(shelf);
-        else if (going > 0) await shelf.keepOnly((reject) => !matches(reject));
-        removed += going;
+      for (const segment of this.#segmentsFor(filter)) {
+        const held = (await Array.fromAsync(segment.batches())).flat();
+        const matching = held.filter(matches).length;
+        if (matching === held.length) await this.#discard(segment);
+        else if (matching > 0) await segment.keepOnly((reject) => !matches(reject));
+        removed += matching;
       }
       await this.#context.runtime.disk.syncDirectory(this.#directory);
       return removed;
@@ -90,10 +90,10 @@ class DiskRejects implements Rejects {
   }
 
   stats(): RejectStats {
-    const groups = mergeGroups(this.#shelves.flatMap((shelf) => shelf.summary.groups));
+    const groups = mergeGroups(this.#segments.flatMap((segment) => segment.summary.groups));
     return {
       count: countOf(groups),
-      diskBytes: totalSize(this.#shelves),
+      diskBytes: totalSize(this.#segments),
       maxBytes: this.#context.settings.gateway_rejects_max_size,
       evicted: this.#evicted,
       groups: groups.sort((a, b) => b.count - a.count),
@@ -101,45 +101,49 @@ class DiskRejects implements Rejects {
   }
 
   close(): Promise<void> {
-    return this.#changes.run(async () => await this.#shelves.at(-1)?.close());
+    return this.#changes.run(async () => await this.#segments.at(-1)?.close());
   }
 
   get #evicted(): number {
     return Number(this.#counts.get("evicted") ?? 0);
   }
 
-  get #shelfBytes(): number {
-    return Math.min(MOST_SHELF_BYTES, this.#context.settings.gateway_rejects_max_size / LEAST_SHELVES);
+  get #segmentBytes(): number {
+    return Math.min(MAX_SEGMENT_BYTES, this.#context.settings.gateway_rejects_max_size / MIN_SEGMENTS);
   }
 
-  #shelvesFor({ ids }: RejectFilter): Shelf[] {
-    return this.#shelves.filter((shelf) => !ids || mayHold(shelf.summary, ids));
+  #segmentsFor({ ids }: RejectFilter): RejectSegment[] {
+    return this.#segments.filter((segment) => !ids || mayContain(segment.summary, ids));
   }
 
-  /** A batch that is sent again, as after a crash, meets the same problems. */
+  /** A batch that is sent again, for example after a crash, gives the same rejects a second time. */
   async #withoutKnown(rejects: Reject[]): Promise<Reject[]> {
     const known = new Set<number>();
-    for (const shelf of this.#shelvesFor({ ids: rejects.map(({ id }) => id) })) {
-      for await (const batch of shelf.batches()) for (const { id } of batch) known.add(id);
+    for (const segment of this.#segmentsFor({ ids: rejects.map(({ id }) => id) })) {
+      for await (const batch of segment.batches()) for (const { id } of batch) known.add(id);
     }
     return rejects.filter(({ id }) => !known.has(id));
   }
 
-  async #openShelf(): Promise<Shelf> {
-    const last = this.#shelves.at(-1);
-    if (last && last.size < this.#shelfBytes && last.summary.weight < MOST_SHELF_WEIGHT) return last;
-    await last?.seal();
+  async #segmentToAppendTo(): Promise<RejectSegment> {
+    const last = this.#segments.at(-1);
+    if (last && last.size < this.#segmentBytes && last.summary.weight < MAX_SEGMENT_WEIGHT) return last;
+    await last?.closeForGood();
     const number = (last?.number ?? 0) + 1;
-    const shelf = new Shelf(this.#shelfParts, { number, path: segmentPath(this.#directory, number), size: 0 });
-    this.#shelves.push(shelf);
-    return shelf;
+    const segment = new RejectSegment(this.#segmentParts, {
+      number,
+      path: segmentPath(this.#directory, number),
+      size: 0,
+    });
+    this.#segments.push(segment);
+    return segment;
   }
 
   async #evict(): Promise<void> {
     const { settings, log } = this.#context;
     const isOver = (): boolean =>
-      this.#shelves.length > MAX_SHELVES || totalSize(this.#shelves) > settings.gateway_rejects_max_size;
-    for (let [oldest, next] = this.#shelves; oldest && next && isOver(); [oldest, next] = this.#shelves) {
+      this.#segments.length > MAX_SEGMENTS || totalSize(this.#segments) > settings.gateway_rejects_max_size;
+    for (let [oldest, next] = this.#segments; oldest && next && isOver(); [oldest, next] = this.#segments) {
       await this.#discard(oldest);
       const count = countOf(oldest.summary.groups);
       this.#counts.put("evicted", String(this.#evicted + count));
@@ -147,20 +151,33 @@ class DiskRejects implements Rejects {
     }
   }
 
-  async #discard(shelf: Shelf): Promise<void> {
-    await shelf.remove();
-    this.#shelves = this.#shelves.filter((other) => other !== shelf);
+  async #discard(segment: RejectSegment): Promise<void> {
+    await segment.remove();
+    this.#segments = this.#segments.filter((other) => other !== segment);
   }
 }
 
-function* inBlocks(rejects: readonly Reject[], mostWeight: number): Generator<Reject[]> {
+function* inBlocks(rejects: readonly Reject[], maxWeight: number): Generator<Reject[]> {
   let from = 0;
   let weight = 0;
   for (const [index, reject] of rejects.entries()) {
     weight += weightOf(reject);
-    if (weight < mostWeight && index < rejects.length - 1) continue;
+    if (weight < maxWeight && index < rejects.length - 1) continue;
     yield rejects.slice(from, index + 1);
     from = index + 1;
     weight = 0;
   }
+}
+
+function matcher(filter: RejectFilter): (reject: Reject) => boolean {
+  const ids = filter.ids && new Set(filter.ids);
+  const words = filter.reason?.toLowerCase();
+  return ({ id, cause, reason, message: { source, receivedAt } }) =>
+    (ids === undefined || ids.has(id)) &&
+    (filter.topic === undefined || topicMatches(filter.topic, source.topic)) &&
+    (filter.client === undefined || filter.client === source.clientId) &&
+    (filter.cause === undefined || filter.cause === cause) &&
+    (words === undefined || reason.toLowerCase().includes(words)) &&
+    (filter.since === undefined || receivedAt >= filter.since) &&
+    (filter.until === undefined || receivedAt <= filter.until);
 }

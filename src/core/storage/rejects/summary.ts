@@ -3,27 +3,27 @@ import type { Reject, RejectGroup } from "./contract.ts";
 
 const MAX_ID_RANGES = 8;
 /** With this, a segment closes at a few thousand rejects, however well they compress. */
-const WEIGHT_A_REJECT = 1024;
+const WEIGHT_PER_REJECT = 1024;
 const MAX_QUOTED = 300;
 
 /** What is known of a segment without reading it. It is saved as JSON. */
-export interface Summary {
+export interface SegmentSummary {
   /** The size of the file that it describes. */
   readonly size: number;
   /** About the memory and time that reading it takes, in bytes. */
   readonly weight: number;
-  /** Cover every id in it, and perhaps others. */
+  /** Ranges that cover every id in the segment, and perhaps others. */
   readonly ids: readonly Range[];
   readonly groups: readonly RejectGroup[];
 }
 
-export const EMPTY_SUMMARY: Summary = { size: 0, weight: 0, ids: [], groups: [] };
+export const EMPTY_SUMMARY: SegmentSummary = { size: 0, weight: 0, ids: [], groups: [] };
 
 export function weightOf({ message, reason }: Reject): number {
-  return WEIGHT_A_REJECT + message.payload.length + message.source.topic.length + reason.length;
+  return WEIGHT_PER_REJECT + message.payload.length + message.source.topic.length + reason.length;
 }
 
-export function extendSummary(summary: Summary, rejects: readonly Reject[], size: number): Summary {
+export function extendSummary(summary: SegmentSummary, rejects: readonly Reject[], size: number): SegmentSummary {
   const groups = [...Map.groupBy(rejects, (reject) => reject.cause)].map(([cause, same]): RejectGroup => {
     const { reason, rejectedAt, message } = same.at(-1) as Reject;
     const [topic, clientId] = [message.source.topic.slice(0, MAX_QUOTED), message.source.clientId.slice(0, MAX_QUOTED)];
@@ -49,12 +49,12 @@ export function countOf(groups: readonly RejectGroup[]): number {
   return groups.reduce((sum, group) => sum + group.count, 0);
 }
 
-export function mayHold({ ids }: Summary, wanted: readonly number[]): boolean {
+export function mayContain({ ids }: SegmentSummary, wanted: readonly number[]): boolean {
   const held = new RangeSet(ids);
   return wanted.some((id) => held.has(id));
 }
 
-/** Closes all but the widest gaps. */
+/** Joins ranges across all but the widest gaps, so that a summary stays small. */
 function coarsen(ranges: Range[]): Range[] {
   ranges.sort((a, b) => a[0] - b[0]);
   const gaps: Range[] = [];

@@ -64,13 +64,16 @@ test("when the clock is set after a boot in the past, unsent messages get their 
   expect(await timesIn(await folder.open())).toEqual(times);
 });
 
-test.each(["close", "kill"])("so they do if the clock is set between a %s and the next start", async (how) => {
-  const { folder, first } = await bootInThePast();
-  const wanted = [first, await publishNow(folder)];
-  await (how === "close" ? folder.close() : folder.machine.kill());
-  folder.machine.clockError = 0;
-  expectNear(await timesIn(await folder.open()), wanted);
-});
+test.each(["close", "kill"])(
+  "unsent messages also get their true times if the clock is set between a %s and the next start",
+  async (how) => {
+    const { folder, first } = await bootInThePast();
+    const wanted = [first, await publishNow(folder)];
+    await (how === "close" ? folder.close() : folder.machine.kill());
+    folder.machine.clockError = 0;
+    expectNear(await timesIn(await folder.open()), wanted);
+  },
+);
 
 test.each(["running", "killed"])("what a %s gateway has sent keeps its time, after older points", async (state) => {
   const { folder } = await bootInThePast();
@@ -83,7 +86,7 @@ test.each(["running", "killed"])("what a %s gateway has sent keeps its time, aft
   expect(await timesIn(folder)).toEqual(sent);
 });
 
-test("a clock that is set back does not take arrival times with it, and they meet it again", async () => {
+test("arrival times do not go back with the clock, and later agree with it again", async () => {
   const folder = await SimFolder.open();
   await publishNow(folder);
   folder.machine.clockError = -HOUR;

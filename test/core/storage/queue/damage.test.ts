@@ -71,7 +71,7 @@ test("a folder of a newer format is refused untouched", async () => {
   expect(folder.disk.bytesWritten).toBe(bytesWritten);
 });
 
-test("a folder in use is refused, and one whose holder died is not", async () => {
+test("a folder in use is refused, but not after the process that locked it has died", async () => {
   const folder = await SimFolder.open();
   const holder = folder.machine.life;
   await expect(folder.open()).rejects.toThrow(FolderInUseError);

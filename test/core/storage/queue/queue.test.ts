@@ -46,7 +46,7 @@ test("on a slow card, clients that wait for their acks come to share every sync"
   expect(synced / folder.queue.stats().syncSeconds.count).toBeGreaterThan(4.8);
 });
 
-test("a publisher is held back while a sync is slow, and let go after it", async () => {
+test("a publisher is paused while a sync is slow, and resumed after it", async () => {
   const folder = await SimFolder.open();
   let taken = 0;
   while (folder.queue.hasRoom()) taken = folder.queue.append(sourceOf("a"), Buffer.alloc(1000), 0);

@@ -54,7 +54,7 @@ test.each([
   expect(folder.rejects.stats().count).toBe(4 - wanted.length);
 });
 
-test("the oldest go when the size is reached, and are counted", async () => {
+test("the oldest are deleted when the size is reached, and are counted", async () => {
   const folder = await SimFolder.open({ gateway_rejects_max_size: "16KiB" });
   for (let seq = 0; seq < 100; seq++) {
     await folder.wait(folder.rejects.add([problem(seq, { payload: folder.noise(500) })]));

@@ -1,5 +1,5 @@
 import type { Runtime } from "../../ports.ts";
-import type { Label } from "../blocks/block.ts";
+import type { BlockLabel } from "../blocks/block.ts";
 import { BlockFile } from "../blocks/block-file.ts";
 import type { DamagedBlocks } from "../blocks/damaged-blocks.ts";
 import { RecordWriter } from "../blocks/records.ts";
@@ -10,7 +10,7 @@ import type { StorageContext } from "../options.ts";
 const TORN_TAIL = "A power cut leaves this at the end of the queue, and then no acknowledged message is lost.";
 
 /** The queue's segment files. Each is numbered by its first `seq`, and only the last is appended to. */
-export class Log {
+export class SegmentLog {
   readonly segments: Segment[];
   /** One past the newest message on disk. */
   end = 0;
@@ -29,11 +29,15 @@ export class Log {
   }
 
   /** Reads only the last segment, so that starting takes no longer with a large backlog. */
-  static async open({ runtime, settings }: StorageContext, quarantine: DamagedBlocks, notBefore: number): Promise<Log> {
+  static async open(
+    { runtime, settings }: StorageContext,
+    damagedBlocks: DamagedBlocks,
+    notBefore: number,
+  ): Promise<SegmentLog> {
     const directory = `${settings.gateway_data_dir}/queue`;
-    const log = new Log(runtime, directory, await listSegments(runtime.disk, directory));
+    const log = new SegmentLog(runtime, directory, await listSegments(runtime.disk, directory));
     const last = log.segments.at(-1);
-    if (last) await log.#recover(last, quarantine);
+    if (last) await log.#recover(last, damagedBlocks);
     log.end = Math.max(log.end, notBefore);
     log.bytes = totalSize(log.segments);
     return log;
@@ -52,12 +56,12 @@ export class Log {
     return this.#blocksInLast;
   }
 
-  /** One past the last `seq` that a segment may hold. */
+  /** One past the last `seq` that a segment may contain. */
   endOf(segment: Segment): number {
     return this.segments[this.indexOf(segment.number) + 1]?.number ?? this.end;
   }
 
-  /** The place of the segment that would hold a message, or -1 if it is older than all. */
+  /** The index of the segment that would contain a message, or -1 if it is older than all. */
   indexOf(seq: number): number {
     let [low, high] = [0, this.segments.length];
     while (low < high) {
@@ -69,7 +73,7 @@ export class Log {
   }
 
   /** Resolves once the block is on disk. After a failure, call it again. */
-  async append(label: Label, content: Uint8Array): Promise<void> {
+  async append(label: BlockLabel, content: Uint8Array): Promise<void> {
     const file = this.#file ?? (await this.roll());
     await file.append(label, content);
     this.resize(this.last as Segment, file.size);
@@ -120,13 +124,13 @@ export class Log {
     await file?.close();
   }
 
-  async #recover(segment: Segment, quarantine: DamagedBlocks): Promise<void> {
+  async #recover(segment: Segment, damagedBlocks: DamagedBlocks): Promise<void> {
     let last: Block | undefined;
     for await (const found of scan(this.#runtime, segment.path, { offset: 0, end: segment.size })) {
       if (found.kind === "block") {
         last = found;
         this.#blocksInLast++;
-      } else if (found.end === segment.size) await quarantine.keep(segment.path, found, TORN_TAIL);
+      } else if (found.end === segment.size) await damagedBlocks.keep(segment.path, found, TORN_TAIL);
     }
     this.#file = await BlockFile.resume(this.#runtime, segment.path, last);
     segment.size = this.#file.size;

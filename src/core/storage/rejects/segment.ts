@@ -1,6 +1,6 @@
 import type { Runtime } from "../../ports.ts";
 import { errorCode } from "../../util/errors.ts";
-import type { Label } from "../blocks/block.ts";
+import type { BlockLabel } from "../blocks/block.ts";
 import { BlockFile } from "../blocks/block-file.ts";
 import type { DamagedBlocks } from "../blocks/damaged-blocks.ts";
 import { type Block, scan } from "../blocks/scan.ts";
@@ -8,25 +8,25 @@ import type { Segment } from "../blocks/segments.ts";
 import type { StateSpace } from "../state.ts";
 import type { Reject } from "./contract.ts";
 import { decodeRejects, encodeRejects } from "./records.ts";
-import { EMPTY_SUMMARY, extendSummary, type Summary } from "./summary.ts";
+import { EMPTY_SUMMARY, extendSummary, type SegmentSummary } from "./summary.ts";
 
-export interface ShelfParts {
+export interface SegmentParts {
   readonly runtime: Runtime;
-  readonly quarantine: DamagedBlocks;
+  readonly damagedBlocks: DamagedBlocks;
   /** Summaries by segment number. They only save time: one that is missing or stale is made again. */
   readonly summaries: StateSpace;
 }
 
 /** One segment of rejects, with its summary. */
-export class Shelf implements Segment {
+export class RejectSegment implements Segment {
   readonly number: number;
   readonly path: string;
   size: number;
   summary = EMPTY_SUMMARY;
-  readonly #parts: ShelfParts;
+  readonly #parts: SegmentParts;
   #file: BlockFile | undefined;
 
-  constructor(parts: ShelfParts, { number, path, size }: Segment) {
+  constructor(parts: SegmentParts, { number, path, size }: Segment) {
     this.#parts = parts;
     this.number = number;
     this.path = path;
@@ -36,7 +36,7 @@ export class Shelf implements Segment {
   /** For a closed segment. */
   async load(): Promise<void> {
     const saved = this.#parts.summaries.get(String(this.number));
-    if (typeof saved === "string") this.summary = JSON.parse(saved) as Summary;
+    if (typeof saved === "string") this.summary = JSON.parse(saved) as SegmentSummary;
     if (this.summary.size === this.size) return;
     await this.#summarise();
     this.#saveSummary();
@@ -65,7 +65,7 @@ export class Shelf implements Segment {
   /** Rewrites the file with only the rejects that pass. */
   async keepOnly(passes: (reject: Reject) => boolean): Promise<void> {
     let summary = EMPTY_SUMMARY;
-    async function* kept(batches: AsyncIterable<Reject[]>): AsyncGenerator<[Label, Uint8Array]> {
+    async function* kept(batches: AsyncIterable<Reject[]>): AsyncGenerator<[BlockLabel, Uint8Array]> {
       for await (const batch of batches) {
         const rejects = batch.filter(passes);
         summary = extendSummary(summary, rejects, 0);
@@ -81,7 +81,7 @@ export class Shelf implements Segment {
     });
   }
 
-  async seal(): Promise<void> {
+  async closeForGood(): Promise<void> {
     this.#saveSummary();
     await this.close();
   }
@@ -112,11 +112,11 @@ export class Shelf implements Segment {
   }
 
   async *#blocks(): AsyncGenerator<Block> {
-    const { runtime, quarantine } = this.#parts;
+    const { runtime, damagedBlocks } = this.#parts;
     try {
       for await (const found of scan(runtime, this.path, { offset: 0, end: this.size })) {
         if (found.kind === "block") yield found;
-        else await quarantine.keep(this.path, found, "The rejects in them cannot be read.");
+        else await damagedBlocks.keep(this.path, found, "The rejects in them cannot be read.");
       }
     } catch (error) {
       if (errorCode(error) !== "ENOENT") throw error;

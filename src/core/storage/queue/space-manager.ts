@@ -1,22 +1,22 @@
 import type { TaskQueue } from "../../util/task-queue.ts";
 import { totalSize } from "../blocks/segments.ts";
 import type { StorageContext } from "../options.ts";
-import type { Log } from "./log.ts";
 import { isWorthRepacking, type Repacker } from "./repack.ts";
+import type { SegmentLog } from "./segment-log.ts";
 
-const MOST_SEGMENT_BYTES = 4 * 1024 * 1024;
-const LEAST_SEGMENTS = 16;
+const MAX_SEGMENT_BYTES = 4 * 1024 * 1024;
+const MIN_SEGMENTS = 16;
 /** The part of a full queue that confirmed messages may keep. */
 const TAIL_SHARE = 1 / 4;
 /** Left free on the disk, so that the progress and the rejects can be written and the backlog can drain. */
 const RESERVE_BYTES = 512 * 1024;
 
-/** Keeps the log within its size: closes segments, repacks them, and deletes those that are done with. */
-export class Housekeeper {
+/** Keeps the log within its size: closes segments, repacks them, and deletes those no longer needed. */
+export class SpaceManager {
   readonly segmentBytes: number;
   freeDiskBytes = 0;
   readonly #context: StorageContext;
-  readonly #log: Log;
+  readonly #log: SegmentLog;
   readonly #repacker: Repacker;
   /** Keeps files from changing under the reader. */
   readonly #files: TaskQueue;
@@ -25,16 +25,16 @@ export class Housekeeper {
   #confirmed = 0;
   #writtenSinceMeasure = Number.POSITIVE_INFINITY;
 
-  constructor(context: StorageContext, log: Log, repacker: Repacker, files: TaskQueue, onRepacked: () => void) {
+  constructor(context: StorageContext, log: SegmentLog, repacker: Repacker, files: TaskQueue, onRepacked: () => void) {
     this.#context = context;
     this.#log = log;
     this.#repacker = repacker;
     this.#files = files;
     this.#onRepacked = onRepacked;
-    this.segmentBytes = Math.min(MOST_SEGMENT_BYTES, context.settings.gateway_queue_max_size / LEAST_SEGMENTS);
+    this.segmentBytes = Math.min(MAX_SEGMENT_BYTES, context.settings.gateway_queue_max_size / MIN_SEGMENTS);
   }
 
-  /** Short of the limit by room for the blocks under way, and for a repack. */
+  /** Full means just below the limit: room is kept for the blocks being written, and for a repack. */
   get isFull(): boolean {
     return this.#log.bytes > this.#context.settings.gateway_queue_max_size - 3 * this.segmentBytes;
   }
@@ -49,10 +49,10 @@ export class Housekeeper {
     return Math.round(totalSize(segments.slice(index)) - oldest.size * done);
   }
 
-  /** Whether `tidy` has anything to do. */
-  get isUntidy(): boolean {
+  /** Whether `cleanUp` has anything to do. */
+  get needsCleanUp(): boolean {
     const next = this.#log.segments[1];
-    return this.#shouldRoll() || (next !== undefined && this.#isUnwanted(next.number));
+    return this.#shouldRoll() || (next !== undefined && this.#shouldBeDeleted(next.number));
   }
 
   release(keepFrom: number, confirmed: number): void {
@@ -60,14 +60,14 @@ export class Housekeeper {
     this.#confirmed = confirmed;
   }
 
-  async tidy(): Promise<void> {
+  async cleanUp(): Promise<void> {
     if (this.#shouldRoll()) await this.#roll();
-    await this.#removeWhile((end) => this.#isUnwanted(end));
+    await this.#removeWhile((end) => this.#shouldBeDeleted(end));
   }
 
-  /** Throws as a write would if these bytes would eat into the reserve. */
-  async claimDisk(bytes: number): Promise<void> {
-    // Others fill the disk too, so it is measured again after each segment's worth.
+  /** Throws ENOSPC, as a write would, if these bytes would use the reserved space. */
+  async requireDiskSpace(bytes: number): Promise<void> {
+    // Others fill the disk too, so it is measured again after one segment's size was written.
     const sure = Math.min(this.segmentBytes, this.freeDiskBytes - RESERVE_BYTES);
     this.#writtenSinceMeasure += bytes;
     if (this.#writtenSinceMeasure <= sure) return;
@@ -81,18 +81,18 @@ export class Housekeeper {
     this.#writtenSinceMeasure = 0;
   }
 
-  /** On a full disk, gives up the oldest segment if it is confirmed or the policy allows. Returns whether it did. */
-  async sacrifice(): Promise<boolean> {
+  /** On a full disk, deletes the oldest segment if it is confirmed or the policy allows. Returns whether it did. */
+  async freeOldestSegment(): Promise<boolean> {
     const { start } = this.#log;
-    await this.#removeWhile((end) => this.#log.start === start && this.#isExpendable(end));
+    await this.#removeWhile((end) => this.#log.start === start && this.#mayBeDeletedEarly(end));
     return this.#log.start !== start;
   }
 
-  #isUnwanted(end: number): boolean {
-    return end <= this.#keepFrom || (this.isFull && this.#isExpendable(end));
+  #shouldBeDeleted(end: number): boolean {
+    return end <= this.#keepFrom || (this.isFull && this.#mayBeDeletedEarly(end));
   }
 
-  #isExpendable(end: number): boolean {
+  #mayBeDeletedEarly(end: number): boolean {
     const { gateway_queue_full, gateway_queue_max_size } = this.#context.settings;
     if (gateway_queue_full === "drop_oldest") return true;
     if (end > this.#confirmed) return false;
