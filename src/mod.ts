@@ -18,7 +18,7 @@ export type { Snapshot };
 export interface GatewayOptions {
   /** A settings file, or a folder of them, like `--conf`. */
   readonly conf?: string | undefined;
-  /** Keys and values as in a settings file. Like `--set`, they beat the environment and the files. */
+  /** Keys and values as in a settings file. Like `--set`, they override the environment and the files. */
   readonly settings?: {
     readonly [Name in KeyName | `gateway_route.${string}`]?: string | number | boolean | undefined;
   };
@@ -29,7 +29,7 @@ export interface GatewayOptions {
 export interface RunningGateway extends AsyncDisposable {
   /** Where devices connect, such as `mqtt://127.0.0.1:1883`. */
   readonly urls: readonly string[];
-  /** The status page's address, unless its port could not be had. */
+  /** The status page's address, unless its port could not be opened. */
   readonly statusUrl: string | undefined;
   /** What `mqtt-iotdb status --json` prints. */
   status(): Promise<Snapshot>;
@@ -43,7 +43,7 @@ export interface RunningGateway extends AsyncDisposable {
  * Starts a gateway, and resolves once it listens, whether or not IoTDB can be reached. It handles no signals.
  *
  * @throws {SettingsError} if the settings cannot be used.
- * @throws {OperatorError} if something else is in the way, such as another gateway on the same data folder.
+ * @throws {OperatorError} if it cannot start for another reason, such as another gateway on the same data folder.
  */
 export async function startGateway(options: GatewayOptions = {}): Promise<RunningGateway> {
   const given = Object.entries(options.settings ?? {}).filter(([, value]) => value !== undefined);

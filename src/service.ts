@@ -5,11 +5,11 @@ import { Cleanup } from "./core/util/cleanup.ts";
 import { startStatusServer } from "./status/server.ts";
 
 export interface Service extends Gateway {
-  /** The status page's address, unless its port could not be had. */
+  /** The status page's address, unless its port could not be opened. */
   readonly statusUrl: string | undefined;
 }
 
-/** A gateway, with the status page and the way in for commands. */
+/** A gateway, with the status page and the control port that commands use. */
 export function startService(context: AppContext): Promise<Service> {
   return Cleanup.guard(async (cleanup) => {
     const gateway = await startGateway(context);

@@ -2,7 +2,7 @@ import { type ParseArgsOptionsConfig, parseArgs } from "node:util";
 import type { ArgsDef } from "citty";
 import { closest, distance } from "fastest-levenshtein";
 
-/** A command line that cannot be followed. Commands exit 64. */
+/** A command line that is not valid. Commands exit 64. */
 export class UsageError extends Error {
   override name = "UsageError";
 }
@@ -12,10 +12,10 @@ export function didYouMean(word: string, known: readonly string[], prefix = ""):
   return nearest !== undefined && distance(word, nearest) <= 2 ? ` Did you mean ${prefix}${nearest}?` : "";
 }
 
-type Token = NonNullable<ReturnType<typeof parseArgs>["tokens"]>[number];
+type ArgumentToken = NonNullable<ReturnType<typeof parseArgs>["tokens"]>[number];
 
 /** citty takes any option and keeps only the last of a kind, so the same words are also read as tokens. */
-export function tokenise(args: readonly string[], definitions: ArgsDef): Token[] {
+export function tokenise(args: readonly string[], definitions: ArgsDef): ArgumentToken[] {
   const options: ParseArgsOptionsConfig = {};
   for (const [name, definition] of Object.entries(definitions)) {
     if (definition.type === "positional") continue;
@@ -25,7 +25,7 @@ export function tokenise(args: readonly string[], definitions: ArgsDef): Token[]
   return parseArgs({ args: [...args], options, strict: false, tokens: true }).tokens;
 }
 
-/** Throws UsageError, so that a slip such as `--tpoic` never widens what a command does. */
+/** Throws UsageError, so that a typo such as `--tpoic` never makes a command act on more than was meant. */
 export function checkArguments(args: readonly string[], definitions: ArgsDef): void {
   const options = Object.keys(definitions).filter((name) => definitions[name]?.type !== "positional");
   const takesWords = options.length < Object.keys(definitions).length;

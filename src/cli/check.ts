@@ -2,17 +2,17 @@ import process from "node:process";
 import { defineCommand } from "citty";
 import { SettingsError } from "../core/util/errors.ts";
 import { printable } from "../core/util/log/printable.ts";
-import { examineSurroundings } from "./check/connect.ts";
-import { examineFiles } from "./check/files.ts";
-import type { Finding } from "./check/findings.ts";
-import { type ListedSetting, listSettings } from "./check/listing.ts";
+import { checkEnvironment } from "./check/connect.ts";
+import { checkFiles } from "./check/files.ts";
+import type { CheckFinding } from "./check/report.ts";
+import { type ListedSetting, listSettings } from "./check/report.ts";
 import { commonArgs, jsonArg, openContext } from "./common.ts";
 
-interface Report {
+interface CheckReport {
   readonly ok: boolean;
   readonly files: readonly string[];
   readonly settings: Readonly<Record<string, ListedSetting>>;
-  readonly findings: readonly Finding[];
+  readonly findings: readonly CheckFinding[];
   /** What would keep the gateway from starting. */
   readonly problems: readonly string[];
 }
@@ -26,12 +26,12 @@ export default defineCommand({
   },
   async run(invocation): Promise<void> {
     const { connect, json } = invocation.args;
-    let report: Report = { ok: false, files: [], settings: {}, findings: [], problems: [] };
+    let report: CheckReport = { ok: false, files: [], settings: {}, findings: [], problems: [] };
     try {
       const context = await openContext(invocation);
       report = { ...report, files: context.configuration.files, settings: listSettings(context.configuration) };
-      const { findings, problems } = await examineFiles(context);
-      if (connect && problems.length === 0) findings.push(...(await examineSurroundings(context)));
+      const { findings, problems } = await checkFiles(context);
+      if (connect && problems.length === 0) findings.push(...(await checkEnvironment(context)));
       report = {
         ...report,
         findings,
@@ -49,7 +49,7 @@ export default defineCommand({
   },
 });
 
-function describe({ ok, files, settings, findings }: Report, connected: boolean): string {
+function describe({ ok, files, settings, findings }: CheckReport, connected: boolean): string {
   const rows = Object.entries(settings).map(([name, { value, from }]) => [`${name}=${value ?? ""}`, from] as const);
   if (rows.length === 0) return "";
   // What was set comes last, where it is still on the screen.

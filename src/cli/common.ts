@@ -52,3 +52,10 @@ export async function openContext(invocation: Invocation, { serving = false } = 
   accept(configuration);
   return { runtime, settings, log, configuration, reloadSettings: () => loadConfiguration(sources).then(accept) };
 }
+
+/** Resolves at the first SIGTERM or SIGINT. Later ones are ignored, so that the clean stop can finish. */
+export function stopRequested(): Promise<string> {
+  return new Promise((resolve) => {
+    for (const signal of ["SIGTERM", "SIGINT"] as const) process.on(signal, () => resolve(signal));
+  });
+}

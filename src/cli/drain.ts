@@ -6,9 +6,7 @@ import type { Snapshot } from "../core/gateway/snapshot.ts";
 import type { Clock } from "../core/ports.ts";
 import { OperatorError } from "../core/util/errors.ts";
 import { duration } from "../core/util/option-kinds.ts";
-import { commonArgs, jsonArg, openContext, UsageError } from "./common.ts";
-import { ProgressBar } from "./progress-bar.ts";
-import { stopRequested } from "./signals.ts";
+import { commonArgs, jsonArg, openContext, stopRequested, UsageError } from "./common.ts";
 
 const POLL_MS = 100;
 
@@ -24,14 +22,16 @@ export default defineCommand({
     },
   },
   async run(invocation): Promise<void> {
-    const patience = duration().safeParse(invocation.args.timeout).data;
-    if (patience === undefined)
+    const timeoutMs = duration().safeParse(invocation.args.timeout).data;
+    if (timeoutMs === undefined)
       throw new UsageError(`--timeout must be like 30s or 5m, not "${invocation.args.timeout}"`);
     const context = await openContext(invocation);
     enterExistingFolder(context.settings.gateway_data_dir);
     const gateway = await startGateway(context, { listen: false });
     const before = (await gateway.snapshot()).messages;
-    const { last, failure } = await watch(gateway, context.runtime.clock, patience).finally(() => gateway.stop());
+    const { last, failure } = await waitUntilDrained(gateway, context.runtime.clock, timeoutMs).finally(() =>
+      gateway.stop(),
+    );
 
     const since = (outcome: keyof typeof before): number => last.messages[outcome] - before[outcome];
     const { queued } = last.messages;
@@ -48,7 +48,11 @@ export default defineCommand({
   },
 });
 
-async function watch(gateway: Gateway, clock: Clock, patience: number): Promise<{ last: Snapshot; failure?: string }> {
+async function waitUntilDrained(
+  gateway: Gateway,
+  clock: Clock,
+  timeoutMs: number,
+): Promise<{ last: Snapshot; failure?: string }> {
   let signal: string | undefined;
   void stopRequested().then((name) => {
     signal = name;
@@ -56,11 +60,11 @@ async function watch(gateway: Gateway, clock: Clock, patience: number): Promise<
   let last = await gateway.snapshot();
   using bar = new ProgressBar(last.messages.queued, process.stderr);
   let movedAt = clock.monotonic();
-  // Even an empty backlog waits for the link, since IoTDB may turn out to need the tail again.
+  // Even an empty backlog waits for the link, since IoTDB may have lost confirmed messages, which are then sent again.
   while (remaining(last) > 0 || last.forward.link.state === "connecting") {
     if (signal) return { last, failure: `Stopped on ${signal}` };
     const stuckOn = last.forward.link.outage?.reason ?? last.forward.postponed[0]?.reason;
-    if (stuckOn && patience > 0 && clock.monotonic() - movedAt > patience)
+    if (stuckOn && timeoutMs > 0 && clock.monotonic() - movedAt > timeoutMs)
       return { last, failure: `Gave up: ${stuckOn}` };
     await new Promise<void>((resolve) => clock.after(POLL_MS, resolve));
     const next = await gateway.snapshot();
@@ -73,4 +77,34 @@ async function watch(gateway: Gateway, clock: Clock, patience: number): Promise<
 
 function remaining({ messages, forward }: Snapshot): number {
   return messages.queued + forward.toResend;
+}
+
+const WIDTH = 30;
+
+/** Redraws one line on a terminal. Into a file or pipe it prints a line at each tenth. */
+class ProgressBar implements Disposable {
+  readonly #output: NodeJS.WriteStream;
+  #total: number;
+  #lastTenth = -1;
+
+  constructor(total: number, output: NodeJS.WriteStream) {
+    this.#total = total;
+    this.#output = output;
+  }
+
+  show(remaining: number): void {
+    this.#total = Math.max(this.#total, remaining);
+    const done = this.#total - remaining;
+    const share = this.#total === 0 ? 1 : done / this.#total;
+    const bar = "#".repeat(Math.floor(share * WIDTH)).padEnd(WIDTH, "-");
+    const line = `[${bar}] ${String(Math.floor(share * 100)).padStart(3)}%  ${done} of ${this.#total} messages`;
+    const tenth = Math.floor(share * 10);
+    if (this.#output.isTTY) this.#output.write(`\r${line}`);
+    else if (tenth !== this.#lastTenth) this.#output.write(`${line}\n`);
+    this.#lastTenth = tenth;
+  }
+
+  [Symbol.dispose](): void {
+    if (this.#output.isTTY && this.#lastTenth >= 0) this.#output.write("\n");
+  }
 }

@@ -3,14 +3,13 @@ import { dirname, join } from "node:path";
 import process from "node:process";
 import { defineCommand } from "citty";
 import { KEYS } from "../config/settings.ts";
-import { sortEntries } from "../config/sort-entries.ts";
 import { defaultFolder, fromOverrides } from "../config/sources.ts";
 import { settingsTemplate } from "../config/template.ts";
-import { isSecret, readValues } from "../config/values.ts";
+import { classifyEntries, isSecret, readValues } from "../config/validate.ts";
 import { errorCode, errorText, OperatorError, SettingsError } from "../core/util/errors.ts";
 import { path as pathKind } from "../core/util/option-kinds.ts";
 import { commonArgs, sourcesOf } from "./common.ts";
-import { secretMode } from "./secret-mode.ts";
+import { secretMode } from "./edit-file.ts";
 
 export default defineCommand({
   meta: { name: "init", description: "Writes a commented settings file" },
@@ -39,10 +38,10 @@ export default defineCommand({
   },
 });
 
-/** Paths are made absolute, since in the file they would count from its folder. */
+/** Paths are made absolute, because a relative path in the file would start from the file's folder. */
 function readChoices(overrides: readonly string[]): Record<string, string> {
   const entries = fromOverrides(overrides);
-  const { written, problems: unknown } = sortEntries(entries);
+  const { written, problems: unknown } = classifyEntries(entries);
   const { values, problems } = readValues(written);
   if (unknown.length + problems.length > 0) throw new SettingsError(...unknown, ...problems);
   const chosen = Object.fromEntries(entries.map(({ name, value }) => [name, value]));

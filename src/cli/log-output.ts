@@ -4,7 +4,7 @@ import type { WriteLine } from "../core/util/log/create.ts";
 import type { LogLevel } from "../core/util/log/logger.ts";
 
 const SYSLOG_PRIORITIES: Readonly<Record<LogLevel, number>> = { debug: 7, info: 6, warn: 4, error: 3 };
-/** A reader that has stalled costs lines, not memory. */
+/** If the log's reader stalls, further lines are dropped so that memory stays bounded. */
 const MAX_UNWRITTEN_BYTES = 2 ** 20;
 
 function isJournal(fd: number): boolean {

@@ -5,28 +5,28 @@ import { printable } from "../core/util/log/printable.ts";
 import { loadRuntime } from "../runtime/index.ts";
 import { COMMIT, VERSION } from "../version.ts";
 import { checkArguments, tokenise, UsageError } from "./arguments.ts";
-import { type Choice, choose, resolved } from "./commands.ts";
+import { type ChosenCommand, chooseCommand, helpText, resolved } from "./commands.ts";
 
 /** From sysexits.h. */
 const EXIT = { ok: 0, failure: 1, usage: 64, settings: 78 } as const;
 
 /** Returns the exit code. A command that has reported a failure itself sets `process.exitCode` instead. */
 export async function runCli(argv: readonly string[]): Promise<number> {
-  let choice: Choice | undefined;
+  let chosen: ChosenCommand | undefined;
   try {
-    choice = await choose(argv);
-    await perform(choice);
+    chosen = await chooseCommand(argv);
+    await perform(chosen);
     return EXIT.ok;
   } catch (error) {
-    return report(error, choice?.path ?? []);
+    return report(error, chosen?.path ?? []);
   }
 }
 
-async function perform(choice: Choice): Promise<void> {
-  const { path, command, definitions, args } = choice;
+async function perform(chosen: ChosenCommand): Promise<void> {
+  const { path, command, definitions, args } = chosen;
   const has = (...names: string[]): boolean =>
     tokenise(args, definitions).some((token) => token.kind === "option" && names.includes(token.name));
-  if (has("help", "h")) return console.log(await (await import("./help.ts")).helpText(choice));
+  if (has("help", "h")) return console.log(await helpText(chosen));
   if (has("version", "v", "V"))
     return console.log(`mqtt-iotdb ${VERSION} (${COMMIT}) on ${(await loadRuntime()).name}`);
   if (path.length > 0 && !command.run) {
@@ -34,7 +34,7 @@ async function perform(choice: Choice): Promise<void> {
     throw new UsageError(`${path.join(" ")} needs one of: ${names.join(", ")}.`);
   }
   checkArguments(args, definitions);
-  await runCommand(path.length === 0 ? (await choose(["run"])).command : command, { rawArgs: args });
+  await runCommand(path.length === 0 ? (await chooseCommand(["run"])).command : command, { rawArgs: args });
 }
 
 function report(error: unknown, path: readonly string[]): number {

@@ -5,8 +5,8 @@ import { parsePasswordFile, splitAccount } from "../core/access/files/password-f
 import { makeHash } from "../core/access/logins/password-hash.ts";
 import { OperatorError } from "../core/util/errors.ts";
 import { commonArgs, jsonArg, openContext, UsageError } from "./common.ts";
-import { editFile, readIfThere } from "./passwd/edit-file.ts";
-import { readNewPassword } from "./passwd/prompt.ts";
+import { editFile, readIfThere } from "./edit-file.ts";
+import { readNewPassword } from "./password-prompt.ts";
 
 export default defineCommand({
   meta: { name: "passwd", description: "Sets a local user's password, from the terminal or from standard input" },
@@ -58,7 +58,7 @@ function checkedName(user: string | undefined): string {
   return user;
 }
 
-/** Leaves every other line as it is, even a bad one, so that a file can be mended one user at a time. */
+/** Leaves every other line as it is, even a bad one, so that a file can be repaired one user at a time. */
 async function setLine(file: string, user: string, line: string | undefined): Promise<"added" | "changed" | "deleted"> {
   let place = -1;
   await editFile(file, (bytes) => {

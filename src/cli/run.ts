@@ -5,9 +5,8 @@ import { errorText, SettingsError } from "../core/util/errors.ts";
 import { isLoopback, urlOf } from "../core/util/hosts.ts";
 import { type Service, startService } from "../service.ts";
 import { VERSION } from "../version.ts";
-import { type CliContext, commonArgs, openContext } from "./common.ts";
-import { stopRequested } from "./signals.ts";
-import { Supervisor } from "./supervisor.ts";
+import { type CliContext, commonArgs, openContext, stopRequested } from "./common.ts";
+import { SystemdNotifier } from "./systemd-notifier.ts";
 
 export default defineCommand({
   meta: { name: "run", description: "Runs the gateway" },
@@ -18,7 +17,7 @@ export default defineCommand({
     process.on("SIGHUP", () => undefined);
     const context = await openContext(invocation, { serving: true });
     const { log } = context;
-    const supervisor = new Supervisor(context);
+    const systemd = new SystemdNotifier(context);
 
     log.info(`mqtt-iotdb ${VERSION} on ${context.runtime.name}`);
     const service = await startService(context);
@@ -26,23 +25,23 @@ export default defineCommand({
     const status = `Listening on ${service.urls.join(", ")}`;
     process.on("SIGHUP", () => {
       reloading = reloading.then(async () => {
-        await supervisor.reloading();
+        await systemd.reloading();
         await reload(context, service);
-        await supervisor.ready(status);
+        await systemd.ready(status);
       });
     });
-    await announce(context, service);
-    await supervisor.ready(status);
-    supervisor.feedWatchdog();
+    await logStart(context, service);
+    await systemd.ready(status);
+    systemd.startWatchdogPings();
 
     log.info(`Stopping on ${await stop}`);
-    await supervisor.stopping();
+    await systemd.stopping();
     await service.stop();
     log.info("Stopped");
   },
 });
 
-async function announce({ settings, log }: AppContext, service: Service): Promise<void> {
+async function logStart({ settings, log }: AppContext, service: Service): Promise<void> {
   const targets = settings.gateway_iotdb_urls.map(urlOf).join(", ");
   for (const url of service.urls) log.info(`Listening on ${url}`);
   if (isLoopback(settings.mqtt_host)) {

@@ -2,8 +2,8 @@ import { defineCommand } from "citty";
 import { withOperations } from "../control/operations.ts";
 import type { Snapshot } from "../core/gateway/snapshot.ts";
 import { printable } from "../core/util/log/printable.ts";
-import { judge } from "../status/verdict.ts";
-import { bytesText, counted, durationText, numberText } from "../status/words.ts";
+import { bytesText, counted, durationText, numberText } from "../status/format.ts";
+import { assessHealth } from "../status/health.ts";
 import { commonArgs, jsonArg, openContext } from "./common.ts";
 
 export default defineCommand({
@@ -15,28 +15,28 @@ export default defineCommand({
   },
 });
 
-function tally(counts: readonly (readonly [name: string, count: number])[]): string {
+function listCounts(counts: readonly (readonly [name: string, count: number])[]): string {
   return counts.map(([name, count]) => `${numberText(count)} ${name}`).join(", ");
 }
 
 function describe(snapshot: Snapshot): string {
   const { at, startedAt, messages, forward, queue, rejects, broker } = snapshot;
   const { link } = forward;
-  const { headline, details } = judge(snapshot);
+  const { headline, details } = assessHealth(snapshot);
   const isRunning = link.state !== "stopped";
   const version = link.version ? `, version ${link.version}` : "";
-  const causes = tally(rejects.groups.map(({ cause, count }) => [cause, count]));
+  const causes = listCounts(rejects.groups.map(({ cause, count }) => [cause, count]));
   const written = `${counted(forward.rows, "row")} and ${counted(forward.points, "point")}`;
   const fields = {
     Gateway: isRunning ? `running for ${durationText(at - startedAt)}` : "stopped",
     IoTDB: isRunning ? `${link.state} for ${durationText(at - link.since)}, at ${link.url}${version}` : link.url,
     Backlog: `${counted(messages.queued, "message")}, ${bytesText(queue.backlogBytes)}`,
     Disk: `${bytesText(queue.diskBytes)} of the queue's ${bytesText(queue.maxBytes)}; ${bytesText(queue.freeDiskBytes)} free`,
-    Messages: tally(Object.entries(messages)),
+    Messages: listCounts(Object.entries(messages)),
     Written: isRunning && `${written} since the start`,
     Rejects: rejects.count > 0 ? `${numberText(rejects.count)} (${causes}). See: mqtt-iotdb rejects list` : "none",
     Clients: broker && `${numberText(broker.connections)} connected, ${counted(broker.sessions, "session")}`,
-    Refused: broker && tally(Object.entries(broker.refusals).filter(([, count]) => count > 0)),
+    Refused: broker && listCounts(Object.entries(broker.refusals).filter(([, count]) => count > 0)),
   };
   const lines = Object.entries(fields).flatMap(([name, text]) => (text ? `${name.padEnd(10)}${text}` : []));
   return [`Is data reaching IoTDB? ${headline}`, ...details, "", ...lines].map(printable).join("\n");

@@ -4,27 +4,26 @@ import process from "node:process";
 import { SettingsError } from "../core/util/errors.ts";
 import { isWildcard, reachableHost } from "../core/util/hosts.ts";
 import type { Logger } from "../core/util/log/logger.ts";
-import type { Entry } from "./properties.ts";
+import type { SettingEntry } from "./properties.ts";
 import type { KeyName, Settings } from "./settings.ts";
-import { sortEntries } from "./sort-entries.ts";
 import { type Environment, fromEnvironment, fromOverrides, readFiles } from "./sources.ts";
-import { readValues } from "./values.ts";
+import { classifyEntries, readValues } from "./validate.ts";
 
 export interface SettingsSources {
   /** A settings file, or a folder of them. */
   readonly conf?: string | undefined;
-  /** `key=value` texts, which beat the environment and the files. */
+  /** `key=value` texts, which override the environment and the files. */
   readonly set?: readonly string[] | undefined;
   /** By default, that of the process. */
   readonly env?: Environment | undefined;
 }
 
-/** Settings, and how they came about. */
+/** The settings, and where each came from. */
 export interface Configuration {
   readonly settings: Settings;
   readonly folder: string;
   readonly files: readonly string[];
-  readonly written: ReadonlyMap<KeyName, Entry>;
+  readonly written: ReadonlyMap<KeyName, SettingEntry>;
   /** What is allowed, but probably not meant. */
   readonly warnings: readonly string[];
 }
@@ -44,14 +43,14 @@ export async function loadConfiguration({
   env = process.env,
 }: SettingsSources): Promise<Configuration> {
   const { folder, paths: files, entries } = await readFiles(conf, env);
-  const sorted = sortEntries([...entries, ...fromEnvironment(env), ...fromOverrides(set)]);
-  const { written, routes } = sorted;
+  const classified = classifyEntries([...entries, ...fromEnvironment(env), ...fromOverrides(set)]);
+  const { written, routes } = classified;
   const { values, problems } = readValues(written);
-  if (sorted.problems.length + problems.length > 0) throw new SettingsError(...sorted.problems, ...problems);
+  if (classified.problems.length + problems.length > 0) throw new SettingsError(...classified.problems, ...problems);
 
-  const warnings = [...sorted.warnings];
+  const warnings = [...classified.warnings];
   if (conf !== undefined && files.length === 0) warnings.push(`${conf} holds no settings file, so the defaults apply.`);
-  // Following IoTDB here would open a gateway with the default password to the network without anyone asking.
+  // IoTDB listens on dn_rpc_address here. Doing the same would expose a gateway with the default password.
   if (isWildcard(values.dn_rpc_address) && !written.has("mqtt_host")) {
     warnings.push(
       "mqtt_host is not set. IoTDB would listen on dn_rpc_address, but the gateway listens on 127.0.0.1. " +
@@ -70,7 +69,7 @@ export async function loadConfiguration({
   return { settings, folder, files, written, warnings };
 }
 
-/** As in IoTDB, a settings file has to ask for the service. */
+/** As in IoTDB, a settings file must turn the service on. */
 export function requireEnabled({ settings, files, written }: Configuration): void {
   if (settings.enable_mqtt_service) return;
   const where = written.get("enable_mqtt_service")?.where;

@@ -4,16 +4,16 @@ import { SettingsError } from "../core/util/errors.ts";
 import { payloadText } from "../core/util/text.ts";
 
 /** One setting as someone wrote it. */
-export interface Entry {
+export interface SettingEntry {
   readonly name: string;
   readonly value: string;
   /** "file:line", "--set" or a variable's name. */
   readonly where: string;
-  /** What a relative path in it counts from. */
+  /** The folder that a relative path in the value starts from. */
   readonly folder: string;
 }
 
-/** What a copy from a web page or a word processor leaves behind, and a mark left by joining two files. */
+/** Invisible characters that come from copying out of a web page or a word processor, or from joining two files. */
 const INVISIBLE = /[\u200b\u2060\ufeff]/g;
 
 /** Matched against bytes: a line that is no comment, and has a character of UTF-8 beyond ASCII. */
@@ -37,8 +37,8 @@ function decode(bytes: Uint8Array, file: string): string {
   return lines.map((line, index) => decodeLine(line, `${file}:${index + 1}`)).join("\n");
 }
 
-/** Reads Java's properties syntax, in UTF-8, UTF-16 or Latin-1. Later entries come later. */
-export function parseProperties(bytes: Uint8Array, file: string, folder: string): Entry[] {
+/** Reads Java's properties syntax, in UTF-8, UTF-16 or Latin-1. The entries keep the order of the file. */
+export function parseProperties(bytes: Uint8Array, file: string, folder: string): SettingEntry[] {
   const text = decode(bytes, file)
     .replace(/\r+\n?/g, (ends) => (ends.endsWith("\n") ? "\n" : "\n".repeat(ends.length)))
     .replace(INVISIBLE, "")

@@ -24,10 +24,10 @@ export const KEYS = {
 
 export type KeyName = keyof typeof KEYS;
 
-export type Values = ValuesOf<typeof KEYS>;
+export type SettingValues = ValuesOf<typeof KEYS>;
 
 /** Checked settings under the names that users write, with the defaults that depend on other things filled in. */
-export interface Settings extends Values {
+export interface Settings extends SettingValues {
   readonly gateway_data_dir: string;
   readonly gateway_iotdb_urls: Address[];
   readonly routes: readonly RouteSettings[];

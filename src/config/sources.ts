@@ -2,19 +2,19 @@
 import { readFile, stat } from "node:fs/promises";
 import { dirname, isAbsolute, join, resolve } from "node:path";
 import { errorCode, errorText, SettingsError } from "../core/util/errors.ts";
-import { type Entry, parseProperties } from "./properties.ts";
+import { parseProperties, type SettingEntry } from "./properties.ts";
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
-/** In the order of reading, so the last wins. */
+/** In the order of reading, so the last file overrides the others. */
 const FILE_NAMES = ["iotdb-system.properties", "iotdb-common.properties", "iotdb-datanode.properties"] as const;
 const ENV_PREFIX = "MQTT_IOTDB_";
 const MAX_FILE_BYTES = 4 * 2 ** 20;
 
-export interface Files {
+export interface SettingsFiles {
   readonly folder: string;
   readonly paths: readonly string[];
-  readonly entries: readonly Entry[];
+  readonly entries: readonly SettingEntry[];
 }
 
 export function defaultFolder({ IOTDB_HOME: home, IOTDB_CONF: conf }: Environment): string {
@@ -28,7 +28,7 @@ function unreadable(path: string, error: unknown): SettingsError {
 }
 
 /** Undefined if nothing is there. */
-async function examine(path: string): Promise<{ isFolder: boolean; size: number } | undefined> {
+async function statIfThere(path: string): Promise<{ isFolder: boolean; size: number } | undefined> {
   try {
     const found = await stat(path);
     return { isFolder: found.isDirectory(), size: found.size };
@@ -38,18 +38,18 @@ async function examine(path: string): Promise<{ isFolder: boolean; size: number 
   }
 }
 
-export async function readFiles(conf: string | undefined, env: Environment): Promise<Files> {
+export async function readFiles(conf: string | undefined, env: Environment): Promise<SettingsFiles> {
   const named = conf ?? defaultFolder(env);
-  const found = await examine(named);
+  const found = await statIfThere(named);
   if (!found && conf !== undefined) {
     throw new SettingsError(`--conf: there is nothing at ${conf}. To write it, run: mqtt-iotdb init --conf ${conf}`);
   }
   const isFile = found?.isFolder === false;
   const folder = resolve(isFile ? dirname(named) : named);
   const paths: string[] = [];
-  let entries: Entry[] = [];
+  let entries: SettingEntry[] = [];
   for (const path of isFile ? [named] : FILE_NAMES.map((name) => join(named, name))) {
-    const file = await examine(path);
+    const file = await statIfThere(path);
     if (!file) continue;
     if (file.size > MAX_FILE_BYTES) throw new SettingsError(`${path}: a settings file may be 4 MiB at most.`);
     const bytes = await readFile(path).catch((error) => Promise.reject(unreadable(path, error)));
@@ -60,7 +60,7 @@ export async function readFiles(conf: string | undefined, env: Environment): Pro
 }
 
 /** A shell allows no dot in a name, so `__` stands for one. Names of measurements and columns keep their case. */
-export function fromEnvironment(env: Environment): Entry[] {
+export function fromEnvironment(env: Environment): SettingEntry[] {
   const variables = Object.keys(env).filter(
     (variable) => variable.startsWith(ENV_PREFIX) && env[variable] !== undefined,
   );
@@ -71,7 +71,7 @@ export function fromEnvironment(env: Environment): Entry[] {
   });
 }
 
-export function fromOverrides(overrides: readonly string[]): Entry[] {
+export function fromOverrides(overrides: readonly string[]): SettingEntry[] {
   return overrides.map((override) => {
     const [name = "", ...value] = override.split("=");
     return { name: name.trim(), value: value.join("=").trim(), where: "--set", folder: "." };

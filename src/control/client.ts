@@ -4,7 +4,7 @@ import { OperatorError } from "../core/util/errors.ts";
 import { CONTROL_HOST, type ControlFile, type ControlReply, controlPath, encodeLine, LineReader } from "./protocol.ts";
 
 const CONNECT_TIMEOUT_MS = 2000;
-const GREETING_TIMEOUT_MS = 10_000;
+const FIRST_CALL_TIMEOUT_MS = 10_000;
 
 /** The operations of the gateway that runs on the data folder. Throws if none answers. */
 export async function connectToGateway(context: AppContext): Promise<Operations> {
@@ -38,8 +38,8 @@ export async function connectToGateway(context: AppContext): Promise<Operations>
     return reply.result as T;
   };
 
-  // The file may be left from a gateway that was killed, with its port now someone else's.
-  await call("snapshot", undefined, GREETING_TIMEOUT_MS);
+  // The file may be left from a gateway that was killed, and another program may have its port now.
+  await call("snapshot", undefined, FIRST_CALL_TIMEOUT_MS);
   return {
     snapshot: () => call("snapshot"),
     listRejects: (query) => call("listRejects", query),

@@ -3,7 +3,7 @@ import process from "node:process";
 import { errorCode, errorText, OperatorError } from "../core/util/errors.ts";
 
 /**
- * Readies this process to work on a data folder that a gateway made. Under sudo it becomes the folder's owner,
+ * Prepares this process to work on a data folder that a gateway made. Under sudo it becomes the folder's owner,
  * since files left behind by root would lock the service out of its own backlog.
  */
 export function enterExistingFolder(directory: string): void {

@@ -7,14 +7,14 @@ import { FolderInUseError } from "../core/storage/data-folder.ts";
 import { connectToGateway } from "./client.ts";
 import { enterExistingFolder } from "./existing-folder.ts";
 
-/** A gateway that is starting or stopping, or another command, holds the folder for a moment without answering. */
-const PATIENCE_MS = 10_000;
+/** A gateway that is starting or stopping, or another command, locks the folder for a moment without answering. */
+const LOCK_WAIT_MS = 10_000;
 const RETRY_MS = 200;
 
 /** Works on the data folder itself if it is free, and through the running gateway if not. */
 export async function withOperations<T>(context: AppContext, use: (operations: Operations) => Promise<T>): Promise<T> {
   enterExistingFolder(context.settings.gateway_data_dir);
-  const reached = await reach(context);
+  const reached = await openFolderOrConnect(context);
   if (!("queue" in reached)) return use(reached);
   try {
     const reporter = new SnapshotReporter(context, reached, new ForwardMonitor(context, "stopped"));
@@ -24,9 +24,9 @@ export async function withOperations<T>(context: AppContext, use: (operations: O
   }
 }
 
-async function reach(context: AppContext): Promise<Storage | Operations> {
+async function openFolderOrConnect(context: AppContext): Promise<Storage | Operations> {
   const { clock } = context.runtime;
-  const giveUpAt = clock.monotonic() + PATIENCE_MS;
+  const giveUpAt = clock.monotonic() + LOCK_WAIT_MS;
   while (true) {
     try {
       return await openStorage(context);

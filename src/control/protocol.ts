@@ -5,7 +5,7 @@ import type { Operations } from "../core/gateway/operations.ts";
 /** Commands reach a running gateway over loopback: one line of JSON each way, on a connection of its own. */
 export const CONTROL_HOST = "127.0.0.1";
 
-/** What a running gateway leaves in its data folder. Only the folder's owner can read it, which is the login. */
+/** What a running gateway leaves in its data folder. Only the folder's owner can read the token, so it serves as the login. */
 export interface ControlFile {
   readonly port: number;
   readonly token: string;

@@ -15,14 +15,14 @@ import {
 
 const MAX_REQUEST_BYTES = 256 * 1024;
 const REQUEST_TIMEOUT_MS = 5000;
-const PUBLISH_RETRY_MS = 10_000;
+const WRITE_RETRY_MS = 10_000;
 const OPERATIONS: readonly string[] = ["snapshot", "listRejects", "replayRejects", "dropRejects"];
 
-/** Lets `status` and `rejects` work while the gateway holds the data folder. Returns a function that stops it. */
+/** Lets `status` and `rejects` work while the gateway has the data folder locked. Returns a function that stops it. */
 export async function serveControl(context: AppContext, operations: Operations): Promise<() => Promise<void>> {
   const { network, disk, crypto, clock } = context.runtime;
   const token = Buffer.from(crypto.randomBytes(24)).toString("hex");
-  // Hashes are compared, so the time that it takes says nothing about the token.
+  // Hashes are compared, so that the comparison's duration does not reveal the token.
   const digest = (text: string): string => Buffer.from(crypto.sha512(Buffer.from(text))).toString("hex");
 
   const answer = async (line: string): Promise<ControlReply> => {
@@ -60,12 +60,12 @@ export async function serveControl(context: AppContext, operations: Operations):
   const listener = await network.listen({ host: CONTROL_HOST, port: 0 }, accept);
   let cancelRetry = (): void => undefined;
   // A full disk must not stop the gateway from starting, since draining is what frees it.
-  const publish = (): Promise<void> =>
+  const writeFile = (): Promise<void> =>
     writeControlFile(context, { port: listener.port, token }).catch((error: unknown) => {
       context.log.repeated("warn", "control", `status and rejects cannot reach this gateway yet: ${errorText(error)}`);
-      cancelRetry = clock.after(PUBLISH_RETRY_MS, () => void publish());
+      cancelRetry = clock.after(WRITE_RETRY_MS, () => void writeFile());
     });
-  await publish();
+  await writeFile();
   return async () => {
     cancelRetry();
     await listener.close();

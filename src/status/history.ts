@@ -6,8 +6,8 @@ export const HISTORY_MS = 30 * 60_000;
 const IDLE_INTERVAL_MS = 10_000;
 const MIN_INTERVAL_MS = 1000;
 
-export interface Sample {
-  /** On the monotonic clock, so that a corrected date bends no rate. */
+export interface HistorySample {
+  /** On the monotonic clock, so that a change of the date does not distort the rates. */
   readonly time: number;
   readonly received: number;
   readonly rows: number;
@@ -15,9 +15,9 @@ export interface Sample {
   readonly diskBytes: number;
 }
 
-/** The last half hour, in memory: coarse while no one looks, and as fine as an open page asks for. */
+/** The counters of the last half hour, in memory. It samples every 10 s, and more often while a page is open. */
 export class History {
-  readonly samples: Sample[] = [];
+  readonly samples: HistorySample[] = [];
   readonly #clock: Clock;
   readonly #source: Pick<Operations, "snapshot">;
   #cancel: Cancel | undefined;
@@ -29,7 +29,7 @@ export class History {
 
   start(): void {
     this.#cancel = this.#clock.after(IDLE_INTERVAL_MS, () => this.start());
-    // A sample that fails is a gap in the chart, and no more.
+    // A failed sample only leaves a gap in the chart.
     this.sample().catch(() => undefined);
   }
 

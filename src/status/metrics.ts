@@ -9,8 +9,8 @@ import { roomLeft } from "./trends.ts";
 export const METRICS_TYPE = "text/plain; version=0.0.4";
 const PREFIX = "mqtt_iotdb_";
 
-/** Each sample follows the metric's name. Labels come from fixed sets in the code, never from a device. */
-interface Metric {
+/** Each sample is the text that follows the metric's name on its line. Labels come from fixed sets in the code, never from a device. */
+interface PrometheusMetric {
   readonly name: string;
   readonly type: "counter" | "gauge" | "histogram";
   readonly help: string;
@@ -18,19 +18,24 @@ interface Metric {
 }
 
 /** As in Prometheus' conventions, a name that ends in `_total` is a counter. */
-function metric(name: string, help: string, ...samples: string[]): Metric {
+function metric(name: string, help: string, ...samples: string[]): PrometheusMetric {
   return { name, type: name.endsWith("_total") ? "counter" : "gauge", help, samples };
 }
 
-function single(name: string, value: number | boolean, help: string): Metric {
+function single(name: string, value: number | boolean, help: string): PrometheusMetric {
   return metric(name, help, ` ${Number(value)}`);
 }
 
-function labelled(name: string, label: string, values: Iterable<readonly [string, number]>, help: string): Metric {
+function labelled(
+  name: string,
+  label: string,
+  values: Iterable<readonly [string, number]>,
+  help: string,
+): PrometheusMetric {
   return metric(name, help, ...Array.from(values, ([key, value]) => `{${label}="${key}"} ${value}`));
 }
 
-function histogram(name: string, { buckets, count, sum }: HistogramSnapshot, help: string): Metric {
+function histogram(name: string, { buckets, count, sum }: HistogramSnapshot, help: string): PrometheusMetric {
   const bounded = buckets.map((bucket) => `_bucket{le="${bucket.upTo}"} ${bucket.count}`);
   return {
     name,
@@ -40,7 +45,7 @@ function histogram(name: string, { buckets, count, sum }: HistogramSnapshot, hel
   };
 }
 
-function accounting({ messages, rejects }: Snapshot): Metric[] {
+function accounting({ messages, rejects }: Snapshot): PrometheusMetric[] {
   const kept = REJECT_CAUSES.map(
     (cause) => [cause, rejects.groups.find((group) => group.cause === cause)?.count ?? 0] as const,
   );
@@ -56,7 +61,7 @@ function accounting({ messages, rejects }: Snapshot): Metric[] {
   ];
 }
 
-function disk(snapshot: Snapshot): Metric[] {
+function disk(snapshot: Snapshot): PrometheusMetric[] {
   const { at, messages, queue, forward } = snapshot;
   const age = Math.max(0, at - (forward.oldestQueuedAt ?? at)) / 1000;
   return [
@@ -78,7 +83,7 @@ function disk(snapshot: Snapshot): Metric[] {
   ];
 }
 
-function link({ forward }: Snapshot): Metric[] {
+function link({ forward }: Snapshot): PrometheusMetric[] {
   return [
     single("link_up", forward.link.state === "up", "1 while IoTDB takes writes."),
     single("link_outages_total", forward.outages, "Times that the link went down."),
@@ -93,7 +98,7 @@ function link({ forward }: Snapshot): Metric[] {
   ];
 }
 
-function clients(broker: BrokerStats): Metric[] {
+function clients(broker: BrokerStats): PrometheusMetric[] {
   return [
     single("connections", broker.connections, "Connected MQTT clients."),
     single("connections_opened_total", broker.connectionsTotal, "MQTT connections accepted."),
@@ -106,7 +111,7 @@ function clients(broker: BrokerStats): Metric[] {
   ];
 }
 
-function processMetrics({ startedAt }: Snapshot): Metric[] {
+function processMetrics({ startedAt }: Snapshot): PrometheusMetric[] {
   const { user, system } = process.cpuUsage();
   return [
     single("process_start_time_seconds", startedAt / 1000, "When the gateway started."),

@@ -2,26 +2,28 @@ import type { AppContext } from "../config/settings.ts";
 import type { Gateway } from "../core/gateway/gateway.ts";
 import { errorCode, errorText } from "../core/util/errors.ts";
 import { reachableHost, urlOf } from "../core/util/hosts.ts";
-import { Guard } from "./guard.ts";
 import { History } from "./history.ts";
-import type { Respond } from "./routes.ts";
+import { PageAccess } from "./page-access.ts";
+import type { Respond } from "./responses.ts";
 
 export interface StatusServer {
   readonly url: string;
   close(): Promise<void>;
 }
 
-/** Monitoring must never keep data from flowing, so a port that cannot be had is only a warning. */
+/** Monitoring must never keep data from flowing, so a port that cannot be opened is only a warning. */
 export async function startStatusServer(context: AppContext, gateway: Gateway): Promise<StatusServer | undefined> {
   const { runtime, settings, log } = context;
   const address = { host: settings.gateway_http_host, port: settings.gateway_http_port };
-  const guard = await Guard.create(context);
+  const access = await PageAccess.create(context);
   const history = new History(runtime.clock, gateway);
-  // Most gateways are never asked, and need not hold the code that answers.
-  let routes: Promise<Respond> | undefined;
+  // Loaded at the first request, which saves memory on a gateway that nobody monitors.
+  let endpoints: Promise<Respond> | undefined;
   const respond: Respond = async (request) => {
-    routes ??= import("./routes.ts").then(({ createRoutes }) => createRoutes(context, { gateway, guard, history }));
-    return (await routes)(request);
+    endpoints ??= import("./endpoints.ts").then(({ createEndpoints }) =>
+      createEndpoints(context, { gateway, access, history }),
+    );
+    return (await endpoints)(request);
   };
   try {
     const server = await runtime.network.serveHttp(address, respond);

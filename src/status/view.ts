@@ -5,17 +5,17 @@ import type { Snapshot } from "../core/gateway/snapshot.ts";
 import { excerpt } from "../core/model/limits.ts";
 import { printable } from "../core/util/log/printable.ts";
 import { VERSION } from "../version.ts";
-import { HISTORY_MS, type History, type Sample } from "./history.ts";
+import { agoText, bytesText, counted, durationText, numberText, rateText } from "./format.ts";
+import { assessHealth, type Health, isBehind } from "./health.ts";
+import { HISTORY_MS, type History, type HistorySample } from "./history.ts";
 import { type ChartPoint, chartPoints, currentRate, roomLeft, timeToDrain, timeToFill } from "./trends.ts";
-import { isBehind, judge, type Verdict } from "./verdict.ts";
-import { agoText, bytesText, counted, durationText, numberText, rateText } from "./words.ts";
 
 const MAX_CLIENTS = 50;
 const MAX_CELL_LENGTH = 500;
 const YEAR_MS = 365 * 86_400_000;
 
-export interface View {
-  readonly verdict: Verdict;
+export interface PageView {
+  readonly health: Health;
   /** By the id of the element that shows each. */
   readonly texts: Readonly<Record<string, string>>;
   readonly tables: Readonly<Record<"series" | "clients" | "rejects", readonly (readonly string[])[]>>;
@@ -23,10 +23,10 @@ export interface View {
   readonly chart: { readonly points: readonly ChartPoint[]; readonly latest: number; readonly span: number };
 }
 
-export function buildView(gateway: Gateway, snapshot: Snapshot, { samples }: History, after: number): View {
+export function buildView(gateway: Gateway, snapshot: Snapshot, { samples }: History, after: number): PageView {
   const latest = samples.at(-1)?.time ?? 0;
   return {
-    verdict: judge(snapshot),
+    health: assessHealth(snapshot),
     texts: { ...labels(snapshot), ...figures(snapshot, samples), ...outlook(snapshot, samples) },
     tables: tables(gateway, snapshot),
     // A page that is ahead of us has been open since before a reboot.
@@ -34,7 +34,7 @@ export function buildView(gateway: Gateway, snapshot: Snapshot, { samples }: His
   };
 }
 
-function labels({ at, startedAt, messages, forward: { link }, rejects, broker }: Snapshot): View["texts"] {
+function labels({ at, startedAt, messages, forward: { link }, rejects, broker }: Snapshot): PageView["texts"] {
   const { received, ...outcomes } = messages;
   const fates = Object.entries(outcomes).map(([outcome, count]) => `${numberText(count)} ${outcome}`);
   const connections = broker?.connections ?? 0;
@@ -52,7 +52,7 @@ function labels({ at, startedAt, messages, forward: { link }, rejects, broker }:
   };
 }
 
-function figures({ messages, forward, queue }: Snapshot, samples: readonly Sample[]): View["texts"] {
+function figures({ messages, forward, queue }: Snapshot, samples: readonly HistorySample[]): PageView["texts"] {
   return {
     in: `${rateText(currentRate(samples, "received"))}/s`,
     "in-note": `${numberText(messages.received)} in all`,
@@ -63,7 +63,7 @@ function figures({ messages, forward, queue }: Snapshot, samples: readonly Sampl
   };
 }
 
-function outlook(snapshot: Snapshot, samples: readonly Sample[]): View["texts"] {
+function outlook(snapshot: Snapshot, samples: readonly HistorySample[]): PageView["texts"] {
   const [drain, drainNote] = drainWords(snapshot, samples);
   const fill = snapshot.queue.blocked ? 0 : timeToFill(samples, snapshot);
   return {
@@ -74,7 +74,7 @@ function outlook(snapshot: Snapshot, samples: readonly Sample[]): View["texts"] 
   };
 }
 
-function drainWords(snapshot: Snapshot, samples: readonly Sample[]): [figure: string, note: string] {
+function drainWords(snapshot: Snapshot, samples: readonly HistorySample[]): [figure: string, note: string] {
   if (snapshot.forward.link.state !== "up") return ["–", "once IoTDB is back"];
   if (!isBehind(snapshot)) return ["Up to date", "sent as it arrives"];
   const time = timeToDrain(samples, snapshot);
@@ -83,7 +83,7 @@ function drainWords(snapshot: Snapshot, samples: readonly Sample[]): [figure: st
     : [durationText(Math.max(time, 1000)), "at this rate"];
 }
 
-function tables(gateway: Gateway, { at, rejects }: Snapshot): View["tables"] {
+function tables(gateway: Gateway, { at, rejects }: Snapshot): PageView["tables"] {
   const cut = (text: string): string => printable(excerpt(text, MAX_CELL_LENGTH));
   // In order of name, rows keep their places while their values change.
   const series = gateway.recentPoints().sort((a, b) => (a.series < b.series ? -1 : 1));

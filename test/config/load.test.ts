@@ -29,7 +29,7 @@ async function problemsOf(content, options) {
 }
 
 describe("sources", () => {
-  test("--set beats the environment, which beats the files, of which the later wins", async () => {
+  test("--set overrides the environment, which overrides the files, and a later file overrides an earlier one", async () => {
     const keys = ["dn_rpc_port", "gateway_http_port", "mqtt_port", "gateway_tls_port", "gateway_ws_port"];
     const from = (first, value) =>
       keys
@@ -177,7 +177,7 @@ describe("mistakes", () => {
     expect(problems.map((problem) => problem.split(": ")[0])).toEqual(["--set", "file:3", "file:5"]);
   });
 
-  test("IoTDB's other keys are left alone, but a slip in one of ours is pointed out", async () => {
+  test("IoTDB's other keys are left alone, but a typo in one of ours is pointed out", async () => {
     const file = "cn_rpc_thrift_compression_enable=x\nmqtt_data_path=data\nconstructor=1\nmqtt_prot=1";
     const { warnings } = await load(file, { env: { MQTT_IOTDB_SERVICE_HOST: "10.0.0.1" } });
     expect(warnings).toEqual([

@@ -7,7 +7,7 @@ import { snapshot } from "./support.ts";
 /** Samples ten seconds apart. */
 const samples = (counter, ...values) => values.map((value, index) => ({ time: index * 10_000, [counter]: value }));
 
-test("a rate is that of the last seconds, unless it is a trickle", () => {
+test("a rate is that of the last seconds, unless it is below 1 a second", () => {
   expect(currentRate(samples("rows", 0, 1000, 1050), "rows")).toBe(5);
   expect(currentRate(samples("rows", 0, 1000, 1000), "rows")).toBe(0);
   expect(currentRate(samples("rows", 0, 1, 1), "rows")).toBe(0.05);
@@ -42,7 +42,7 @@ test("the outage that fits is bounded by the cap or by the disk, and ignores del
   expect(timeToFill(samples("diskBytes", 5, 5), snapshot())).toBeUndefined();
 });
 
-test("the history holds half an hour at one sample a second, however often it is asked", async () => {
+test("the history keeps half an hour at one sample a second, however often it is asked", async () => {
   const clock = manualClock();
   const history = new History(clock, { snapshot: async () => snapshot() });
   for (let n = 0; n < 10_000; n++) {

@@ -1,4 +1,4 @@
-/** What `--connect` adds: the things around the gateway, tried without changing them. */
+/** What `--connect` adds: it tries the data folder, the ports and IoTDB, and changes nothing. */
 import { accessSync, constants, existsSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import type { AppContext } from "../../config/settings.ts";
@@ -7,8 +7,8 @@ import { diagnose } from "../../core/iotdb/diagnose.ts";
 import { turnAway } from "../../core/mqtt/connection/turn-away.ts";
 import { errorCode, errorText } from "../../core/util/errors.ts";
 import { urlOf } from "../../core/util/hosts.ts";
-import { bytesText } from "../../status/words.ts";
-import { type Finding, failed, ok, warning } from "./findings.ts";
+import { bytesText } from "../../status/format.ts";
+import { type CheckFinding, failed, ok, warning } from "./report.ts";
 
 const PORT_KEYS = [
   "mqtt_port",
@@ -18,12 +18,12 @@ const PORT_KEYS = [
   "gateway_http_port",
 ] as const;
 
-export async function examineSurroundings(context: AppContext): Promise<Finding[]> {
-  const [folder, ports, iotdb] = await Promise.all([examineFolder(context), examinePorts(context), diagnose(context)]);
+export async function checkEnvironment(context: AppContext): Promise<CheckFinding[]> {
+  const [folder, ports, iotdb] = await Promise.all([checkFolder(context), checkPorts(context), diagnose(context)]);
   return [folder, ...ports, ...iotdb.map((found) => (found.ok ? ok(found.text) : failed(found.text, found.remedy)))];
 }
 
-async function examineFolder({ runtime, settings }: AppContext): Promise<Finding> {
+async function checkFolder({ runtime, settings }: AppContext): Promise<CheckFinding> {
   const { gateway_data_dir: folder, gateway_queue_max_size: wanted } = settings;
   let existing = folder;
   while (!existsSync(existing)) existing = dirname(existing);
@@ -40,12 +40,12 @@ async function examineFolder({ runtime, settings }: AppContext): Promise<Finding
   }
 }
 
-async function examinePorts(context: AppContext): Promise<Finding[]> {
+async function checkPorts(context: AppContext): Promise<CheckFinding[]> {
   const { runtime, settings } = context;
   const isRunning = (await connectToGateway(context).catch(() => undefined)) !== undefined;
-  const findings: Finding[] = [];
-  // Each is held until the end, so that two keys with one port collide as they would in the gateway.
-  await using held = new AsyncDisposableStack();
+  const findings: CheckFinding[] = [];
+  // Each port stays open until the end, so that two keys with one port collide as they would in the gateway.
+  await using listeners = new AsyncDisposableStack();
   for (const key of PORT_KEYS) {
     const port = settings[key];
     if (port === undefined) continue;
@@ -53,7 +53,7 @@ async function examinePorts(context: AppContext): Promise<Finding[]> {
     const address = { host: settings[hostKey], port };
     const name = `${urlOf(address)} (${key})`;
     try {
-      held.adopt(await runtime.network.listen(address, turnAway), (listener) => listener.close());
+      listeners.adopt(await runtime.network.listen(address, turnAway), (listener) => listener.close());
       findings.push(ok(`${name} is free.`));
     } catch (error) {
       // The gateway runs without its status page.

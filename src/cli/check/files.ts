@@ -1,4 +1,4 @@
-/** Reads all that the settings name, with the code that the gateway reads it with. */
+/** Reads every file that the settings name, with the same code as the gateway. */
 import { X509Certificate } from "node:crypto";
 import { requireEnabled } from "../../config/load.ts";
 import type { AppContext } from "../../config/settings.ts";
@@ -8,25 +8,25 @@ import { loadPlugins } from "../../core/mapping/formats/plugins/load.ts";
 import { compileRoutes } from "../../core/mapping/routes/compile.ts";
 import { checkCertificates, readCertificates, wantsTls } from "../../core/mqtt/certificates.ts";
 import { gatherProblems } from "../../core/util/errors.ts";
-import { counted } from "../../status/words.ts";
+import { counted } from "../../status/format.ts";
 import type { CliContext } from "../common.ts";
-import { type Finding, failed, ok, warning } from "./findings.ts";
+import { type CheckFinding, failed, ok, warning } from "./report.ts";
 
 const RENEWAL_MS = 30 * 86_400_000;
 
-export async function examineFiles(context: CliContext): Promise<{ findings: Finding[]; problems: string[] }> {
+export async function checkFiles(context: CliContext): Promise<{ findings: CheckFinding[]; problems: string[] }> {
   const findings = context.configuration.warnings.map((text) => warning(text));
   const problems = await gatherProblems([
     () => requireEnabled(context.configuration),
-    () => examineMapping(context, findings),
-    () => examineAccounts(context, findings),
-    () => examineCertificates(context, findings),
+    () => checkMapping(context, findings),
+    () => checkAccounts(context, findings),
+    () => checkCertificateDates(context, findings),
     () => readEndpoints(context),
   ]);
   return { findings, problems };
 }
 
-async function examineMapping(context: AppContext, findings: Finding[]): Promise<void> {
+async function checkMapping(context: AppContext, findings: CheckFinding[]): Promise<void> {
   // The loader reports on each file through the log.
   const log = {
     ...context.log,
@@ -43,14 +43,14 @@ async function examineMapping(context: AppContext, findings: Finding[]): Promise
   );
 }
 
-async function examineAccounts(context: AppContext, findings: Finding[]): Promise<void> {
+async function checkAccounts(context: AppContext, findings: CheckFinding[]): Promise<void> {
   const policy = await readPolicy(context);
   const file = context.settings.gateway_password_file;
   if (file !== undefined) findings.push(ok(`${file} has ${counted(policy.passwords.size, "user")}.`));
   findings.push(...policyWarnings(policy).map((text) => warning(text)));
 }
 
-async function examineCertificates(context: AppContext, findings: Finding[]): Promise<void> {
+async function checkCertificateDates(context: AppContext, findings: CheckFinding[]): Promise<void> {
   const { runtime, settings } = context;
   if (!wantsTls(settings)) return;
   await checkCertificates(context);

@@ -1,7 +1,7 @@
 // @ts-check
 /** @import UPlot from "uplot" */
 /** @import { ChartPoint } from "../trends.ts" */
-/** @import { View } from "../view.ts" */
+/** @import { PageView } from "../view.ts" */
 import { byId } from "./dom.js";
 
 const HEIGHT = 220;
@@ -107,7 +107,7 @@ export function chartEnd() {
   return points.at(-1)?.[0] ?? 0;
 }
 
-/** @param {View["chart"]} update */
+/** @param {PageView["chart"]} update */
 export function addToChart({ points: fresh, latest, span }) {
   const kept = latest < chartEnd() ? [] : points.filter(([time]) => time > latest - span);
   points = [...kept, ...fresh];

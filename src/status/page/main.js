@@ -1,34 +1,34 @@
 // @ts-check
-/** @import { View } from "../view.ts" */
-/** @import { Verdict } from "../verdict.ts" */
+/** @import { PageView } from "../view.ts" */
+/** @import { Health } from "../health.ts" */
 import { addToChart, chartEnd } from "./chart.js";
 import { addressOf, byId, setParagraphs, setRows, setText } from "./dom.js";
 import "./trial.js";
 
 const REFRESH_MS = 2000;
-const PATIENCE_MS = 8000;
+const TIMEOUT_MS = 8000;
 
-/** @param {Verdict} verdict */
-function showVerdict({ tone, headline, details }) {
-  byId("verdict").dataset.tone = tone;
+/** @param {Health} health */
+function showHealth({ tone, headline, details }) {
+  byId("health").dataset.tone = tone;
   setText(byId("headline"), headline);
   setParagraphs("details", details);
   document.title = `${headline} · mqtt-iotdb`;
 }
 
-/** @param {View} view */
-function show({ verdict, texts, tables, chart }) {
-  showVerdict(verdict);
+/** @param {PageView} view */
+function show({ health, texts, tables, chart }) {
+  showHealth(health);
   for (const [id, text] of Object.entries(texts)) setText(byId(id), text);
   for (const [id, rows] of Object.entries(tables)) setRows(id, rows);
   addToChart(chart);
 }
 
-/** @returns {Promise<View | undefined>} */
+/** @returns {Promise<PageView | undefined>} */
 async function fetchView() {
   try {
     const address = addressOf(`api/view?after=${chartEnd()}`);
-    const response = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    const response = await fetch(address, { signal: AbortSignal.timeout(TIMEOUT_MS) });
     return response.ok ? await response.json() : undefined;
   } catch {
     return undefined;
@@ -43,7 +43,7 @@ async function refresh() {
   document.body.classList.toggle("stale", !view);
   if (view) return show(view);
   const details = ["It has stopped, or the network to it is down. The figures below are the last that it gave."];
-  showVerdict({ tone: "bad", headline: "Unknown, the gateway does not answer.", details });
+  showHealth({ tone: "bad", headline: "Unknown, the gateway does not answer.", details });
 }
 
 refresh();

@@ -1,10 +1,10 @@
 // @ts-check
-/** @import { TrialView } from "../trial.ts" */
+/** @import { TryMessageView } from "../try-message.ts" */
 import { addressOf, byId, setParagraphs, setRows } from "./dom.js";
 
 /**
  * @param {string} summary
- * @returns {TrialView}
+ * @returns {TryMessageView}
  */
 function failure(summary) {
   return { outcome: "rejected", summary, problems: [], points: [] };
@@ -12,7 +12,7 @@ function failure(summary) {
 
 /**
  * @param {FormData} fields
- * @returns {Promise<TrialView>}
+ * @returns {Promise<TryMessageView>}
  */
 async function explain(fields) {
   const request = { ...Object.fromEntries(fields), clientId: fields.get("clientId") || undefined };

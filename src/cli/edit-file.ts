@@ -1,8 +1,7 @@
 import * as fs from "node:fs";
 import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { errorCode, errorText, OperatorError } from "../../core/util/errors.ts";
-import { secretMode } from "../secret-mode.ts";
+import { errorCode, errorText, OperatorError } from "../core/util/errors.ts";
 
 const LOCK_TRIES = 100;
 const LOCK_PAUSE_MS = 50;
@@ -17,7 +16,7 @@ export function readIfThere(path: string): Uint8Array {
   }
 }
 
-/** Replaces a file in one step, so that neither a reload nor a power cut meets half of it. */
+/** Replaces a file in one step, so that a reload or a power cut never finds it half written. */
 export async function editFile(path: string, edit: (bytes: Uint8Array) => string): Promise<void> {
   try {
     await replace(fs.existsSync(path) ? fs.realpathSync(path) : path, edit);
@@ -29,7 +28,7 @@ export async function editFile(path: string, edit: (bytes: Uint8Array) => string
 
 async function replace(path: string, edit: (bytes: Uint8Array) => string): Promise<void> {
   const draftPath = `${path}.new`;
-  const draft = await claim(draftPath);
+  const draft = await createDraft(draftPath);
   try {
     fs.writeFileSync(draft, edit(readIfThere(path)));
     copyPermissions(path, draft);
@@ -47,7 +46,7 @@ async function replace(path: string, edit: (bytes: Uint8Array) => string): Promi
 }
 
 /** The draft is the lock too, so that two commands at once both take effect. */
-async function claim(draftPath: string): Promise<number> {
+async function createDraft(draftPath: string): Promise<number> {
   for (let tries = 0; tries < LOCK_TRIES; tries++) {
     try {
       return fs.openSync(draftPath, "wx", 0o600);
@@ -64,4 +63,11 @@ function copyPermissions(path: string, draft: number): void {
   const made = fs.fstatSync(draft);
   if (old && (old.uid !== made.uid || old.gid !== made.gid)) fs.fchownSync(draft, old.uid, old.gid);
   fs.fchmodSync(draft, old?.mode ?? secretMode(path));
+}
+
+const SETGID = 0o2000;
+
+/** The mode for a file with a secret: only its owner may read it, and its group in a setgid folder such as the package's. */
+export function secretMode(path: string): number {
+  return fs.statSync(dirname(path)).mode & SETGID ? 0o640 : 0o600;
 }

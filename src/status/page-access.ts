@@ -5,25 +5,25 @@ import { readPassword } from "../core/model/accounts.ts";
 import { isLoopback } from "../core/util/hosts.ts";
 import { refusal } from "./responses.ts";
 
-/** No other site's page can have one of these as its origin. */
+/** These host names are safe to accept: another web site cannot be served under them. */
 const ADDRESS_OR_LOCALHOST = /^(\d+(\.\d+){3}|\[[\da-f:.]+\]|localhost)$/;
 const MAX_FAILURES = 30;
 const FAILURE_WINDOW_MS = 60_000;
 
-/** Decides who may see the page and the metrics. Each check gives the refusal to send, if there is one. */
-export class Guard {
+/** Decides who may see the page and the metrics. Each check returns an error response, or undefined to allow. */
+export class PageAccess {
   readonly #context: AppContext;
   readonly #names: ReadonlySet<string>;
-  /** Digests are compared, so the time that takes says nothing about the password. */
+  /** Digests are compared, so that the comparison's duration does not reveal the password. */
   readonly #loginDigest: string | undefined;
   #failures = { count: 0, since: Number.NEGATIVE_INFINITY };
 
-  static async create(context: AppContext): Promise<Guard> {
+  static async create(context: AppContext): Promise<PageAccess> {
     const { settings, log } = context;
-    if (isLoopback(settings.gateway_http_host) && !settings.gateway_http_password) return new Guard(context);
+    if (isLoopback(settings.gateway_http_host) && !settings.gateway_http_password) return new PageAccess(context);
     const password = settings.gateway_http_password ?? (await readPassword(context));
     if (password === "root") log.warn("The status page takes IoTDB's default password. Set gateway_http_password.");
-    return new Guard(context, `${settings.gateway_http_username ?? settings.gateway_iotdb_username}:${password}`);
+    return new PageAccess(context, `${settings.gateway_http_username ?? settings.gateway_iotdb_username}:${password}`);
   }
 
   private constructor(context: AppContext, login?: string) {

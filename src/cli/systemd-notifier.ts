@@ -4,7 +4,7 @@ import { errorText } from "../core/util/errors.ts";
 import { notifySystemd } from "../runtime/systemd.ts";
 
 /** Tells systemd how the service is doing. Outside systemd it does nothing. */
-export class Supervisor {
+export class SystemdNotifier {
   readonly #context: AppContext;
 
   constructor(context: AppContext) {
@@ -16,11 +16,11 @@ export class Supervisor {
   }
 
   /** The pings come from the event loop, so they stop if it hangs, and go on through any outage. */
-  feedWatchdog(): void {
+  startWatchdogPings(): void {
     const limitMs = Number(process.env.WATCHDOG_USEC) / 1000;
     if (!(limitMs > 0)) return;
     void this.#notify("WATCHDOG=1");
-    this.#context.runtime.clock.after(limitMs / 3, () => this.feedWatchdog());
+    this.#context.runtime.clock.after(limitMs / 3, () => this.startWatchdogPings());
   }
 
   async reloading(): Promise<void> {

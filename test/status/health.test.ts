@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
-import { judge } from "../../src/status/verdict.ts";
-import { bytesText, durationText, numberText, rateText } from "../../src/status/words.ts";
+import { bytesText, durationText, numberText, rateText } from "../../src/status/format.ts";
+import { assessHealth } from "../../src/status/health.ts";
 import { link, NOW, snapshot } from "./support.ts";
 
 const rejectedAt = (at) => ({ count: 1, groups: [{ latest: { at, reason: "why", topic: "t" } }] });
@@ -32,19 +32,19 @@ test.each([
     "bad",
     "No, new messages cannot be queued.",
   ],
-])("case %#: the verdict fits the snapshot", (changes, tone, headline) => {
-  expect(judge(snapshot(changes))).toMatchObject({ tone, headline });
+])("case %#: the health fits the snapshot", (changes, tone, headline) => {
+  expect(assessHealth(snapshot(changes))).toMatchObject({ tone, headline });
 });
 
-test("an outage is told with what waits, and with its reason", () => {
+test("an outage is reported with the backlog and the reason", () => {
   const forward = { link: link("down", "unreachable"), oldestQueuedAt: NOW - 7_200_000 };
-  expect(judge(snapshot({ messages: { queued: 1234 }, forward })).details).toEqual([
+  expect(assessHealth(snapshot({ messages: { queued: 1234 }, forward })).details).toEqual([
     "1,234 messages are safe on disk, waiting to be sent. The oldest arrived 2 hours ago.",
     "The reason.",
   ]);
 });
 
-test("figures read as people say them", () => {
+test("numbers, durations and sizes are formatted for people", () => {
   expect([0, 999, 1234567].map(numberText)).toEqual(["0", "999", "1,234,567"]);
   expect([0, 0.0123, 1.26, 1234.5].map(rateText)).toEqual(["0", "0.012", "1.3", "1,235"]);
   expect([-5, 1000, 90_000, 2.6e8].map(durationText)).toEqual(["0 seconds", "1 second", "90 seconds", "3 days"]);

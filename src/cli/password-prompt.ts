@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
 import process from "node:process";
 import { createInterface } from "node:readline";
-import { splitLines } from "../../core/access/files/lines.ts";
-import { OperatorError } from "../../core/util/errors.ts";
+import { splitLines } from "../core/access/files/lines.ts";
+import { OperatorError } from "../core/util/errors.ts";
 
 /** What a CONNECT packet can carry. */
 const MAX_PASSWORD_BYTES = 65_535;

@@ -1,7 +1,26 @@
 import type { Configuration } from "../../config/load.ts";
 import { KEYS, type KeyName } from "../../config/settings.ts";
-import { isSecret } from "../../config/values.ts";
+import { isSecret } from "../../config/validate.ts";
 import { urlOf } from "../../core/util/hosts.ts";
+
+export interface CheckFinding {
+  /** Only "failed" changes the exit code. */
+  readonly level: "ok" | "warning" | "failed";
+  readonly text: string;
+  readonly remedy?: string | undefined;
+}
+
+export function ok(text: string): CheckFinding {
+  return { level: "ok", text };
+}
+
+export function warning(text: string, remedy?: string): CheckFinding {
+  return { level: "warning", text, remedy };
+}
+
+export function failed(text: string, remedy?: string): CheckFinding {
+  return { level: "failed", text, remedy };
+}
 
 const MASK = "********";
 

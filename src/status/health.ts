@@ -1,8 +1,8 @@
 import type { Snapshot } from "../core/gateway/snapshot.ts";
 import type { OutageKind } from "../core/iotdb/contract.ts";
-import { agoText, counted, durationText } from "./words.ts";
+import { agoText, counted, durationText } from "./format.ts";
 
-/** A backlog younger than this is just messages on their way. */
+/** A backlog younger than this is normal: the messages are being sent. */
 const BEHIND_MS = 5000;
 const STALLED_MS = 15_000;
 const RECENT_MS = 5 * 60_000;
@@ -20,14 +20,14 @@ const OUTAGES: Readonly<Record<OutageKind, string>> = {
 };
 
 /** The answer to "is my data reaching IoTDB?". */
-export interface Verdict {
-  /** "warn" may pass by itself; "bad" needs someone. */
+export interface Health {
+  /** "warn" may end by itself. "bad" needs a person to act. */
   readonly tone: "good" | "neutral" | "warn" | "bad";
   readonly headline: string;
   readonly details: readonly string[];
 }
 
-function verdict(tone: Verdict["tone"], headline: string, ...details: (string | undefined)[]): Verdict {
+function health(tone: Health["tone"], headline: string, ...details: (string | undefined)[]): Health {
   return { tone, headline, details: details.filter((detail) => detail !== undefined) };
 }
 
@@ -42,47 +42,47 @@ function backlogSentence({ at, messages: { queued }, forward }: Snapshot): strin
   return `${counted(queued, "message")} ${queued === 1 ? "is" : "are"} safe on disk, waiting to be sent.${age}`;
 }
 
-/** The worst news comes first. */
-export function judge(snapshot: Snapshot): Verdict {
+/** Reports the most serious condition that applies. */
+export function assessHealth(snapshot: Snapshot): Health {
   const { at, queue, forward } = snapshot;
   const { link, postponed, lastWriteAt } = forward;
   const backlog = backlogSentence(snapshot);
-  if (link.state === "stopped") return verdict("bad", "No, the gateway is not running.", backlog);
+  if (link.state === "stopped") return health("bad", "No, the gateway is not running.", backlog);
   if (queue.blocked) {
-    return verdict("bad", "No, new messages cannot be queued.", queue.blocked, link.outage?.reason, backlog);
+    return health("bad", "No, new messages cannot be queued.", queue.blocked, link.outage?.reason, backlog);
   }
   if (link.outage) {
     const { kind, reason } = link.outage;
-    return verdict(
+    return health(
       kind === "unreachable" || kind === "timeout" ? "warn" : "bad",
       `No, ${OUTAGES[kind]}.`,
       backlog,
       reason,
     );
   }
-  if (link.state !== "up") return verdict("neutral", "Not yet, the gateway is connecting to IoTDB.", backlog);
+  if (link.state !== "up") return health("neutral", "Not yet, the gateway is connecting to IoTDB.", backlog);
   if (postponed[0]) {
     const { target, reason } = postponed[0];
     const headline = `Partly, rows for ${counted(postponed.length, "device")} have to wait.`;
-    return verdict("warn", headline, `${target}: ${reason}`, backlog);
+    return health("warn", headline, `${target}: ${reason}`, backlog);
   }
-  if (!isBehind(snapshot)) return judgeFlow(snapshot);
+  if (!isBehind(snapshot)) return assessFlow(snapshot);
   const silence = at - Math.max(lastWriteAt ?? 0, link.since);
-  if (silence < STALLED_MS) return verdict("good", "Yes, and the backlog is being sent.", backlog);
-  return verdict("warn", `Not now, nothing has been stored for ${durationText(silence)}.`, backlog);
+  if (silence < STALLED_MS) return health("good", "Yes, and the backlog is being sent.", backlog);
+  return health("warn", `Not now, nothing has been stored for ${durationText(silence)}.`, backlog);
 }
 
-/** The link is up and nothing waits, so what is left to ask is whether messages come, and are usable. */
-function judgeFlow({ at, forward: { lastWriteAt }, rejects, broker }: Snapshot): Verdict {
+/** For a link that is up with no backlog: do messages arrive, and are they stored? */
+function assessFlow({ at, forward: { lastWriteAt }, rejects, broker }: Snapshot): Health {
   const lastRow = lastWriteAt === undefined ? undefined : `The last row was stored ${agoText(lastWriteAt, at)}.`;
   const isStoring = lastWriteAt !== undefined && at - lastWriteAt < RECENT_MS;
   const [reject] = rejects.groups.map(({ latest }) => latest).sort((a, b) => b.at - a.at);
   if (reject && at - reject.at < RECENT_MS) {
     const why = `The latest reject, on ${reject.topic.slice(0, MAX_TOPIC_LENGTH)}: ${reject.reason}`;
-    if (isStoring) return verdict("warn", "Yes, but some messages are rejected.", lastRow, why);
-    return verdict("bad", "No, messages arrive but are rejected.", why);
+    if (isStoring) return health("warn", "Yes, but some messages are rejected.", lastRow, why);
+    return health("bad", "No, messages arrive but are rejected.", why);
   }
-  if (isStoring) return verdict("good", "Yes, your data is reaching IoTDB.", lastRow);
+  if (isStoring) return health("good", "Yes, your data is reaching IoTDB.", lastRow);
   const clients = broker?.connections ? undefined : "No client is connected.";
-  return verdict("neutral", "IoTDB is connected, but there is nothing to send.", lastRow, clients);
+  return health("neutral", "IoTDB is connected, but there is nothing to send.", lastRow, clients);
 }

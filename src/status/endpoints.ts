@@ -1,16 +1,14 @@
 import type { AppContext } from "../config/settings.ts";
 import type { Gateway } from "../core/gateway/gateway.ts";
 import { errorText } from "../core/util/errors.ts";
-import type { Guard } from "./guard.ts";
 import type { History } from "./history.ts";
 import { METRICS_TYPE, renderMetrics } from "./metrics.ts";
-import { content, refusal } from "./responses.ts";
-import { createTrial } from "./trial.ts";
+import type { PageAccess } from "./page-access.ts";
+import { content, type Respond, refusal } from "./responses.ts";
+import { createTryMessage } from "./try-message.ts";
 import { buildView } from "./view.ts";
 
-export type Respond = (request: Request) => Promise<Response>;
-
-/** The page shows what devices sent. Should markup ever slip through, it could neither run nor call out. */
+/** The page shows what devices sent. If markup ever got into it, this policy would stop it from running or sending data. */
 const HEADERS = {
   "content-security-policy":
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
@@ -21,18 +19,18 @@ const HEADERS = {
 
 export interface StatusParts {
   readonly gateway: Gateway;
-  readonly guard: Guard;
+  readonly access: PageAccess;
   readonly history: History;
 }
 
-export function createRoutes(context: AppContext, { gateway, guard, history }: StatusParts): Respond {
-  const trial = createTrial(context, gateway);
+export function createEndpoints(context: AppContext, { gateway, access, history }: StatusParts): Respond {
+  const tryMessage = createTryMessage(context, gateway);
 
-  /** Probes need no login. The reason names folders, so only those who may see the page get it. */
+  /** Health checks need no login. The reason can name folders, so it is given only with a login. */
   const readiness = async (request: Request): Promise<Response> => {
     const { blocked } = (await gateway.snapshot()).queue;
     if (!blocked) return content("text/plain", "ok\n");
-    return refusal(503, guard.checkLogin(request) ? "Messages cannot be queued." : blocked);
+    return refusal(503, access.checkLogin(request) ? "Messages cannot be queued." : blocked);
   };
 
   const read = async ({ pathname, searchParams }: URL): Promise<Response> => {
@@ -45,19 +43,19 @@ export function createRoutes(context: AppContext, { gateway, guard, history }: S
     return asset ? content(asset.type, asset.text) : refusal(404, "Try /, /metrics, /healthz or /readyz.");
   };
 
-  const route: Respond = async (request) => {
-    const wrongHost = guard.checkHost(request);
+  const dispatch: Respond = async (request) => {
+    const wrongHost = access.checkHost(request);
     if (wrongHost) return wrongHost;
     const url = new URL(request.url);
     const allow = url.pathname === "/api/explain" ? ["POST"] : ["GET", "HEAD"];
     if (!allow.includes(request.method)) return refusal(405, `Use ${allow[0]}.`, { allow: allow.join(", ") });
     if (url.pathname === "/healthz") return content("text/plain", "ok\n");
     if (url.pathname === "/readyz") return readiness(request);
-    return guard.checkLogin(request) ?? (request.method === "POST" ? trial(request) : read(url));
+    return access.checkLogin(request) ?? (request.method === "POST" ? tryMessage(request) : read(url));
   };
 
   return async (request) => {
-    const response = await route(request).catch((error: unknown) => {
+    const response = await dispatch(request).catch((error: unknown) => {
       context.log.repeated("error", "status", `The status page cannot answer: ${errorText(error)}`);
       return refusal(500, "The request failed. See the gateway's log.");
     });

@@ -3,20 +3,20 @@ import { z } from "zod";
 import type { AppContext } from "../config/settings.ts";
 import type { Gateway } from "../core/gateway/gateway.ts";
 import type { Explanation } from "../core/mapping/explain.ts";
+import { counted, numberText } from "./format.ts";
+import type { Respond } from "./responses.ts";
 import { refusal } from "./responses.ts";
-import type { Respond } from "./routes.ts";
-import { counted, numberText } from "./words.ts";
 
 const MAX_SHOWN_POINTS = 200;
 const MAX_NAME_LENGTH = 65_535;
 
-const trialRequest = z.object({
+const requestSchema = z.object({
   topic: z.string().max(MAX_NAME_LENGTH),
   payload: z.string(),
   clientId: z.string().max(MAX_NAME_LENGTH).optional(),
 });
 
-export interface TrialView {
+export interface TryMessageView {
   readonly outcome: Explanation["outcome"];
   readonly summary: string;
   readonly problems: readonly string[];
@@ -24,12 +24,12 @@ export interface TrialView {
   readonly points: readonly (readonly string[])[];
 }
 
-export function createTrial({ settings }: AppContext, gateway: Gateway): Respond {
+export function createTryMessage({ settings }: AppContext, gateway: Gateway): Respond {
   let isBusy = false;
   return async (request) => {
     // Another site's page cannot send this type without a permission that it never gets.
     if (!request.headers.get("content-type")?.startsWith("application/json")) return refusal(415, "Send JSON.");
-    const { data } = trialRequest.safeParse(await request.json().catch(() => undefined));
+    const { data } = requestSchema.safeParse(await request.json().catch(() => undefined));
     if (!data) return refusal(400, 'Send {"topic": "…", "payload": "…"}.');
     if (!/^[^+#]+$/.test(data.topic)) return refusal(400, "Give a topic that a device publishes to, without + or #.");
     const payload = new TextEncoder().encode(data.payload);
@@ -46,7 +46,7 @@ export function createTrial({ settings }: AppContext, gateway: Gateway): Respond
   };
 }
 
-function present({ route, formatter, outcome, rows, problems }: Explanation): TrialView {
+function present({ route, formatter, outcome, rows, problems }: Explanation): TryMessageView {
   const points = rows.flatMap(({ date, timeFrom, points }) =>
     points.map(({ series, type, value }) => [series, type, value, timeFrom === "arrival" ? "on arrival" : date]),
   );

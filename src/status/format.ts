@@ -1,4 +1,4 @@
-/** Figures as people read them. */
+/** Formats numbers, durations and sizes for people. */
 
 const TIME_UNITS = [
   ["year", 365 * 86_400],

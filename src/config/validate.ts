@@ -1,0 +1,93 @@
+import { homedir } from "node:os";
+import { resolve } from "node:path";
+import { closest, distance } from "fastest-levenshtein";
+import type { RouteSettings } from "../core/mapping/contract.ts";
+import { path } from "../core/util/option-kinds.ts";
+import type { SettingEntry } from "./properties.ts";
+import { KEYS, type KeyName, type SettingValues } from "./settings.ts";
+
+const NAMES = Object.keys(KEYS);
+const ROUTE = /^gateway_route\.([^.]+)\.(.+)$/s;
+/** ConfigNode and AINode keys, which differ from the DataNode's by a letter and are not typos. */
+const OTHER_NODES = /^(cn|ain)_/;
+
+export interface ClassifiedEntries {
+  /** The entry that wins for each key. */
+  readonly written: ReadonlyMap<KeyName, SettingEntry>;
+  readonly routes: readonly RouteSettings[];
+  readonly problems: readonly string[];
+  readonly warnings: readonly string[];
+}
+
+function isKey(name: string): name is KeyName {
+  return Object.hasOwn(KEYS, name);
+}
+
+function remedyFor(name: string): string {
+  if (/^gateway_routes?([._]|$)/i.test(name) && !name.includes(" ")) {
+    return "A route's keys are gateway_route.<name>.<option>, such as gateway_route.meters.topic.";
+  }
+  const word = name.toLowerCase();
+  const nearest = [`gateway_${word}`, word.replace(/^gateway_/, "")].find(isKey) ?? closest(word, NAMES);
+  return `Did you mean ${nearest}?`;
+}
+
+function looksLikeTypo(name: string): boolean {
+  if (name.length > 64 || OTHER_NODES.test(name)) return false;
+  return distance(name.toLowerCase(), closest(name.toLowerCase(), NAMES)) <= 2;
+}
+
+/** Sorts entries into settings, route options and mistakes. IoTDB's other keys are ignored. */
+export function classifyEntries(entries: readonly SettingEntry[]): ClassifiedEntries {
+  const written = new Map<KeyName, SettingEntry>();
+  const routes = new Map<string, Map<string, SettingEntry>>();
+  const problems: string[] = [];
+  const warnings: string[] = [];
+  for (const entry of entries) {
+    const { name, where } = entry;
+    const [, route, option] = ROUTE.exec(name) ?? [];
+    if (isKey(name)) written.set(name, entry);
+    else if (route && option)
+      routes.set(route, (routes.get(route) ?? new Map<string, SettingEntry>()).set(option, entry));
+    else if (/^gateway[_.-]/i.test(name) || where === "--set") {
+      const shown = name.slice(0, 100);
+      problems.push(`${where}: ${shown} is not a setting. ${remedyFor(shown)}`);
+    } else if (looksLikeTypo(name))
+      warnings.push(`${where}: ${name} is not a setting, and is ignored. ${remedyFor(name)}`);
+  }
+  return { written, routes: [...routes].map(([name, options]) => ({ name, options })), problems, warnings };
+}
+
+export function isSecret(name: string): boolean {
+  return name.endsWith("_password");
+}
+
+/** Finds quotes and trailing comments. In a properties file they silently become part of the value. */
+function syntaxAdvice({ name, value }: SettingEntry): string | undefined {
+  if (isSecret(name)) return undefined;
+  if (/^["'“‘].*["'”’]$/.test(value)) return "Leave out the quotes.";
+  return /\s(#|\/\/|;)/.test(value) ? "A comment needs a line of its own, starting with #." : undefined;
+}
+
+/** Checks each key's text by its kind. An empty text leaves an optional key unset. */
+export function readValues(written: ReadonlyMap<KeyName, SettingEntry>): { values: SettingValues; problems: string[] } {
+  const values: Record<string, unknown> = {};
+  const problems: string[] = [];
+  for (const name of Object.keys(KEYS) as KeyName[]) {
+    const { kind, fallback } = KEYS[name];
+    const entry = written.get(name);
+    if (!entry || (entry.value === "" && fallback === undefined)) {
+      values[name] = fallback === undefined ? undefined : kind.parse(fallback);
+      continue;
+    }
+    const { data, error } = kind.safeParse(entry.value);
+    const remedy = syntaxAdvice(entry);
+    if (error || remedy) {
+      const shown = JSON.stringify(entry.value.slice(0, 200));
+      const fault = error ? `must be ${error.issues[0]?.message}, not ${shown}` : `cannot be ${shown}`;
+      problems.push(`${entry.where}: ${name} ${fault}${remedy ? `. ${remedy}` : ""}`);
+    }
+    values[name] = kind === path ? resolve(entry.folder, entry.value.replace(/^~(?=\/|$)/, homedir)) : data;
+  }
+  return { values: values as SettingValues, problems };
+}
