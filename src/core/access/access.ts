@@ -9,9 +9,9 @@ import { IotdbAccounts } from "./logins/iotdb-accounts.ts";
 import { Logins } from "./logins/logins.ts";
 import type { AccessContext } from "./options.ts";
 import { type Policy, policyWarnings, readPolicy } from "./policy.ts";
-import type { Permit } from "./rights/permit.ts";
-import { Permits } from "./rights/permits.ts";
-import { screenRows } from "./rights/screen.ts";
+import { removeForbiddenRows } from "./rights/authorize-rows.ts";
+import type { WritePermission } from "./rights/permission.ts";
+import { WritePermissions } from "./rights/permissions.ts";
 import { TopicRules } from "./topic-rules.ts";
 
 /** Asks IoTDB nothing yet. Throws SettingsError if a file is bad. */
@@ -23,10 +23,10 @@ export async function openAccess(
   let policy = await loadPolicy(context);
   const listeners: (() => void)[] = [];
   const hasher = new Hasher(runtime.crypto);
-  const accounts = new IotdbAccounts(context, { ...parts, hasher, passwordLapsed: announce });
+  const accounts = new IotdbAccounts(context, { ...parts, hasher, passwordChanged: notifyListeners });
   const logins = new Logins(runtime.clock, hasher, accounts, policy);
   let topics = policy.acl && new TopicRules(policy.acl);
-  let permits = freshPermits();
+  let permissions = createPermissions();
 
   async function loadPolicy(from: AccessContext): Promise<Policy> {
     const loaded = await readPolicy(from);
@@ -34,36 +34,36 @@ export async function openAccess(
     return loaded;
   }
 
-  function freshPermits(): Permits {
-    return new Permits(policy.rights, (username) => accounts.rightsOf(username));
+  function createPermissions(): WritePermissions {
+    return new WritePermissions(policy.rights, (username) => accounts.rightsOf(username));
   }
 
-  function announce(): void {
+  function notifyListeners(): void {
     for (const listener of listeners) listener();
   }
 
-  function permitOf(source: Source): Permit | undefined {
+  function permissionOf(source: Source): WritePermission | undefined {
     if (source.realm === "iotdb") accounts.noteUse(source.username);
-    return permits.of(source);
+    return permissions.of(source);
   }
 
   async function authorizeRows(output: Output): Promise<Output> {
-    await accounts.caughtUp;
-    const first = screenRows(output, permitOf);
+    await accounts.refreshing;
+    const first = removeForbiddenRows(output, permissionOf);
     const refused = first.refused.filter(({ source }) => source.realm === "iotdb");
     if (refused.length === 0) return first.output;
     // The right may have been granted since IoTDB was last asked, as it usually has before a replay.
     const occasion = refused.some(({ replayOf }) => replayOf !== undefined) ? "replay" : "refusal";
     await accounts.refresh(new Set(refused.map(({ source }) => source.username)), occasion);
-    return screenRows(output, permitOf).output;
+    return removeForbiddenRows(output, permissionOf).output;
   }
 
-  /** The link reads this file each time it connects, so a mended one needs no reload. */
+  /** The link reads this file each time it connects, so a corrected file needs no reload. */
   async function followPasswordFile(): Promise<void> {
     const password = await readPassword(context).catch(() => undefined);
     if (password === undefined) return;
     logins.setOwnPassword(password);
-    announce();
+    notifyListeners();
   }
 
   return {
@@ -82,15 +82,15 @@ export async function openAccess(
       if (context.settings.gateway_iotdb_password_file !== undefined) void followPasswordFile();
     },
     async reload(settings) {
-      // The link keeps the account that it started with, and only that one may stand in for the gateway.
+      // The link keeps the account that it started with, so only that account counts as the gateway's own.
       const { gateway_iotdb_username, gateway_iotdb_password, gateway_iotdb_password_file } = context.settings;
       const fixed = { gateway_iotdb_username, gateway_iotdb_password, gateway_iotdb_password_file };
       const next = await loadPolicy({ ...context, settings: { ...settings, ...fixed } });
       await logins.switchTo(next);
       policy = next;
       topics = policy.acl && new TopicRules(policy.acl);
-      permits = freshPermits();
-      announce();
+      permissions = createPermissions();
+      notifyListeners();
       accounts.refreshAll();
     },
     close: () => accounts.close(),

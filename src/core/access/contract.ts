@@ -40,7 +40,7 @@ export interface Access {
   mayReceive(identity: Identity, topic: string): boolean;
   /** Calls the listener when any answer above, or a `stillValid`, may have changed. */
   onChange(listener: () => void): void;
-  /** Turns rows, or single values, that their publisher may not write into problems. Never rejects. */
+  /** TaskPool rows, or single values, that their publisher may not write into problems. Never rejects. */
   authorizeRows(output: Output): Promise<Output>;
   /** IoTDB is reachable again, so cached logins and rights can be checked. */
   linkRestored(): void;

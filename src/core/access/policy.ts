@@ -11,7 +11,7 @@ import type { AccessContext, AccessOptions } from "./options.ts";
 /** Who may do what, as the settings and their files say. A reload replaces all of it at once. */
 export interface Policy {
   readonly settings: AccessOptions;
-  /** Of the gateway's own IoTDB account. */
+  /** The password of the gateway's own IoTDB account. */
   readonly ownPassword: string;
   readonly passwords: ReadonlyMap<string, PasswordHash>;
   readonly acl: Acl | undefined;
@@ -51,10 +51,10 @@ export async function readPolicy(context: AccessContext): Promise<Policy> {
 
 /** What is allowed, but probably not meant. */
 export function policyWarnings(policy: Policy): string[] {
-  return [...emptyFiles(policy), ...exposures(policy)];
+  return [...emptyFileWarnings(policy), ...openAccessWarnings(policy)];
 }
 
-function emptyFiles({ settings, passwords, acl, rights }: Policy): string[] {
+function emptyFileWarnings({ settings, passwords, acl, rights }: Policy): string[] {
   const warnings: string[] = [];
   if (settings.gateway_password_file !== undefined && passwords.size === 0) {
     warnings.push(`${settings.gateway_password_file} has no users. Add one with mqtt-iotdb passwd.`);
@@ -68,7 +68,7 @@ function emptyFiles({ settings, passwords, acl, rights }: Policy): string[] {
   return warnings;
 }
 
-function exposures({ settings, ownPassword, passwords, rights }: Policy): string[] {
+function openAccessWarnings({ settings, ownPassword, passwords, rights }: Policy): string[] {
   const { mqtt_host: host } = settings;
   if (isLoopback(host)) return [];
   const warnings: string[] = [];

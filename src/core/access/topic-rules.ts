@@ -20,7 +20,7 @@ export class TopicRules {
     return false;
   }
 
-  /** Mosquitto grants every subscription, and checks each delivery. We refuse one that a `deny` leaves nothing of. */
+  /** Mosquitto grants every subscription, and checks each delivery. We refuse one that a `deny` covers in full. */
   allowsSubscription(identity: Identity, wanted: string): boolean {
     for (const { grant, filter } of this.#rulesOf(identity)) {
       if (grant === "deny" && filterCovers(filter, wanted)) return false;
@@ -41,7 +41,7 @@ export class TopicRules {
 }
 
 function patternsFor(patterns: readonly TopicRule[], identity: Identity): TopicRule[] {
-  // A client named # would otherwise turn its own corner into everyone's.
+  // A client id or user name with a wildcard would otherwise match the topics of other clients.
   if (/[+#]/.test(identity.clientId + identity.username)) return [];
   return patterns
     .filter(({ filter }) => identity.username !== "" || !filter.includes("%u"))

@@ -1,16 +1,16 @@
 import type { Access } from "../access/contract.ts";
 import type { State } from "../storage/state.ts";
-import { Connections } from "./connection/connections.ts";
+import { ClientConnections } from "./connection/connections.ts";
 import type { Broker, Intake } from "./contract.ts";
-import type { Services } from "./hub.ts";
+import { DeadlineTimer } from "./deadlines.ts";
 import { Listeners } from "./listeners.ts";
 import type { MqttContext } from "./options.ts";
 import { Refusals } from "./refusals.ts";
-import { Router } from "./routing/router.ts";
-import { Sources } from "./routing/sources.ts";
+import { MessageRouter } from "./routing/router.ts";
+import { TopicCache } from "./routing/topic-cache.ts";
+import type { BrokerServices } from "./services.ts";
 import { Sessions } from "./sessions/sessions.ts";
 import { SessionStore } from "./sessions/store.ts";
-import { Sweeper } from "./sweeper.ts";
 
 export interface BrokerParts {
   readonly intake: Intake;
@@ -22,18 +22,18 @@ export interface BrokerParts {
 export async function startBroker(context: MqttContext, { intake, access, state }: BrokerParts): Promise<Broker> {
   const { settings, log } = context;
   const { clock, crypto } = context.runtime;
-  const sweeper = new Sweeper(clock, (now): number =>
-    Math.min(connections.sweep(now), sessions.sweep(now), router.retained.sweep(now)),
+  const timer = new DeadlineTimer(clock, (now): number =>
+    Math.min(connections.checkDeadlines(now), sessions.checkDeadlines(now), router.retained.checkDeadlines(now)),
   );
   const refusals = new Refusals(log);
-  const totals = { delivered: 0, outboxBytes: 0, heldBytes: 0 };
-  const services: Services = { settings, log, clock, crypto, intake, access, refusals, sweeper, totals };
-  const sources = new Sources(services);
-  const router = new Router(services, state.space("mqtt-retained"));
+  const totals = { delivered: 0, outboxBytes: 0, waitingBytes: 0 };
+  const services: BrokerServices = { settings, log, clock, crypto, intake, access, refusals, timer, totals };
+  const topics = new TopicCache(services);
+  const router = new MessageRouter(services, state.space("mqtt-retained"));
   const sessions = new Sessions(services, router, new SessionStore(services, state));
-  const connections = new Connections({ ...services, sources, router, sessions });
+  const connections = new ClientConnections({ ...services, topics, router, sessions });
   access.onChange(() => {
-    sources.clear();
+    topics.clear();
     connections.dropRevoked();
   });
 
@@ -41,7 +41,7 @@ export async function startBroker(context: MqttContext, { intake, access, state 
   const close = async (): Promise<void> => {
     await listeners.close();
     await connections.close();
-    sweeper.stop();
+    timer.stop();
   };
   try {
     await listeners.open((transport, kind) => connections.accept(transport, kind));

@@ -11,7 +11,7 @@ export function wantsTls(settings: MqttOptions): boolean {
   return settings.gateway_tls_port !== undefined || settings.gateway_wss_port !== undefined;
 }
 
-/** Throws the SettingsError that a start would. Only a listener judges TLS material, so it opens one on loopback. */
+/** Throws the SettingsError that a start would. Only a listener can check certificates, so it opens one on loopback. */
 export async function checkCertificates({ runtime, settings }: MqttContext): Promise<void> {
   if (!wantsTls(settings)) return;
   const tls = await readCertificates(runtime.disk, settings);

@@ -1,7 +1,46 @@
-import type { Clock } from "../ports.ts";
-import { NEVER } from "./sweeper.ts";
+import type { Cancel, Clock } from "../ports.ts";
 
-/** A deadline that outlives a boot: when it was saved, and the milliseconds then left. Null is never. */
+/** A check visits every connection and session, so deadlines that are close together share one check. */
+const MIN_GAP_MS = 500;
+
+export const NEVER = Number.POSITIVE_INFINITY;
+
+/** The broker's one timer. `check` acts on the deadlines that have passed, and returns the next one. */
+export class DeadlineTimer {
+  readonly #clock: Clock;
+  readonly #check: (now: number) => number;
+  #due = NEVER;
+  #notBefore = 0;
+  #cancel: Cancel | undefined;
+
+  constructor(clock: Clock, check: (now: number) => number) {
+    this.#clock = clock;
+    this.#check = check;
+  }
+
+  /** Asks for a check at this monotonic time, or soon after. */
+  wakeAt(deadline: number): void {
+    const due = Math.max(deadline, this.#notBefore);
+    if (due >= this.#due) return;
+    this.#cancel?.();
+    this.#due = due;
+    this.#cancel = this.#clock.after(Math.max(0, Math.ceil(due - this.#clock.monotonic())), () => this.#run());
+  }
+
+  stop(): void {
+    this.#cancel?.();
+    this.#notBefore = NEVER;
+  }
+
+  #run(): void {
+    const now = this.#clock.monotonic();
+    this.#due = NEVER;
+    this.#notBefore = now + MIN_GAP_MS;
+    this.wakeAt(this.#check(now));
+  }
+}
+
+/** A deadline that is valid after a reboot: when it was saved, and the milliseconds then left. Null is never. */
 export type SavedDeadline = readonly [savedAt: number, left: number] | null;
 
 export function saveDeadline(clock: Clock, deadline: number): SavedDeadline {

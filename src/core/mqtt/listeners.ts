@@ -8,20 +8,20 @@ import type { MqttContext, MqttOptions } from "./options.ts";
 /** A WebSocket message may carry several packets, or a CONNECT that is larger than any publish. */
 const WEB_SOCKET_SLACK_BYTES = 2 ** 20;
 
-const DOORS = [
+const PORTS = [
   { key: "mqtt_port", kind: "tcp", scheme: "mqtt", isSecure: false, isWebSocket: false },
   { key: "gateway_tls_port", kind: "tls", scheme: "mqtts", isSecure: true, isWebSocket: false },
   { key: "gateway_ws_port", kind: "ws", scheme: "ws", isSecure: false, isWebSocket: true },
   { key: "gateway_wss_port", kind: "wss", scheme: "wss", isSecure: true, isWebSocket: true },
 ] as const;
 
-type Door = (typeof DOORS)[number];
-type Accept = (transport: Transport, kind: ClientInfo["transport"]) => TransportHandler;
+type PortKind = (typeof PORTS)[number];
+type AcceptClient = (transport: Transport, kind: ClientInfo["transport"]) => TransportHandler;
 
 /** The ports that the settings ask for. */
 export class Listeners {
   readonly #context: MqttContext;
-  readonly #open = new Map<Door, Listener>();
+  readonly #open = new Map<PortKind, Listener>();
 
   constructor(context: MqttContext) {
     this.#context = context;
@@ -32,14 +32,14 @@ export class Listeners {
     return [...this.#open].map(([{ scheme }, { port }]) => `${scheme}://${urlOf({ host, port })}`);
   }
 
-  async open(accept: Accept): Promise<void> {
+  async open(accept: AcceptClient): Promise<void> {
     const { settings, runtime } = this.#context;
     const tls = wantsTls(settings) ? await readCertificates(runtime.disk, settings) : undefined;
-    for (const door of DOORS) await this.#listen(door, door.isSecure ? tls : undefined, accept);
+    for (const portKind of PORTS) await this.#listen(portKind, portKind.isSecure ? tls : undefined, accept);
   }
 
   async reload(settings: MqttOptions): Promise<void> {
-    const secure = [...this.#open].filter(([door]) => door.isSecure);
+    const secure = [...this.#open].filter(([portKind]) => portKind.isSecure);
     if (secure.length === 0) return;
     const tls = await readCertificates(this.#context.runtime.disk, settings);
     try {
@@ -53,34 +53,34 @@ export class Listeners {
     await Promise.all([...this.#open.values()].map((listener) => listener.close()));
   }
 
-  async #listen(door: Door, tls: ServerTls | undefined, accept: Accept): Promise<void> {
+  async #listen(portKind: PortKind, tls: ServerTls | undefined, accept: AcceptClient): Promise<void> {
     const { settings, runtime } = this.#context;
-    const port = settings[door.key];
+    const port = settings[portKind.key];
     if (port === undefined) return;
-    const twin = [...this.#open.keys()].find(({ key }) => settings[key] === port);
-    if (twin) throw new SettingsError(`${twin.key} and ${door.key} are both ${port}. Give each a port of its own.`);
+    const same = [...this.#open.keys()].find(({ key }) => settings[key] === port);
+    if (same) throw new SettingsError(`${same.key} and ${portKind.key} are both ${port}. Give each a port of its own.`);
     const maxMessageBytes = settings.mqtt_max_message_size + WEB_SOCKET_SLACK_BYTES;
     const options = {
       host: settings.mqtt_host,
       port,
       tls,
-      webSocket: door.isWebSocket ? { maxMessageBytes } : undefined,
+      webSocket: portKind.isWebSocket ? { maxMessageBytes } : undefined,
     };
     try {
-      this.#open.set(door, await runtime.network.listen(options, (transport) => accept(transport, door.kind)));
+      this.#open.set(portKind, await runtime.network.listen(options, (transport) => accept(transport, portKind.kind)));
     } catch (error) {
-      throw listenError(settings, door, options, error);
+      throw listenError(settings, portKind, options, error);
     }
   }
 }
 
-function listenError(settings: MqttOptions, { key }: Door, address: Address, error: unknown): Error {
+function listenError(settings: MqttOptions, { key }: PortKind, address: Address, error: unknown): Error {
   const code = errorCode(error) ?? "";
   if (/^ERR_(TLS|OSSL|SSL)/.test(code)) return unusableCertificates(settings, error);
   const start = `Cannot listen on ${urlOf(address)}`;
   if (code === "EADDRINUSE") {
     const suspects = "another broker, or IoTDB's built-in MQTT service";
-    return new OperatorError(`${start}: the port is in use. Stop what has it (${suspects}), or change ${key}.`);
+    return new OperatorError(`${start}: the port is in use. StopReason what has it (${suspects}), or change ${key}.`);
   }
   if (code === "EACCES") {
     return new OperatorError(

@@ -1,5 +1,5 @@
+import type { ReasonCode } from "../codec/reasons.ts";
 import type { Logger } from "../util/log/logger.ts";
-import type { ReasonCode } from "./codec/reasons.ts";
 
 const KINDS = [
   "malformed_packet",
@@ -30,9 +30,15 @@ const KINDS = [
 
 export type RefusalKind = (typeof KINDS)[number];
 
-/** Thrown to end a connection. An MQTT 5 client is sent the code and the text. */
-export class Refusal extends Error {
-  override name = "Refusal";
+/** Why the broker ends a connection. An MQTT 5 client is sent the code and the message. */
+export interface CloseReason {
+  readonly reasonCode: ReasonCode;
+  readonly message: string;
+}
+
+/** Thrown to end the connection of a client that a limit or a rule refuses. */
+export class ClientRefusal extends Error {
+  override name = "ClientRefusal";
   readonly kind: RefusalKind;
   readonly reasonCode: ReasonCode;
 
@@ -43,7 +49,7 @@ export class Refusal extends Error {
   }
 }
 
-/** Counts and logs what each limit or rule turned away. */
+/** Counts and logs what each limit or rule refused. */
 export class Refusals {
   readonly counts = Object.fromEntries(KINDS.map((kind) => [kind, 0])) as Record<RefusalKind, number>;
   readonly #log: Logger;

@@ -1,5 +1,5 @@
 import { expect, test } from "bun:test";
-import { Turns } from "../../../src/core/access/logins/turns.ts";
+import { TaskPool } from "../../../src/core/access/logins/limits.ts";
 import { Site } from "./support.ts";
 
 const MINUTE = 60_000;
@@ -20,7 +20,7 @@ test("a saved login works offline after a restart, and no other does", async () 
   expect(JSON.stringify([...site.stored, site.log.lines])).not.toContain("s3cret-pw");
 });
 
-test("a damaged record is as good as none", async () => {
+test("a damaged record is ignored", async () => {
   const [site] = await withPump();
   site.stored.set("pump", '{"hash":');
   await site.start();
@@ -45,11 +45,11 @@ test("1,000 accounts behind one address all get in", async () => {
   expect(new Set(await Promise.all(logins))).toEqual(new Set(["iotdb"]));
 });
 
-test("a cheap hash goes before the slow ones that wait, and the line has an end", async () => {
-  const turns = new Turns(1, 3);
+test("a cheap hash goes before the slow ones that wait, and the number that wait is limited", async () => {
+  const pool = new TaskPool(1, 3);
   const order = [];
-  const take = (cost) => turns.take(async () => order.push(cost), cost);
-  const results = await Promise.allSettled([9, 8, 9, 1, 2].map(take));
+  const run = (cost) => pool.run(async () => order.push(cost), cost);
+  const results = await Promise.allSettled([9, 8, 9, 1, 2].map(run));
   expect(order).toEqual([9, 1, 8, 9]);
   expect(results[4].reason.name).toBe("BusyError");
 });

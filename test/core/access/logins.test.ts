@@ -138,7 +138,7 @@ describe("failed logins", () => {
     expect((await guesses).filter((outcome) => outcome === "wrong-password")).toHaveLength(21);
   });
 
-  test("a new device on the guesser's address and account gets in on its turn", async () => {
+  test("a new device on the guesser's address and account gets in after a wait", async () => {
     const site = await open();
     await guess(site, 11);
     const newcomers = many(100, (id) => site.outcome("fleet", "right", { clientId: `d${id}` }));
@@ -146,7 +146,7 @@ describe("failed logins", () => {
     expect(new Set(await newcomers)).toEqual(new Set(["local"]));
   });
 
-  test("a known client id is good for one guess", async () => {
+  test("a known client id allows only one quick guess", async () => {
     const site = await open();
     await site.login("fleet", "right");
     await guess(site, 11);

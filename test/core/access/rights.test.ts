@@ -24,7 +24,7 @@ async function withPump(paths, tables) {
   return site;
 }
 
-test("with no one confined, the rows come back untouched", async () => {
+test("if no rights are limited, the rows are returned unchanged", async () => {
   const site = await Site.open();
   const output = { rows: [series("root.a.b")], problems: [] };
   expect(await site.access.authorizeRows(output)).toBe(output);

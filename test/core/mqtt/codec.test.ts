@@ -1,14 +1,14 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { generate } from "mqtt-packet";
+import { readPublish, writeAck } from "../../../src/core/codec/fast-path.ts";
+import { Framer } from "../../../src/core/codec/framer.ts";
+import { decode } from "../../../src/core/codec/packets.ts";
+import { PacketError } from "../../../src/core/codec/reasons.ts";
+import { checkStrings } from "../../../src/core/codec/strings.ts";
 import { isValidFilter, topicMatches } from "../../../src/core/model/topics.ts";
-import { readPublish, writeAck } from "../../../src/core/mqtt/codec/fast-path.ts";
-import { Framer } from "../../../src/core/mqtt/codec/framer.ts";
-import { decode } from "../../../src/core/mqtt/codec/packets.ts";
-import { checkStrings } from "../../../src/core/mqtt/codec/strings.ts";
-import { Refusal } from "../../../src/core/mqtt/refusals.ts";
 import { FilterTree } from "../../../src/core/mqtt/routing/filter-tree.ts";
-import { detach, pack, unpack } from "../../../src/core/mqtt/routing/publication.ts";
+import { copyContent, pack, unpack } from "../../../src/core/mqtt/routing/publication.ts";
 
 const check = (property) => fc.assert(property, { seed: 1883, numRuns: 500 });
 const version = fc.constantFrom(3, 4, 5);
@@ -51,7 +51,7 @@ function outcome(read) {
     const { topic, payload, qos, retain, messageId = 0, properties } = read();
     return { topic, payload: [...payload], qos, retain, messageId, properties };
   } catch (error) {
-    if (error instanceof Refusal) return "refused";
+    if (error instanceof PacketError) return "refused";
     throw error;
   }
 }
@@ -126,8 +126,8 @@ test("a property that could not be sent on is refused on its way in", () => {
 
 test("user properties keep their order, in a message and in a will", () => {
   const pair = fc.tuple(fc.constantFrom("b", "a", "2", "1"), text).map(([name, value]) => ({ [name]: value }));
-  const onWire = (content) => {
-    const packet = { cmd: "publish", messageId: 1, ...detach(content), payload: "" };
+  const encoded = (content) => {
+    const packet = { cmd: "publish", messageId: 1, ...copyContent(content), payload: "" };
     return generate(packet, { protocolVersion: 5 });
   };
   check(
@@ -135,9 +135,9 @@ test("user properties keep their order, in a message and in a will", () => {
       const sent = { ...packet, topic: "t", properties: { ...packet.properties, userProperties } };
       const will = { ...sent, properties: { ...sent.properties, willDelayInterval: 1 } };
       const connect = { cmd: "connect", protocolVersion: 5, clientId: "c", properties: { receiveMaximum: 1 }, will };
-      const [, saved] = unpack(pack({}, detach(decode(generate(sent, { protocolVersion: 5 }), 5))));
-      expect(onWire(saved)).toEqual(onWire(sent));
-      expect(onWire(decode(generate(connect), 5).will)).toEqual(onWire(will));
+      const [, saved] = unpack(pack({}, copyContent(decode(generate(sent, { protocolVersion: 5 }), 5))));
+      expect(encoded(saved)).toEqual(encoded(sent));
+      expect(encoded(decode(generate(connect), 5).will)).toEqual(encoded(will));
     }),
   );
 });
@@ -145,9 +145,9 @@ test("user properties keep their order, in a message and in a will", () => {
 test("a message is the same after it was saved", () => {
   check(
     fc.property(publish, text, (packet, note) => {
-      const [header, content] = unpack(pack({ note }, detach(packet)));
+      const [header, content] = unpack(pack({ note }, copyContent(packet)));
       expect(header).toEqual({ note });
-      expect({ ...content, properties: content.properties ?? {} }).toEqual(detach(packet));
+      expect({ ...content, properties: content.properties ?? {} }).toEqual(copyContent(packet));
     }),
   );
 });

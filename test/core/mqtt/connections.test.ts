@@ -20,7 +20,7 @@ test.each([
   expect([device.isClosed, other.isClosed, rig.refusals()]).toEqual([true, false, { [kind]: 1 }]);
 });
 
-test("damaged packets cause refusals, never faults", async () => {
+test("damaged packets are refused, and never cause an internal error", async () => {
   const rig = await startRig();
   await rig.subscriber("display", "#", { version: 5, qos: 2, properties: { sessionExpiryInterval: 60 } });
   const properties = { contentType: "text", userProperties: { a: "b", c: "d" }, correlationData: Buffer.of(1) };
@@ -60,7 +60,7 @@ test("an unknown MQTT version gets return code 1", async () => {
   expect(await rig.open().send(packet)).toMatchObject([{ cmd: "connack", returnCode: 1 }]);
 });
 
-test("a CONNECT that trickles in does not put off the timeout", async () => {
+test("a CONNECT that arrives slowly does not extend the timeout", async () => {
   const rig = await startRig({ gateway_connect_timeout: "10s" });
   const device = rig.open();
   await rig.clock.pass(9000);
@@ -71,7 +71,7 @@ test("a CONNECT that trickles in does not put off the timeout", async () => {
 
 test("a client is dropped after 1.5 keep-alives of silence, and then no timer runs", async () => {
   const rig = await startRig({ gateway_max_keep_alive: "10s" });
-  const [device, tireless] = [await rig.connect("device", { version: 5 }), await rig.connect("v3")];
+  const [device, noKeepAlive] = [await rig.connect("device", { version: 5 }), await rig.connect("v3")];
   expect(device.connack.properties.serverKeepAlive).toBe(10);
   await rig.clock.pass(14_000);
   await device.send({ cmd: "pingreq" });
@@ -80,7 +80,7 @@ test("a client is dropped after 1.5 keep-alives of silence, and then no timer ru
   await rig.clock.pass(2000);
   expect(await device.received()).toMatchObject([{ cmd: "disconnect", reasonCode: 0x8d }]);
   await rig.clock.pass(60_000);
-  expect([tireless.isClosed, rig.clock.timers.size]).toEqual([false, 0]);
+  expect([noKeepAlive.isClosed, rig.clock.timers.size]).toEqual([false, 0]);
 });
 
 test("only the same user can take over a client id or its session", async () => {
@@ -168,7 +168,7 @@ test("a login that is no longer valid is dropped, and no other", async () => {
   expect([ann.isClosed, bob.isClosed, rig.refusals()]).toEqual([false, true, { login_revoked: 1 }]);
 });
 
-test("an MQTT 5 client is held to our Receive Maximum", async () => {
+test("an MQTT 5 client must respect our Receive Maximum", async () => {
   const rig = await startRig({ gateway_max_inflight: 2 });
   const device = await rig.connect("device", { version: 5 });
   await device.send(...[1, 2, 3].map((id) => publish("t", String(id), id, { qos: 2 })));

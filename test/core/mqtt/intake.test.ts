@@ -18,7 +18,7 @@ describe("acknowledgements", () => {
     expect(new Set(rig.queued.map(({ source }) => source)).size).toBe(1);
   });
 
-  test("that are owed go out before a bad packet closes the connection", async () => {
+  test("that wait for a sync go out before a bad packet closes the connection", async () => {
     const rig = await startRig();
     const device = await rig.connect("device", { version: 5 });
     await device.send(publish("t", "good", 1), Buffer.of(0x36, 0));
@@ -103,12 +103,12 @@ describe("with no room in the queue", () => {
     expect([device.isPaused, rig.texts()]).toEqual([false, ["a", "b"]]);
   });
 
-  test("for long, QoS 1 is held, QoS 0 is only delivered, and pings are answered", async () => {
+  test("for long, QoS 1 waits, QoS 0 is only delivered, and pings are answered", async () => {
     const rig = await startRig();
     const display = await rig.subscriber("display", "t");
     const device = await rig.connect("device");
     await rig.setRoom("busy");
-    await device.send(publish("t", "held", 1), publish("t", "passing"), { cmd: "pingreq" });
+    await device.send(publish("t", "waiting", 1), publish("t", "passing"), { cmd: "pingreq" });
     await rig.setRoom("blocked");
     await rig.clock.pass(2000);
     await rig.sync();
@@ -117,7 +117,7 @@ describe("with no room in the queue", () => {
 
     await rig.setRoom("free");
     await rig.sync();
-    expect([names(await device.received()), rig.texts()]).toEqual([["puback 1"], ["held"]]);
+    expect([names(await device.received()), rig.texts()]).toEqual([["puback 1"], ["waiting"]]);
   });
 
   test("for long, a topic that is not stored still flows", async () => {
@@ -165,7 +165,7 @@ describe("QoS 2", () => {
     expect(rig.texts()).toEqual(["once", "next"]);
   });
 
-  test("another message under an id that was never released is no retry", async () => {
+  test("another message under an id that was never released is not a retry", async () => {
     let rig = await startRig();
     await (await resume(rig)).send(message);
     await rig.sync();
@@ -205,7 +205,7 @@ describe("QoS 2", () => {
 });
 
 describe("the topic rules", () => {
-  test("are told to MQTT 5, and make a reject of what cannot be answered", async () => {
+  test("refuse an MQTT 5 publish, and turn an MQTT 3 publish into a reject", async () => {
     const rig = await startRig();
     const display = await rig.subscriber("display", "#");
     const [old, modern] = [await rig.connect("old"), await rig.connect("modern", { version: 5 })];

@@ -21,7 +21,7 @@ function memoryStore(spaces) {
   };
 }
 
-/** A broker whose clock, syncs, room and logins are in the test's hands. */
+/** A broker whose clock, syncs, room and logins the test controls. */
 export async function startRig(settings = {}, disk = { spaces: new Map(), queued: [], time: 1e12 }) {
   const [clock, log] = [manualClock(disk.time), recordingLog()];
   const state = new State(memoryStore(disk.spaces), clock, log);
@@ -47,7 +47,7 @@ export async function startRig(settings = {}, disk = { spaces: new Map(), queued
     async connect(clientId, { version = 4, ...fields } = {}) {
       const peer = rig.open(version);
       let replies = await peer.send(connect(clientId, { protocolVersion: version, ...fields }));
-      // A takeover first hears the earlier connection out.
+      // A takeover first waits for the earlier connection to finish sending.
       for (let waited = 0; replies.length === 0 && waited < 3000; waited += 100) {
         await clock.pass(100);
         replies = await peer.received();

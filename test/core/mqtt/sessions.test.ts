@@ -55,7 +55,7 @@ describe("a persistent session", () => {
     expect([spaces.flat(), rig.refusals()]).toEqual([[], { session_age: 1 }]);
   });
 
-  test("makes way when there are too many, the longest away first", async () => {
+  test("ends when there are too many, starting with the one that is offline longest", async () => {
     const rig = await startRig({ gateway_max_offline_sessions: 2 });
     for (const id of ["a", "b", "c"]) await (await rig.connect(id, PERSISTENT)).hangUp();
     expect((await rig.connect("b", PERSISTENT)).connack.sessionPresent).toBe(true);
@@ -133,7 +133,7 @@ describe("messages that wait for a subscriber", () => {
     expect(next).toMatchObject([{ topic: "", payload: Buffer.from("b"), properties: { topicAlias: 1 } }]);
   });
 
-  test("go without an alias if they fit only so", async () => {
+  test("are sent without an alias if the alias would make them too large", async () => {
     const rig = await startRig();
     const properties = { maximumPacketSize: 100, topicAliasMaximum: 1 };
     const display = await rig.subscriber("display", "t", { version: 5, properties });
@@ -158,7 +158,7 @@ describe("a will", () => {
     expect([await display.texts(), rig.texts()]).toEqual([["gone", "gone"], []]);
   });
 
-  test("waits out its delay, across a restart, unless the client returns or the session ends first", async () => {
+  test("is published after its delay, also across a restart, unless the client returns or the session ends first", async () => {
     let rig = await startRig();
     await (await rig.connect("returns", delayed(10))).hangUp();
     await (await rig.connect("soon", delayed(10))).hangUp();
@@ -241,7 +241,7 @@ test("a message with a control character is stored, but kept from subscribers", 
   expect(rig.refusals()).toEqual({ control_character: 2 });
 });
 
-test("a member of a share group that has stalled is passed over", async () => {
+test("a member of a share group that has stalled is skipped", async () => {
   const rig = await startRig();
   await rig.subscriber("stalled", "$share/g/t", { version: 5, properties: { receiveMaximum: 1 } });
   const quick = await rig.subscriber("quick", "$share/g/t");
@@ -249,7 +249,7 @@ test("a member of a share group that has stalled is passed over", async () => {
   expect(await quick.texts()).toEqual([..."bdefg"]);
 });
 
-test("members of a share group take turns, and one that is away is passed over", async () => {
+test("members of a share group are served in rotation, and one that is offline is skipped", async () => {
   const rig = await startRig();
   await (await rig.subscriber("away", "$share/g/t", PERSISTENT)).hangUp();
   const [one, two] = [await rig.subscriber("one", "$share/g/t"), await rig.subscriber("two", "$share/g/t")];

@@ -3,34 +3,34 @@ import { quoted } from "../../model/limits.ts";
 import type { State } from "../../storage/state.ts";
 import { errorText } from "../../util/errors.ts";
 import type { AccessContext } from "../options.ts";
-import type { Hasher, Login } from "./hasher.ts";
+import type { Hasher, OfferedLogin } from "./hasher.ts";
+import { BusyError, SharedCalls, TaskPool } from "./limits.ts";
 import type { SavedAccount, SavedAccounts } from "./saved-accounts.ts";
-import { BusyError, InFlight, Turns } from "./turns.ts";
 
 const AT_ONCE = 4;
 const MAX_WAITING = 5000;
-/** How long a failure to reach IoTDB answers for the checks that follow it. */
+/** After a failure to reach IoTDB, checks fail for this long without trying it. */
 const OUTAGE_MS = 2000;
-/** A device that is waiting goes before a routine check. */
+/** The cost of a routine check in the pool. The login of a waiting device costs 0, and so goes first. */
 const ROUTINE = 1;
 
-export type Answer = "accepted" | "refused" | "no-answer";
+export type CheckResult = "accepted" | "refused" | "no-answer";
 
 export interface CheckParts {
   readonly iotdb: AccountLookup;
   readonly state: State;
   readonly hasher: Hasher;
   readonly saved: SavedAccounts;
-  passwordLapsed(): void;
+  passwordChanged(): void;
 }
 
 /** Asks IoTDB about accounts, and keeps the saved ones in step with its answers. No method rejects. */
 export class AccountChecks {
   readonly #context: AccessContext;
   readonly #parts: CheckParts;
-  readonly #turns = new Turns(AT_ONCE, MAX_WAITING);
-  readonly #running = new InFlight<Answer>();
-  #quietUntil = 0;
+  readonly #pool = new TaskPool(AT_ONCE, MAX_WAITING);
+  readonly #running = new SharedCalls<CheckResult>();
+  #failUntil = 0;
   #links = 0;
   #isClosed = false;
 
@@ -39,11 +39,11 @@ export class AccountChecks {
     this.#parts = parts;
   }
 
-  isChecking(login: Login): boolean {
+  isChecking(login: OfferedLogin): boolean {
     return this.#running.has(login.fingerprint);
   }
 
-  checkLogin(login: Login, { isRoutine = false } = {}): Promise<Answer> {
+  checkLogin(login: OfferedLogin, { isRoutine = false } = {}): Promise<CheckResult> {
     const { iotdb, hasher, saved } = this.#parts;
     const { username } = login;
     return this.#run(login.fingerprint, async () => {
@@ -65,8 +65,8 @@ export class AccountChecks {
     });
   }
 
-  /** Asks as the gateway, for an account whose password is not at hand. */
-  checkRights(username: string): Promise<Answer> {
+  /** Asks as the gateway, for an account whose password is not in memory. */
+  checkRights(username: string): Promise<CheckResult> {
     const { iotdb, saved } = this.#parts;
     return this.#run(`rights of ${username}`, async () => {
       const rights = await this.#ask(() => iotdb.rightsOf(username), ROUTINE);
@@ -77,7 +77,7 @@ export class AccountChecks {
   }
 
   linkRestored(): void {
-    this.#quietUntil = 0;
+    this.#failUntil = 0;
     this.#links++;
   }
 
@@ -85,33 +85,33 @@ export class AccountChecks {
     this.#isClosed = true;
   }
 
-  #run(key: string, check: () => Promise<Answer>): Promise<Answer> {
+  #run(key: string, check: () => Promise<CheckResult>): Promise<CheckResult> {
     return this.#running.share(key, () => check().catch(() => "no-answer"));
   }
 
   #ask<T>(question: () => Promise<T>, cost: number): Promise<T> {
     const { runtime, log } = this.#context;
     const ask = async (): Promise<T> => {
-      if (this.#isClosed || runtime.clock.monotonic() < this.#quietUntil) throw new BusyError("IoTDB just failed");
+      if (this.#isClosed || runtime.clock.monotonic() < this.#failUntil) throw new BusyError("IoTDB just failed");
       const link = this.#links;
       try {
         return await question();
       } catch (error) {
-        // A question that went into a dead link says nothing about the one that has come up since.
+        // If the link has been restored since the question was sent, the failure is outdated.
         if (link !== this.#links) return await ask();
-        this.#quietUntil = runtime.clock.monotonic() + OUTAGE_MS;
+        this.#failUntil = runtime.clock.monotonic() + OUTAGE_MS;
         log.repeated("debug", "account-check", `Saved logins and rights apply for now: ${errorText(error)}`);
         throw error;
       }
     };
-    return this.#turns.take(ask, cost);
+    return this.#pool.run(ask, cost);
   }
 
   async #save(username: string, account: SavedAccount | undefined): Promise<void> {
     const { saved, state } = this.#parts;
     const before = saved.get(username)?.hash;
     if (this.#isClosed || !saved.set(username, account)) return;
-    if (before && before.text !== account?.hash?.text) this.#parts.passwordLapsed();
+    if (before && before.text !== account?.hash?.text) this.#parts.passwordChanged();
     // The rights must be on disk before the account's first message is. State reports a failure, and tries again.
     await state.save().catch(() => undefined);
   }

@@ -1,14 +1,14 @@
 import type { Clock } from "../../ports.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
 import type { LoginResult } from "../contract.ts";
-import { Turns } from "./turns.ts";
+import { TaskPool } from "./limits.ts";
 
 const WINDOW_MS = 60_000;
 const PAUSE_MS = 1000;
-const LONGEST_WAIT_MS = 10_000;
+const MAX_WAIT_MS = 10_000;
 const MAX_WAITING = 1000;
 const MAX_ORIGINS = 1000;
-const MAX_PROVEN_CLIENTS = 10_000;
+const MAX_KNOWN_GOOD_CLIENTS = 10_000;
 
 const TOO_MANY: LoginResult = {
   ok: false,
@@ -16,7 +16,7 @@ const TOO_MANY: LoginResult = {
   reason: "too many wrong passwords came from this address; try again in a minute",
 };
 
-export interface Attempt {
+export interface LoginAttempt {
   /** The address, and the account if it is a known one. */
   readonly origin: string;
   /** Stands for the address, the user name and the client id. */
@@ -24,42 +24,42 @@ export interface Attempt {
   readonly fingerprint: string;
 }
 
-interface Origin {
+interface OriginFailures {
   /** How often each login has failed in this window. One that is being checked is here with zero. */
   readonly failures: Map<string, number>;
-  readonly turns: Turns;
+  readonly pool: TaskPool;
   windowEnd: number;
 }
 
 /**
  * Limits guessing without locking out the devices that share the guesser's address.
- * A device that repeats one wrong password is refused by itself. Many different ones make strangers take turns,
- * with a pause after each wrong one, while clients whose last login was good go ahead.
+ * A device that repeats one wrong password is refused, and no other is. After many different wrong passwords, logins
+ * are checked one at a time, with a pause after each wrong one. A client whose last login was good does not wait.
  */
 export class FailedLogins {
   readonly #clock: Clock;
-  readonly #origins = new BoundedMap<string, Origin>(MAX_ORIGINS);
-  readonly #proven = new BoundedMap<string, true>(MAX_PROVEN_CLIENTS);
+  readonly #origins = new BoundedMap<string, OriginFailures>(MAX_ORIGINS);
+  readonly #knownGood = new BoundedMap<string, true>(MAX_KNOWN_GOOD_CLIENTS);
 
   constructor(clock: Clock) {
     this.#clock = clock;
   }
 
   /** Throws BusyError. */
-  async guard(attempt: Attempt, limit: number, check: () => Promise<LoginResult>): Promise<LoginResult> {
+  async guard(attempt: LoginAttempt, limit: number, check: () => Promise<LoginResult>): Promise<LoginResult> {
     if (limit === 0) return await check();
-    const { failures, turns } = this.#origin(attempt.origin);
+    const { failures, pool } = this.#origin(attempt.origin);
     const { client, fingerprint } = attempt;
     if ((failures.get(fingerprint) ?? 0) >= limit) return TOO_MANY;
 
-    // Taken away first, so that a borrowed client id is good for one guess.
-    const isProven = this.#proven.delete(client);
+    // Deleted first, so that someone who uses another device's client id gets only one quick guess.
+    const isKnownGood = this.#knownGood.delete(client);
     const isGuessing = failures.size >= limit && !failures.has(fingerprint);
     if (!isGuessing && !failures.has(fingerprint)) failures.set(fingerprint, 0);
     let result: LoginResult = TOO_MANY;
     try {
-      result = await (isGuessing && !isProven ? this.#inTurn(turns, check) : check());
-      if (result.ok) this.#proven.set(client, true);
+      result = await (isGuessing && !isKnownGood ? this.#checkSlowly(pool, check) : check());
+      if (result.ok) this.#knownGood.set(client, true);
       return result;
     } finally {
       const count = failures.get(fingerprint);
@@ -68,26 +68,26 @@ export class FailedLogins {
     }
   }
 
-  /** Forgives every failure, since a password that was wrong may be right now. */
+  /** Forgets every failure, since a password that was wrong may be right now. */
   forget(): void {
     this.#origins.clear();
   }
 
-  #inTurn(turns: Turns, check: () => Promise<LoginResult>): Promise<LoginResult> {
-    const deadline = this.#clock.monotonic() + LONGEST_WAIT_MS;
+  #checkSlowly(pool: TaskPool, check: () => Promise<LoginResult>): Promise<LoginResult> {
+    const deadline = this.#clock.monotonic() + MAX_WAIT_MS;
     return new Promise((answer, fail) => {
-      const turn = async (): Promise<void> => {
+      const task = async (): Promise<void> => {
         const result = this.#clock.monotonic() > deadline ? TOO_MANY : await check();
         answer(result);
         if (isWrong(result)) await new Promise<void>((resume) => this.#clock.after(PAUSE_MS, resume));
       };
-      turns.take(turn).catch(fail);
+      pool.run(task).catch(fail);
     });
   }
 
-  #origin(key: string): Origin {
+  #origin(key: string): OriginFailures {
     const now = this.#clock.monotonic();
-    const origin = this.#origins.get(key) ?? { failures: new Map(), turns: new Turns(1, MAX_WAITING), windowEnd: 0 };
+    const origin = this.#origins.get(key) ?? { failures: new Map(), pool: new TaskPool(1, MAX_WAITING), windowEnd: 0 };
     if (now >= origin.windowEnd) origin.failures.clear();
     if (origin.failures.size === 0) origin.windowEnd = now + WINDOW_MS;
     this.#origins.set(key, origin);

@@ -1,27 +1,27 @@
 import { Buffer } from "node:buffer";
 import type { Crypto } from "../../ports.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
+import { SharedCalls, TaskPool } from "./limits.ts";
 import { base64, digestOf, ITERATIONS, makeHash, type PasswordHash } from "./password-hash.ts";
-import { InFlight, Turns } from "./turns.ts";
 
 const MAX_REMEMBERED = 10_000;
 const MAX_MISMATCHES = 1000;
 const MAX_WAITING = 5000;
 
 /** A user name with a password, as a client offered them. */
-export interface Login {
+export interface OfferedLogin {
   readonly username: string;
   readonly password: Uint8Array;
   /** Equal for equal logins. It is keyed with a secret of this process, so comparing it leaks nothing through timing. */
   readonly fingerprint: string;
 }
 
-/** Pays for a slow hash once an account, however many devices share it and however often they connect. */
+/** Computes a slow hash once for each account, however many devices share it and however often they connect. */
 export class Hasher {
   readonly #crypto: Crypto;
   readonly #secret: Uint8Array;
-  readonly #turns = new Turns(1, MAX_WAITING);
-  readonly #checks = new InFlight<boolean>();
+  readonly #pool = new TaskPool(1, MAX_WAITING);
+  readonly #checks = new SharedCalls<boolean>();
   /** The fingerprint of the login that each hash is known to match. */
   readonly #matching = new BoundedMap<string, string>(MAX_REMEMBERED);
   readonly #mismatches = new BoundedMap<string, true>(MAX_MISMATCHES);
@@ -31,7 +31,7 @@ export class Hasher {
     this.#secret = crypto.randomBytes(32);
   }
 
-  login(username: string, password: Uint8Array): Login {
+  login(username: string, password: Uint8Array): OfferedLogin {
     // A copy, since a login may be kept and the password may be a view of a large network buffer.
     return { username, password: new Uint8Array(password), fingerprint: this.fingerprint(username, password) };
   }
@@ -42,14 +42,14 @@ export class Hasher {
   }
 
   /** Throws BusyError. */
-  async matches(login: Login, hash: PasswordHash): Promise<boolean> {
+  async matches(login: OfferedLogin, hash: PasswordHash): Promise<boolean> {
     const key = keyOf(login, hash);
     const known = this.#matching.get(key);
     if (known !== undefined) return known === login.fingerprint;
     const pair = key + login.fingerprint;
     if (this.#mismatches.has(pair)) return false;
     return await this.#checks.share(pair, async () => {
-      const digest = await this.#turns.take(() => digestOf(this.#crypto, login.password, hash), hash.iterations);
+      const digest = await this.#pool.run(() => digestOf(this.#crypto, login.password, hash), hash.iterations);
       if (digest === hash.digest) this.#matching.set(key, login.fingerprint);
       else this.#mismatches.set(pair, true);
       return digest === hash.digest;
@@ -57,14 +57,14 @@ export class Hasher {
   }
 
   /** Throws BusyError. */
-  async hash(login: Login): Promise<PasswordHash> {
-    const hash = await this.#turns.take(() => makeHash(this.#crypto, login.password), ITERATIONS);
+  async hash(login: OfferedLogin): Promise<PasswordHash> {
+    const hash = await this.#pool.run(() => makeHash(this.#crypto, login.password), ITERATIONS);
     this.#matching.set(keyOf(login, hash), login.fingerprint);
     return hash;
   }
 }
 
 /** With the name, since people copy one hash to several users. */
-function keyOf({ username }: Login, { text }: PasswordHash): string {
+function keyOf({ username }: OfferedLogin, { text }: PasswordHash): string {
   return `${text} ${username}`;
 }

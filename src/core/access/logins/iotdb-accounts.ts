@@ -2,35 +2,35 @@ import type { WriteRights } from "../../model/accounts.ts";
 import type { Cancel, Clock } from "../../ports.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
 import type { AccessContext } from "../options.ts";
-import { AccountChecks, type Answer, type CheckParts } from "./account-checks.ts";
-import type { Hasher, Login } from "./hasher.ts";
+import { AccountChecks, type CheckParts, type CheckResult } from "./account-checks.ts";
+import type { Hasher, OfferedLogin } from "./hasher.ts";
+import { RateLimiter } from "./limits.ts";
 import type { PasswordHash } from "./password-hash.ts";
-import { Ration } from "./ration.ts";
 import { SavedAccounts } from "./saved-accounts.ts";
 
-/** How long IoTDB gets when there is a saved answer to fall back on. The check goes on, and a refusal still counts. */
+/** How long to wait for IoTDB when there is a saved answer to fall back on. The check goes on, and a refusal still counts. */
 const SHORT_WAIT_MS = 1500;
 /** For any other login. Firmware gives up on a CONNACK after some 10 s. */
 const LONG_WAIT_MS = 8000;
-const RATION_MS = 30_000;
+const MIN_CHECK_GAP_MS = 30_000;
 const MAX_REFUSED = 1000;
 
-/** IoTDB's accounts: IoTDB decides while it answers, and what it said last decides while it does not. */
+/** IoTDB's accounts: IoTDB decides while it is reachable. Otherwise, its last saved answer decides. */
 export class IotdbAccounts {
   readonly #clock: Clock;
   readonly #checkInterval: number;
   readonly #hasher: Hasher;
   readonly #saved: SavedAccounts;
   readonly #checks: AccountChecks;
-  readonly #ration: Ration;
-  readonly #catchUps: Ration;
+  readonly #rateLimit: RateLimiter;
+  readonly #fullRefreshLimit: RateLimiter;
   /** Fingerprints of the logins that IoTDB refused when it was last asked. */
   readonly #refused = new BoundedMap<string, true>(MAX_REFUSED);
-  /** In memory only. IoTDB tells of a changed password in no other way than by refusing the old one. */
-  readonly #lastLogins = new Map<string, Login>();
+  /** In memory only. The only way to notice a changed password is to try the old one. */
+  readonly #lastLogins = new Map<string, OfferedLogin>();
   readonly #inUse = new Set<string>();
   #cancelRound: Cancel | undefined;
-  #catchingUp: Promise<unknown> | undefined;
+  #refreshing: Promise<unknown> | undefined;
 
   constructor(context: AccessContext, parts: Omit<CheckParts, "saved">) {
     this.#clock = context.runtime.clock;
@@ -38,13 +38,13 @@ export class IotdbAccounts {
     this.#hasher = parts.hasher;
     this.#saved = new SavedAccounts(parts.state.space("accounts"));
     this.#checks = new AccountChecks(context, { ...parts, saved: this.#saved });
-    this.#ration = new Ration(this.#clock, RATION_MS);
-    this.#catchUps = new Ration(this.#clock, this.#checkInterval);
+    this.#rateLimit = new RateLimiter(this.#clock, MIN_CHECK_GAP_MS);
+    this.#fullRefreshLimit = new RateLimiter(this.#clock, this.#checkInterval);
   }
 
   /** Pending for a moment while all accounts are checked again, after an outage or a reload. */
-  get caughtUp(): Promise<unknown> | undefined {
-    return this.#catchingUp;
+  get refreshing(): Promise<unknown> | undefined {
+    return this.#refreshing;
   }
 
   hashOf(username: string): PasswordHash | undefined {
@@ -56,11 +56,11 @@ export class IotdbAccounts {
   }
 
   /** Gives the saved hash that the login matches. Throws BusyError. */
-  async verify(login: Login): Promise<PasswordHash | Exclude<Answer, "accepted">> {
+  async verify(login: OfferedLogin): Promise<PasswordHash | Exclude<CheckResult, "accepted">> {
     const { username, fingerprint } = login;
     const isSaved = await this.#savedMatch(login);
     const isNew = !isSaved && !this.#refused.has(fingerprint);
-    if (this.#checks.isChecking(login) || this.#ration.take(fingerprint) || isNew) {
+    if (this.#checks.isChecking(login) || this.#rateLimit.allows(fingerprint) || isNew) {
       const answer = await this.#within(isSaved ? SHORT_WAIT_MS : LONG_WAIT_MS, this.#checks.checkLogin(login));
       if (answer === "refused") this.#refused.set(fingerprint, true);
       if (answer === "accepted") this.#refused.delete(fingerprint);
@@ -81,20 +81,20 @@ export class IotdbAccounts {
     });
   }
 
-  /** Checks these accounts now, and waits a moment for the answers. Each occasion has a ration of its own. */
+  /** Checks these accounts now, and waits a moment for the answers. Each occasion has its own rate limit. */
   refresh(usernames: Iterable<string>, occasion: string): Promise<unknown> {
-    return this.#checkNow([...usernames].filter((username) => this.#ration.take(`${occasion} ${username}`)));
+    return this.#checkNow([...usernames].filter((username) => this.#rateLimit.allows(`${occasion} ${username}`)));
   }
 
   refreshAll(): void {
-    this.#ration.clear();
-    this.#catchingUp = this.#checkNow(this.#saved.usernames());
+    this.#rateLimit.clear();
+    this.#refreshing = this.#checkNow(this.#saved.usernames());
   }
 
-  /** Anything may have changed during an outage. On a link that keeps flapping, the next round has to do. */
+  /** Anything may have changed during an outage. If the link keeps failing, the check waits for the next round. */
   linkRestored(): void {
     this.#checks.linkRestored();
-    if (this.#catchUps.take("all")) this.refreshAll();
+    if (this.#fullRefreshLimit.allows("all")) this.refreshAll();
     else for (const username of this.#saved.usernames()) this.noteUse(username);
   }
 
@@ -119,7 +119,7 @@ export class IotdbAccounts {
     }
   }
 
-  async #savedMatch(login: Login): Promise<PasswordHash | undefined> {
+  async #savedMatch(login: OfferedLogin): Promise<PasswordHash | undefined> {
     const hash = this.hashOf(login.username);
     return hash && (await this.#hasher.matches(login, hash)) ? hash : undefined;
   }

@@ -1,4 +1,4 @@
-import type { Hasher, Login } from "./hasher.ts";
+import type { Hasher, OfferedLogin } from "./hasher.ts";
 import type { PasswordHash } from "./password-hash.ts";
 
 type Passwords = ReadonlyMap<string, PasswordHash>;
@@ -7,7 +7,7 @@ type Passwords = ReadonlyMap<string, PasswordHash>;
 export class LocalAccounts {
   readonly #hasher: Hasher;
   /** In memory only. A file that is made again has new salts, which must not drop the clients that still match it. */
-  readonly #lastLogins = new Map<string, { readonly login: Login; hash: string }>();
+  readonly #lastLogins = new Map<string, { readonly login: OfferedLogin; hash: string }>();
   #passwords: Passwords;
 
   constructor(hasher: Hasher, passwords: Passwords) {
@@ -20,15 +20,15 @@ export class LocalAccounts {
   }
 
   /** Throws BusyError. */
-  async verify(login: Login): Promise<boolean> {
+  async verify(login: OfferedLogin): Promise<boolean> {
     const hash = this.#passwords.get(login.username);
     if (!hash || !(await this.#hasher.matches(login, hash))) return false;
     this.#lastLogins.set(login.username, { login, hash: hash.text });
     return true;
   }
 
-  /** For a login that `verify` took. */
-  stillTakes(username: string, fingerprint: string): boolean {
+  /** Whether a login that `verify` accepted is still valid. */
+  stillAccepts(username: string, fingerprint: string): boolean {
     const last = this.#lastLogins.get(username);
     return last?.login.fingerprint === fingerprint && last.hash === this.#passwords.get(username)?.text;
   }

@@ -6,11 +6,11 @@ import type { Credentials, Identity, LoginRefusal, LoginResult } from "../contra
 import type { AccessOptions } from "../options.ts";
 import type { Policy } from "../policy.ts";
 import { FailedLogins } from "./failed-logins.ts";
-import type { Hasher, Login } from "./hasher.ts";
+import type { Hasher, OfferedLogin } from "./hasher.ts";
 import type { IotdbAccounts } from "./iotdb-accounts.ts";
 import { LocalAccounts } from "./local-accounts.ts";
 
-/** Far above IoTDB's own limits. Anything longer is not worth the uplink. */
+/** Far above IoTDB's own limits. A longer login is refused without asking IoTDB. */
 const MAX_IOTDB_LOGIN_BYTES = 1024;
 
 const WRONG = refuse("wrong-password", "the user name or password is wrong");
@@ -46,17 +46,17 @@ export class Logins {
 
   async login({ clientId, username, password, remoteAddress, certificateName }: Credentials): Promise<LoginResult> {
     if (this.#settings.gateway_tls_name_as_user && certificateName) {
-      return admit(clientId, certificateName, "local", this.#takesCertificateNames);
+      return accept(clientId, certificateName, "local", this.#allowsCertificateNames);
     }
     if (!username) {
-      if (this.#takesAnonymous()) return admit(clientId, "", "anonymous", this.#takesAnonymous);
+      if (this.#allowsAnonymous()) return accept(clientId, "", "anonymous", this.#allowsAnonymous);
       return refuse("no-login", "it sent no user name. Give it an account, or set gateway_allow_anonymous=true");
     }
     if (!password?.length) return refuse("wrong-password", "it sent a user name but no password");
 
     const login = this.#hasher.login(username, password);
     const attempt = {
-      // Made-up names share one count, or each would get a fresh one.
+      // Unknown names share one count. Otherwise each new name would start a new count.
       origin: this.#isKnown(username) ? `${remoteAddress} ${username}` : remoteAddress,
       client: this.#hasher.fingerprint(username, Buffer.from(`${remoteAddress} ${clientId}`)),
       fingerprint: login.fingerprint,
@@ -67,15 +67,15 @@ export class Logins {
   }
 
   hasAccount({ username, realm }: Identity): boolean {
-    if (realm === "anonymous") return this.#takesAnonymous();
-    if (realm === "local") return this.#local.has(username) || this.#takesCertificateNames();
+    if (realm === "anonymous") return this.#allowsAnonymous();
+    if (realm === "local") return this.#local.has(username) || this.#allowsCertificateNames();
     if (!this.#isForIotdb(username)) return false;
     if (username === this.#settings.gateway_iotdb_username) return realm === "gateway";
     return realm === "iotdb" && this.#iotdb.rightsOf(username) !== undefined;
   }
 
-  readonly #takesCertificateNames = (): boolean => this.#settings.gateway_tls_name_as_user;
-  readonly #takesAnonymous = (): boolean => this.#settings.gateway_allow_anonymous;
+  readonly #allowsCertificateNames = (): boolean => this.#settings.gateway_tls_name_as_user;
+  readonly #allowsAnonymous = (): boolean => this.#settings.gateway_allow_anonymous;
 
   #isKnown(username: string): boolean {
     const isOwn = username === this.#settings.gateway_iotdb_username;
@@ -87,16 +87,16 @@ export class Logins {
     return this.#settings.gateway_allow_iotdb_logins && !this.#local.has(username);
   }
 
-  async #check(clientId: string, login: Login): Promise<LoginResult> {
+  async #check(clientId: string, login: OfferedLogin): Promise<LoginResult> {
     const { username, fingerprint } = login;
     if (!this.#isForIotdb(username)) {
       if (!(await this.#local.verify(login))) return WRONG;
-      return admit(clientId, username, "local", () => this.#local.stillTakes(username, fingerprint));
+      return accept(clientId, username, "local", () => this.#local.stillAccepts(username, fingerprint));
     }
     // Never passed on: a server that locks an account after wrong passwords would lock the gateway out.
     if (username === this.#settings.gateway_iotdb_username) {
       const isRight = (): boolean => this.#isForIotdb(username) && fingerprint === this.#ownFingerprint;
-      return isRight() ? admit(clientId, username, "gateway", isRight) : WRONG;
+      return isRight() ? accept(clientId, username, "gateway", isRight) : WRONG;
     }
     if (username.length + login.password.length > MAX_IOTDB_LOGIN_BYTES) return WRONG;
 
@@ -106,12 +106,12 @@ export class Logins {
       return refuse("unavailable", "IoTDB cannot be asked now, and no login of this account is saved here");
     }
     const stillValid = (): boolean => this.#isForIotdb(username) && this.#iotdb.hashOf(username)?.text === hash.text;
-    return admit(clientId, username, "iotdb", stillValid);
+    return accept(clientId, username, "iotdb", stillValid);
   }
 }
 
 /** A reload may have come while the login was being checked. */
-function admit(clientId: string, username: string, realm: Realm, stillValid: () => boolean): LoginResult {
+function accept(clientId: string, username: string, realm: Realm, stillValid: () => boolean): LoginResult {
   if (!stillValid()) return refuse("unavailable", "the account changed while its login was being checked");
   return { ok: true, identity: { clientId, username, realm }, stillValid };
 }

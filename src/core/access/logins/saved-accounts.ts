@@ -58,7 +58,7 @@ function encode({ hash, rights }: SavedAccount): string {
   });
 }
 
-/** A record that cannot be read is as good as none: the account's next login writes it again. */
+/** A record that cannot be read is ignored. The account's next login writes it again. */
 function decode(text: string): SavedAccount | undefined {
   try {
     const { hash, rights } = stored.parse(JSON.parse(text));

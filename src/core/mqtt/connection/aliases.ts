@@ -1,5 +1,5 @@
 import type { IPublishPacket } from "mqtt-packet";
-import { protocolError, Reason } from "../codec/reasons.ts";
+import { protocolError, Reason } from "../../codec/reasons.ts";
 
 export const MAX_ALIASES = 64;
 
@@ -25,7 +25,7 @@ export class Aliases {
     return known;
   }
 
-  /** The first topics sent get the aliases. A new one counts only after `sent`. */
+  /** The first topics that are sent get the aliases. A new alias is remembered only after `sent`. */
   shorten(packet: IPublishPacket): IPublishPacket {
     const known = this.#outbound?.get(packet.topic);
     const topicAlias = known ?? (this.#outbound?.size ?? 0) + 1;

@@ -1,35 +1,59 @@
 import type { IConnectPacket, IPublishPacket, Packet } from "mqtt-packet";
 import type { Identity } from "../../access/contract.ts";
-import type { AckName } from "../codec/fast-path.ts";
-import { asBuffer, encode, type Version } from "../codec/packets.ts";
-import type { ReasonCode } from "../codec/reasons.ts";
-import type { Hub } from "../hub.ts";
-import { type Delivery, packetId } from "../sessions/delivery.ts";
-import type { Session } from "../sessions/session.ts";
+import type { AckName } from "../../codec/fast-path.ts";
+import { asBuffer, encode, type MqttVersion } from "../../codec/packets.ts";
+import type { ReasonCode } from "../../codec/reasons.ts";
+import type { Transport } from "../../ports.ts";
+import type { BrokerContext } from "../context.ts";
+import type { ClientInfo } from "../contract.ts";
+import { NEVER } from "../deadlines.ts";
+import type { CloseReason } from "../refusals.ts";
+import { type OutboxEntry, packetId } from "../sessions/delivery.ts";
+import type { ConnectedClient, MqttSession } from "../sessions/session.ts";
 import type { Will } from "../sessions/sessions.ts";
-import { NEVER } from "../sweeper.ts";
 import { Aliases } from "./aliases.ts";
-import type { Connection } from "./connection.ts";
-import type { Wire } from "./wire.ts";
+import type { ConnectionOutput } from "./output.ts";
 
-/** What a successful CONNECT settled. */
-export interface Admission {
-  readonly session: Session;
+/** What the packet handlers may do with a connection. */
+export interface ConnectionHandle {
+  readonly transport: Transport;
+  readonly kind: ClientInfo["transport"];
+  readonly output: ConnectionOutput;
+  /** Differs from one connection to the next. */
+  readonly serial: number;
+  /** Whether its next packet may be handled now. */
+  readonly isReady: boolean;
+  readonly hasEnded: boolean;
+  readonly mayHaveMore: boolean;
+  version: MqttVersion;
+  /** As CONNECT gave it, for the log. */
+  clientId: string | undefined;
+  client: MqttClient | undefined;
+  /** Handles no more packets until `work` is done. If that fails, the connection ends. */
+  waitFor(work: Promise<void>): void;
+  /** Handles the packets that have arrived, then ends. For a client that did nothing wrong. */
+  endGracefully(reason: CloseReason): void;
+  end(): void;
+}
+
+/** The result of a successful CONNECT. */
+export interface ConnectResult {
+  readonly session: MqttSession;
   readonly will: Will | undefined;
   /** In milliseconds; 0 is none. */
   readonly keepAlive: number;
   readonly stillValid: () => boolean;
 }
 
-/** A connection that has logged in. It speaks to the peer in the peer's version, and within the peer's limits. */
-export class Client {
-  readonly hub: Hub;
-  readonly connection: Connection;
-  readonly wire: Wire;
-  readonly session: Session;
+/** A connection that has logged in. It encodes packets for the client's MQTT version, within the client's limits. */
+export class MqttClient implements ConnectedClient {
+  readonly context: BrokerContext;
+  readonly connection: ConnectionHandle;
+  readonly output: ConnectionOutput;
+  readonly session: MqttSession;
   readonly identity: Identity;
   readonly serial: number;
-  readonly version: Version;
+  readonly version: MqttVersion;
   /** A Mosquitto bridge, which wants no echo of its own messages and wants retain flags kept. */
   readonly isBridge: boolean;
   readonly keepAlive: number;
@@ -43,37 +67,37 @@ export class Client {
   will: Will | undefined;
   messages = 0;
 
-  constructor(hub: Hub, connection: Connection, packet: IConnectPacket, admission: Admission) {
+  constructor(context: BrokerContext, connection: ConnectionHandle, packet: IConnectPacket, result: ConnectResult) {
     const { receiveMaximum, maximumPacketSize, topicAliasMaximum, requestProblemInformation } = packet.properties ?? {};
-    this.hub = hub;
+    this.context = context;
     this.connection = connection;
-    this.wire = connection.wire;
+    this.output = connection.output;
     this.serial = connection.serial;
     this.version = connection.version;
-    this.session = admission.session;
-    this.identity = admission.session.identity;
-    this.will = admission.will;
-    this.keepAlive = admission.keepAlive;
-    this.stillValid = admission.stillValid;
+    this.session = result.session;
+    this.identity = result.session.identity;
+    this.will = result.will;
+    this.keepAlive = result.keepAlive;
+    this.stillValid = result.stillValid;
     this.isBridge = "bridgeMode" in packet;
-    this.window = Math.min(receiveMaximum ?? NEVER, hub.settings.gateway_max_inflight);
+    this.window = Math.min(receiveMaximum ?? NEVER, context.settings.gateway_max_inflight);
     this.aliases = new Aliases(topicAliasMaximum ?? 0);
-    this.connectedAt = hub.clock.now();
+    this.connectedAt = context.clock.now();
     this.#maxPacketBytes = maximumPacketSize ?? NEVER;
     this.#wantsReasons = requestProblemInformation !== false;
   }
 
   send(packet: Packet): void {
-    this.wire.send(encode(packet, this.version));
+    this.output.send(encode(packet, this.version));
   }
 
-  /** Acknowledges with a failure. MQTT 3 has no such thing, and gets a plain acknowledgement. */
-  decline(cmd: AckName, messageId: number, reasonCode: ReasonCode, text?: string): void {
-    this.wire.ackWith(this.explained({ cmd, messageId, reasonCode }, text));
+  /** Acknowledges with a failure. MQTT 3 has no reason codes, so it gets a plain acknowledgement. */
+  ackWithFailure(cmd: AckName, messageId: number, reasonCode: ReasonCode, text?: string): void {
+    this.output.ackWith(this.encodeWithReason({ cmd, messageId, reasonCode }, text));
   }
 
   /** Encodes a packet with a reason string, if the client takes one [MQTT-3.1.2-29] [MQTT-3.4.2-2]. */
-  explained(packet: Packet, reasonString: string | undefined): Uint8Array {
+  encodeWithReason(packet: Packet, reasonString: string | undefined): Uint8Array {
     if (reasonString && (this.#wantsReasons || packet.cmd === "disconnect")) {
       const bytes = encode({ ...packet, properties: { reasonString } } as Packet, this.version);
       if (bytes.length <= this.#maxPacketBytes) return bytes;
@@ -82,35 +106,35 @@ export class Client {
   }
 
   /** False if the message is larger than the client takes, and so is dropped [MQTT-3.1.2-25]. */
-  deliver(delivery: Delivery): boolean {
+  deliver(delivery: OutboxEntry): boolean {
     if (delivery.stage === "released") {
-      this.wire.ack("pubrel", packetId(delivery));
-      this.wire.commitAcks();
+      this.output.ack("pubrel", packetId(delivery));
+      this.output.sendAcksAfterSync();
       return true;
     }
     const plain = this.#publishPacket(delivery);
     let packet = this.aliases.shorten(plain);
     let bytes = encode(packet, this.version);
-    // Setting an alias takes three bytes, which must not cost the client a message.
+    // An alias adds three bytes. If only they make the packet too large, it is sent without the alias.
     if (bytes.length > this.#maxPacketBytes && packet !== plain) [packet, bytes] = [plain, encode(plain, this.version)];
     if (bytes.length > this.#maxPacketBytes) {
       const text = `A message on ${delivery.message.topic} is larger than ${this.identity.clientId} says it takes`;
-      this.hub.refusals.note("client_packet_size", text);
+      this.context.refusals.note("client_packet_size", text);
       return false;
     }
     this.aliases.sent(packet);
-    this.wire.send(bytes);
-    this.hub.totals.delivered++;
+    this.output.send(bytes);
+    this.context.totals.delivered++;
     return true;
   }
 
-  #publishPacket(delivery: Delivery): IPublishPacket {
+  #publishPacket(delivery: OutboxEntry): IPublishPacket {
     const { topic, payload, expiresAt } = delivery.message;
     const { qos, retain, subscriptionIds } = delivery.terms;
     const properties = { ...delivery.message.properties };
     if (subscriptionIds.length > 0) properties.subscriptionIdentifier = subscriptionIds;
     if (expiresAt !== NEVER) {
-      const secondsLeft = Math.ceil((expiresAt - this.hub.clock.monotonic()) / 1000);
+      const secondsLeft = Math.ceil((expiresAt - this.context.clock.monotonic()) / 1000);
       properties.messageExpiryInterval = Math.max(0, secondsLeft); // [MQTT-3.3.2-6]
     }
     const dup = delivery.stage === "sent";

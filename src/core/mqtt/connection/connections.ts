@@ -1,62 +1,62 @@
+import { Reason } from "../../codec/reasons.ts";
 import type { Transport, TransportHandler } from "../../ports.ts";
-import { Reason } from "../codec/reasons.ts";
+import type { BrokerContext } from "../context.ts";
 import type { ClientInfo } from "../contract.ts";
-import type { Hub } from "../hub.ts";
-import { Refusal } from "../refusals.ts";
-import { NEVER } from "../sweeper.ts";
-import { Connection } from "./connection.ts";
+import { NEVER } from "../deadlines.ts";
+import { ClientRefusal } from "../refusals.ts";
+import { ClientConnection } from "./connection.ts";
 import { turnAway } from "./turn-away.ts";
 
-/** Connections beyond the limit that are let in far enough to be told why, or to replace their own dead one. */
+/** Connections beyond the limit that may still send CONNECT, to be told why, or to take over their old connection. */
 const SPARE_CONNECTIONS = 256;
 
 const PROTOCOL_NAMES = { 3: "3.1", 4: "3.1.1", 5: "5" } as const;
 
 /** Every open connection, logged in or not. */
-export class Connections {
-  readonly #hub: Hub;
-  readonly #open = new Set<Connection>();
-  readonly #wantingRoom = new Set<Connection>();
+export class ClientConnections {
+  readonly #context: BrokerContext;
+  readonly #open = new Set<ClientConnection>();
+  readonly #waitingForRoom = new Set<ClientConnection>();
   #awaitsRoom = false;
   #closed: PromiseWithResolvers<void> | undefined;
   total = 0;
 
-  constructor(hub: Hub) {
-    this.#hub = hub;
+  constructor(context: BrokerContext) {
+    this.#context = context;
   }
 
   accept(transport: Transport, kind: ClientInfo["transport"]): TransportHandler {
-    const { settings, refusals } = this.#hub;
+    const { settings, refusals } = this.#context;
     const isFull = this.#open.size >= settings.gateway_max_connections + SPARE_CONNECTIONS;
     if (isFull) refusals.note("connections", `Refused ${transport.remoteAddress}: gateway_max_connections is reached`);
     if (isFull || this.#closed) return turnAway(transport);
     this.total++;
-    const connection = new Connection(this.#hub, this, transport, kind);
+    const connection = new ClientConnection(this.#context, this, transport, kind);
     this.#open.add(connection);
     return connection;
   }
 
-  remove(connection: Connection): void {
+  remove(connection: ClientConnection): void {
     this.#open.delete(connection);
-    this.#wantingRoom.delete(connection);
+    this.#waitingForRoom.delete(connection);
     if (this.#open.size === 0) this.#closed?.resolve();
   }
 
-  waitForRoom(connection: Connection): void {
-    this.#wantingRoom.add(connection);
+  waitForRoom(connection: ClientConnection): void {
+    this.#waitingForRoom.add(connection);
     this.#awaitRoom();
   }
 
-  sweep(now: number): number {
+  checkDeadlines(now: number): number {
     let next = NEVER;
-    for (const connection of this.#open) next = Math.min(next, connection.sweep(now));
+    for (const connection of this.#open) next = Math.min(next, connection.checkDeadlines(now));
     return next;
   }
 
   dropRevoked(): void {
     for (const connection of this.#open) {
       if (connection.client?.stillValid() !== false) continue;
-      connection.fail(new Refusal("login_revoked", Reason.notAuthorized, "its login is no longer valid"));
+      connection.fail(new ClientRefusal("login_revoked", Reason.notAuthorized, "its login is no longer valid"));
     }
   }
 
@@ -77,7 +77,7 @@ export class Connections {
     this.#closed ??= Promise.withResolvers();
     if (this.#open.size === 0) return;
     for (const connection of this.#open) {
-      connection.dismiss({ reasonCode: Reason.serverShuttingDown, message: "the gateway is stopping" });
+      connection.endGracefully({ reasonCode: Reason.serverShuttingDown, message: "the gateway is stopping" });
     }
     await this.#closed.promise;
   }
@@ -85,17 +85,17 @@ export class Connections {
   #awaitRoom(): void {
     if (this.#awaitsRoom) return;
     this.#awaitsRoom = true;
-    this.#hub.intake.whenRoom(() => this.#shareRoom());
+    this.#context.intake.whenRoom(() => this.#resumeWaiting());
   }
 
-  /** First come, first served. One that fills the room goes to the back, so a fast publisher starves no one. */
-  #shareRoom(): void {
-    for (const connection of [...this.#wantingRoom]) {
-      if (!this.#hub.intake.hasRoom()) break;
-      this.#wantingRoom.delete(connection);
+  /** First come, first served. A connection that fills the queue goes to the back, so it cannot starve the others. */
+  #resumeWaiting(): void {
+    for (const connection of [...this.#waitingForRoom]) {
+      if (!this.#context.intake.hasRoom()) break;
+      this.#waitingForRoom.delete(connection);
       connection.advance();
     }
     this.#awaitsRoom = false;
-    if (this.#wantingRoom.size > 0) this.#awaitRoom();
+    if (this.#waitingForRoom.size > 0) this.#awaitRoom();
   }
 }

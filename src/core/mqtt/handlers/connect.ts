@@ -1,21 +1,21 @@
 import { Buffer } from "node:buffer";
 import type { IConnackPacket, IConnectPacket } from "mqtt-packet";
 import type { Identity, LoginRefusal } from "../../access/contract.ts";
-import type { Framer } from "../codec/framer.ts";
-import { decode } from "../codec/packets.ts";
-import { malformed, protocolError, Reason, type ReasonCode } from "../codec/reasons.ts";
+import type { Framer } from "../../codec/framer.ts";
+import { decode } from "../../codec/packets.ts";
+import { malformed, protocolError, Reason, type ReasonCode } from "../../codec/reasons.ts";
 import { MAX_ALIASES } from "../connection/aliases.ts";
-import { Client } from "../connection/client.ts";
-import type { Connection } from "../connection/connection.ts";
-import type { Hub } from "../hub.ts";
-import { Refusal, type RefusalKind } from "../refusals.ts";
-import { detach } from "../routing/publication.ts";
+import { type ConnectionHandle, MqttClient } from "../connection/client.ts";
+import type { BrokerContext } from "../context.ts";
+import { NEVER } from "../deadlines.ts";
+import { ClientRefusal, type RefusalKind } from "../refusals.ts";
+import { copyContent } from "../routing/publication.ts";
 import type { Will } from "../sessions/sessions.ts";
-import { NEVER } from "../sweeper.ts";
-import { hearOut, takeOver } from "./takeover.ts";
 
 const CONNECT_HEADER = 0x10;
 const MAX_PACKET_BYTES = 2 ** 28 - 1;
+const MAX_TAKEOVER_WAIT_MS = 2000;
+const TAKEOVER_STEP_MS = 20;
 
 const LOGIN_REFUSALS: Record<LoginRefusal, [RefusalKind, ReasonCode]> = {
   "no-login": ["no_login", Reason.notAuthorized],
@@ -24,7 +24,7 @@ const LOGIN_REFUSALS: Record<LoginRefusal, [RefusalKind, ReasonCode]> = {
   "too-many-failures": ["failed_logins", Reason.connectionRateExceeded],
 };
 
-/** What a first byte says about a client at the wrong port. */
+/** First bytes that show that a client has connected to the wrong port. */
 const WRONG_PORT_HINTS: Record<number, string> = {
   22: "it speaks TLS, which belongs on gateway_tls_port or gateway_wss_port",
   71: "it speaks HTTP; MQTT over WebSocket belongs on gateway_ws_port or gateway_wss_port",
@@ -40,31 +40,41 @@ export function readConnect(framer: Framer): IConnectPacket | undefined {
   return frame && (decode(frame.bytes.subarray(frame.start, frame.end), 4) as IConnectPacket);
 }
 
-export async function handleConnect(hub: Hub, connection: Connection, packet: IConnectPacket): Promise<void> {
+export async function handleConnect(
+  context: BrokerContext,
+  connection: ConnectionHandle,
+  packet: IConnectPacket,
+): Promise<void> {
   const { remoteAddress, peerName } = connection.transport;
-  const clientId = packet.clientId || `auto-${Buffer.from(hub.crypto.randomBytes(9)).toString("hex")}`;
+  const clientId = packet.clientId || `auto-${Buffer.from(context.crypto.randomBytes(9)).toString("hex")}`;
   connection.version = packet.protocolVersion ?? 4;
   connection.clientId = clientId;
   validate(packet);
 
   const { username, password } = packet;
-  const login = await hub.access.login({ clientId, username, password, remoteAddress, certificateName: peerName });
+  const login = await context.access.login({ clientId, username, password, remoteAddress, certificateName: peerName });
   if (connection.hasEnded) return;
-  if (!login.ok) throw new Refusal(...LOGIN_REFUSALS[login.refusal], login.reason);
+  if (!login.ok) throw new ClientRefusal(...LOGIN_REFUSALS[login.refusal], login.reason);
   const { identity } = login;
-  const will = readWill(hub, identity, packet);
-  await hearOut(hub, identity);
+  const will = readWill(context, identity, packet);
+  await waitForEarlierConnection(context, identity);
   if (connection.hasEnded) return;
-  if (!login.stillValid()) throw new Refusal(...LOGIN_REFUSALS.unavailable, "its account changed while it connected");
-  takeOver(hub, identity);
-  if (hub.sessions.onlineCount >= hub.settings.gateway_max_connections) {
-    throw new Refusal("connections", Reason.quotaExceeded, "gateway_max_connections is reached");
+  if (!login.stillValid())
+    throw new ClientRefusal(...LOGIN_REFUSALS.unavailable, "its account changed while it connected");
+  takeOver(context, identity);
+  if (context.sessions.onlineCount >= context.settings.gateway_max_connections) {
+    throw new ClientRefusal("connections", Reason.quotaExceeded, "gateway_max_connections is reached");
   }
 
-  const { keepAlive, lifetime, properties } = negotiate(hub, packet);
+  const { keepAlive, lifetime, properties } = negotiate(context, packet);
   if (packet.clientId === "") properties.assignedClientIdentifier = clientId; // [MQTT-3.2.2-16]
-  const { session, resumed } = hub.sessions.open(identity, packet.clean === true, lifetime);
-  const client = new Client(hub, connection, packet, { session, will, keepAlive, stillValid: login.stillValid });
+  const { session, resumed } = context.sessions.open(identity, packet.clean === true, lifetime);
+  const client = new MqttClient(context, connection, packet, {
+    session,
+    will,
+    keepAlive,
+    stillValid: login.stillValid,
+  });
   connection.client = client;
   session.client = client;
   // In MQTT 3.1 the flag's byte is reserved.
@@ -75,7 +85,7 @@ export async function handleConnect(hub: Hub, connection: Connection, packet: IC
 
 function validate({ clientId, clean, protocolVersion, will, properties = {} }: IConnectPacket): void {
   if (clientId === "" && !clean && protocolVersion !== 5) {
-    throw new Refusal("client_id", Reason.clientIdNotValid, "an empty client id needs a clean session"); // [MQTT-3.1.3-8]
+    throw new ClientRefusal("client_id", Reason.clientIdNotValid, "an empty client id needs a clean session"); // [MQTT-3.1.3-8]
   }
   if ((will?.qos ?? 0) > 2) throw malformed("the will has QoS 3");
   if (/[+#]/.test(will?.properties?.responseTopic ?? "")) throw protocolError("a response topic has a wildcard");
@@ -86,16 +96,16 @@ function validate({ clientId, clean, protocolVersion, will, properties = {} }: I
   }
 }
 
-function readWill(hub: Hub, identity: Identity, { will }: IConnectPacket): Will | undefined {
+function readWill(context: BrokerContext, identity: Identity, { will }: IConnectPacket): Will | undefined {
   if (!will) return undefined;
-  const { topic } = hub.sources.create(identity, will.topic);
+  const { topic } = context.topics.create(identity, will.topic);
   const { qos = 0, retain = false, properties } = will;
-  const content = detach({ topic, payload: Buffer.from(will.payload), qos, retain, properties });
+  const content = copyContent({ topic, payload: Buffer.from(will.payload), qos, retain, properties });
   return { content, delay: (properties?.willDelayInterval ?? 0) * 1000 };
 }
 
 /** Applies our limits to what the client asked for. Only MQTT 5 can be told of them, in `properties`. */
-function negotiate({ settings }: Hub, packet: IConnectPacket) {
+function negotiate({ settings }: BrokerContext, packet: IConnectPacket) {
   const isV5 = packet.protocolVersion === 5;
   const properties: NonNullable<IConnackPacket["properties"]> = {
     receiveMaximum: settings.gateway_max_inflight,
@@ -110,4 +120,38 @@ function negotiate({ settings }: Hub, packet: IConnectPacket) {
   const lifetime = Math.min(wanted, settings.gateway_session_max_age);
   if (isV5 && lifetime < wanted) properties.sessionExpiryInterval = Math.floor(lifetime / 1000);
   return { keepAlive: (properties.serverKeepAlive ?? packet.keepalive ?? 0) * 1000, lifetime, properties };
+}
+
+/**
+ * A device may publish, disconnect and connect again faster than we read. Closing its earlier connection at once would
+ * lose what is still in the socket, so that one gets a moment to finish.
+ */
+async function waitForEarlierConnection({ sessions, clock }: BrokerContext, identity: Identity): Promise<void> {
+  const deadline = clock.monotonic() + MAX_TAKEOVER_WAIT_MS;
+  while (clock.monotonic() < deadline) {
+    const earlier = sessions.get(identity.clientId)?.client;
+    if (!earlier?.connection.mayHaveMore || !isSameUser(earlier.identity, identity)) return;
+    // With `soon`, sockets are read between the timer and the next look, however busy the process is.
+    await new Promise<void>((resume) => clock.after(TAKEOVER_STEP_MS, () => clock.soon(resume)));
+  }
+}
+
+/** Ends the client's earlier connection [MQTT-3.1.4-3]. Throws if the id is another user's. */
+function takeOver({ sessions, access }: BrokerContext, identity: Identity): void {
+  const session = sessions.get(identity.clientId);
+  if (!session) return;
+  if (isSameUser(session.identity, identity)) {
+    const message = "another connection uses this client id";
+    session.client?.connection.endGracefully({ reasonCode: Reason.sessionTakenOver, message });
+  } else if (session.client || access.hasAccount(session.identity)) {
+    throw new ClientRefusal("client_id", Reason.clientIdNotValid, "another user has a session with this client id");
+  } else {
+    // Its owner cannot come back, as when a device has moved to another account. The new user starts afresh.
+    sessions.end(session);
+  }
+}
+
+/** A certificate and an IoTDB account may have one name, and are still two users. */
+function isSameUser(one: Identity, other: Identity): boolean {
+  return one.username === other.username && one.realm === other.realm;
 }

@@ -1,20 +1,20 @@
 import { Buffer } from "node:buffer";
+import { type RawPublish, readPublish } from "../../codec/fast-path.ts";
+import type { Frame } from "../../codec/framer.ts";
+import { protocolError, Reason } from "../../codec/reasons.ts";
 import type { Qos, Source } from "../../model/message.ts";
 import { ByteRange, hashBytes } from "../../util/byte-ranges.ts";
-import { type RawPublish, readPublish } from "../codec/fast-path.ts";
-import type { Frame } from "../codec/framer.ts";
-import { protocolError, Reason } from "../codec/reasons.ts";
-import type { Client } from "../connection/client.ts";
-import { Refusal } from "../refusals.ts";
-import { type Content, detach } from "../routing/publication.ts";
+import type { MqttClient } from "../connection/client.ts";
+import { ClientRefusal } from "../refusals.ts";
+import { copyContent, type MessageContent } from "../routing/publication.ts";
 
 /** A client's PUBLISH. Most are only queued, and so never need their payload as an array of its own. */
-export class Publish implements Content {
+export class Publish implements MessageContent {
   readonly source: Source;
   readonly id: number;
   readonly qos: Qos;
   readonly retain: boolean;
-  readonly properties: Content["properties"];
+  readonly properties: MessageContent["properties"];
   readonly bytes: ByteRange;
 
   constructor(source: Source, { id, qos, retain, properties, payload }: Omit<RawPublish, "topicStart" | "topicEnd">) {
@@ -34,17 +34,17 @@ export class Publish implements Content {
     return this.bytes.view();
   }
 
-  /** A copy that keeps no chunk of input alive. */
-  detached(): Publish {
-    const copy = detach(this);
+  /** A copy, so that the chunk of input that it came in can be freed. */
+  copy(): Publish {
+    const copy = copyContent(this);
     return new Publish(this.source, { ...copy, id: this.id, payload: new ByteRange(copy.payload) });
   }
 }
 
-export function parsePublish(client: Client, frame: Frame): Publish {
+export function parsePublish(client: MqttClient, frame: Frame): Publish {
   const raw = readPublish(frame, client.version);
   const { topicStart, topicEnd, properties } = raw;
-  const { sources } = client.hub;
+  const { topics } = client.context;
   if (properties?.subscriptionIdentifier !== undefined) {
     throw protocolError("a client's PUBLISH has a subscription identifier"); // [MQTT-3.3.4-6]
   }
@@ -53,46 +53,49 @@ export function parsePublish(client: Client, frame: Frame): Publish {
   }
   let source: Source;
   if (properties?.topicAlias === undefined) {
-    source = sources.find(client, frame.bytes, topicStart, topicEnd);
+    source = topics.find(client, frame.bytes, topicStart, topicEnd);
   } else {
     const topic = client.aliases.resolve(properties.topicAlias, frame.bytes.subarray(topicStart, topicEnd));
-    source = sources.find(client, topic, 0, topic.length);
+    source = topics.find(client, topic, 0, topic.length);
   }
   client.messages++;
   return new Publish(source, raw);
 }
 
-/** Queues a message, passes it to subscribers, and lines up its acknowledgement behind the next sync. */
-export function handlePublish(client: Client, publish: Publish): void {
-  const { hub, session, wire } = client;
+/** Queues a message, passes it to subscribers, and prepares the acknowledgement that follows the next sync. */
+export function handlePublish(client: MqttClient, publish: Publish): void {
+  const { context, session, output } = client;
   const { source, bytes, qos, id } = publish;
   const ack = qos === 2 ? "pubrec" : "puback";
   const digest = qos === 2 ? digestOf(publish) : 0;
   if (qos === 2 && !isNewReceipt(client, id, digest)) {
-    wire.ack(ack, id); // [MQTT-4.3.3-10]
+    output.ack(ack, id); // [MQTT-4.3.3-10]
     return;
   }
   if (source.forbidden) {
-    hub.refusals.note("forbidden_publish", `The topic rules forbid ${source.clientId} to publish to ${source.topic}`);
-    // Any other publisher cannot be told, so its message goes on, to become a reject.
+    context.refusals.note(
+      "forbidden_publish",
+      `The topic rules forbid ${source.clientId} to publish to ${source.topic}`,
+    );
+    // MQTT 3 and QoS 0 have no way to refuse, so such a message is queued, and becomes a reject.
     if (client.version === 5 && qos > 0) {
-      client.decline(ack, id, Reason.notAuthorized, "the topic rules forbid this topic");
+      client.ackWithFailure(ack, id, Reason.notAuthorized, "the topic rules forbid this topic");
       return;
     }
   }
 
   let seq: number | undefined;
-  if (clearsRetained(publish) && !source.forbidden) hub.intake.skip("ignored");
-  else seq = hub.intake.accept(source, bytes, qos);
+  if (clearsRetained(publish) && !source.forbidden) context.intake.skip("ignored");
+  else seq = context.intake.accept(source, bytes, qos);
   if (qos === 2) session.addReceipt(id, digest, seq);
-  if (!source.forbidden) hub.router.publish(publish, session, seq);
-  if (qos > 0) wire.ack(ack, id);
+  if (!source.forbidden) context.router.publish(publish, session, seq);
+  if (qos > 0) output.ack(ack, id);
 }
 
 /** For QoS 0 while the queue is blocked. Local subscribers still get it. */
-export function passUnstored({ hub, session }: Client, publish: Publish): void {
-  hub.intake.skip(clearsRetained(publish) ? "ignored" : "dropped");
-  if (!publish.source.forbidden) hub.router.publish(publish, session);
+export function deliverWithoutStoring({ context, session }: MqttClient, publish: Publish): void {
+  context.intake.skip(clearsRetained(publish) ? "ignored" : "dropped");
+  if (!publish.source.forbidden) context.router.publish(publish, session);
 }
 
 function clearsRetained({ retain, bytes }: Publish): boolean {
@@ -100,22 +103,22 @@ function clearsRetained({ retain, bytes }: Publish): boolean {
 }
 
 /** Whether this is a QoS 2 message that was taken before. */
-export function isRetry({ session }: Client, publish: Publish): boolean {
+export function isRetry({ session }: MqttClient, publish: Publish): boolean {
   return publish.qos === 2 && session.receipts.get(publish.id) === digestOf(publish);
 }
 
-/** A device that restarts in mid-exchange uses its ids again, and what it sends then must not pass for a retry. */
+/** A device that restarts in mid-exchange uses its ids again, and its new messages must not be taken for retries. */
 function digestOf({ topic, payload }: Publish): number {
   const topicBytes = Buffer.from(topic);
   return hashBytes(hashBytes(0, topicBytes, 0, topicBytes.length), payload, 0, payload.length);
 }
 
-function isNewReceipt({ session, version, hub }: Client, id: number, digest: number): boolean {
+function isNewReceipt({ session, version, context }: MqttClient, id: number, digest: number): boolean {
   if (session.receipts.has(id)) return session.receipts.get(id) !== digest;
-  const limit = hub.settings.gateway_max_inflight;
+  const limit = context.settings.gateway_max_inflight;
   if (version === 5 && session.receipts.size >= limit) {
     const text = `it has more QoS 2 messages in flight than gateway_max_inflight (${limit})`;
-    throw new Refusal("inflight", Reason.receiveMaximumExceeded, text); // [MQTT-3.3.4-7]
+    throw new ClientRefusal("inflight", Reason.receiveMaximumExceeded, text); // [MQTT-3.3.4-7]
   }
   return true;
 }

@@ -1,16 +1,16 @@
 import type { ISubscribePacket, ISubscription, IUnsubscribePacket } from "mqtt-packet";
+import { isFailure, protocolError, Reason, type ReasonCode } from "../../codec/reasons.ts";
 import { isValidFilter } from "../../model/topics.ts";
-import { isFailure, protocolError, Reason, type ReasonCode } from "../codec/reasons.ts";
-import type { Client } from "../connection/client.ts";
+import type { MqttClient } from "../connection/client.ts";
 import type { RefusalKind } from "../refusals.ts";
-import { type Subscription, splitShare, weighFilter } from "../routing/subscriptions.ts";
+import { filterMemoryCost, type Subscription, splitShare } from "../routing/subscriptions.ts";
 
 /** The values of MQTT 5's Retain Handling option. */
 const SEND_RETAINED = 0;
 const SEND_RETAINED_IF_NEW = 1;
 
-export function handleSubscribe(client: Client, { messageId, subscriptions, properties }: ISubscribePacket): void {
-  const { hub, session, isBridge } = client;
+export function handleSubscribe(client: MqttClient, { messageId, subscriptions, properties }: ISubscribePacket): void {
+  const { context, session, isBridge } = client;
   const id = properties?.subscriptionIdentifier;
   if (id === 0) throw protocolError("a subscription identifier is 0");
   const wantRetained: Subscription[] = [];
@@ -21,32 +21,32 @@ export function handleSubscribe(client: Client, { messageId, subscriptions, prop
     const refused = refuse(client, request);
     if (refused) {
       const [kind, reasonCode, why] = refused;
-      hub.refusals.note(kind, `Refused a subscription of ${client.identity.clientId}, as ${why}: ${name}`);
+      context.refusals.note(kind, `Refused a subscription of ${client.identity.clientId}, as ${why}: ${name}`);
       firstRefusal ??= why;
       return client.version === 5 ? reasonCode : Reason.unspecifiedError;
     }
     const subscription = { name, qos, noLocal: nl, retainAsPublished: rap, id };
     const getsRetained = rh === SEND_RETAINED || (rh === SEND_RETAINED_IF_NEW && !session.subscriptions.has(name));
     if (getsRetained && splitShare(name).group === undefined) wantRetained.push(subscription);
-    hub.router.subscriptions.add(session, subscription);
+    context.router.subscriptions.add(session, subscription);
     return qos;
   });
 
-  onceSaved(client, !granted.every(isFailure), () => {
-    client.wire.send(client.explained({ cmd: "suback", messageId, granted }, firstRefusal));
-    for (const subscription of wantRetained) hub.router.sendRetained(session, subscription);
+  replyWhenSaved(client, !granted.every(isFailure), () => {
+    client.output.send(client.encodeWithReason({ cmd: "suback", messageId, granted }, firstRefusal));
+    for (const subscription of wantRetained) context.router.sendRetained(session, subscription);
   });
 }
 
-export function handleUnsubscribe(client: Client, { messageId, unsubscriptions }: IUnsubscribePacket): void {
+export function handleUnsubscribe(client: MqttClient, { messageId, unsubscriptions }: IUnsubscribePacket): void {
   const granted = unsubscriptions.map((name) =>
-    client.hub.router.subscriptions.remove(client.session, name) ? Reason.success : Reason.noSubscriptionExisted,
+    client.context.router.subscriptions.remove(client.session, name) ? Reason.success : Reason.noSubscriptionExisted,
   );
-  onceSaved(client, granted.includes(Reason.success), () => client.send({ cmd: "unsuback", messageId, granted }));
+  replyWhenSaved(client, granted.includes(Reason.success), () => client.send({ cmd: "unsuback", messageId, granted }));
 }
 
-function refuse(client: Client, { topic: name, nl }: ISubscription): [RefusalKind, ReasonCode, string] | undefined {
-  const { settings, access, router } = client.hub;
+function refuse(client: MqttClient, { topic: name, nl }: ISubscription): [RefusalKind, ReasonCode, string] | undefined {
+  const { settings, access, router } = client.context;
   const { subscriptions } = client.session;
   const { group, filter } = splitShare(name);
   if (group !== undefined && nl) throw protocolError("a shared subscription has No Local"); // [MQTT-3.8.3-4]
@@ -65,19 +65,19 @@ function refuse(client: Client, { topic: name, nl }: ISubscription): [RefusalKin
   if (router.subscriptions.count >= settings.gateway_max_subscriptions) {
     return ["subscriptions", Reason.quotaExceeded, "gateway_max_subscriptions is reached"];
   }
-  if (router.subscriptions.bytes + weighFilter(name) > settings.gateway_subscriptions_max_size) {
+  if (router.subscriptions.bytes + filterMemoryCost(name) > settings.gateway_subscriptions_max_size) {
     return ["subscriptions", Reason.quotaExceeded, "gateway_subscriptions_max_size is reached"];
   }
   return undefined;
 }
 
-/** A persistent session's change is answered once it is on disk. With the queue blocked, that could take hours. */
-function onceSaved({ hub, session, connection }: Client, hasChanged: boolean, reply: () => void): void {
+/** A persistent session's change is answered once it is on disk, unless the queue is blocked, which can last hours. */
+function replyWhenSaved({ context, session, connection }: MqttClient, hasChanged: boolean, reply: () => void): void {
   if (hasChanged) session.save("before-ack");
-  if (!hasChanged || !session.store || hub.intake.isBlocked()) {
+  if (!hasChanged || !session.store || context.intake.isBlocked()) {
     reply();
     return;
   }
-  const saved = new Promise<void>((resolve) => hub.intake.afterSync(resolve));
+  const saved = new Promise<void>((resolve) => context.intake.afterSync(resolve));
   connection.waitFor(saved.then(() => (connection.hasEnded ? undefined : reply())));
 }

@@ -1,14 +1,14 @@
-interface Node<T> {
+interface FilterNode<T> {
   value?: T | undefined;
-  children?: Map<string, Node<T>>;
+  children?: Map<string, FilterNode<T>>;
 }
 
 /** A map from topic filters to values that can find all the filters matching a topic. */
 export class FilterTree<T> {
-  readonly #root: Node<T> = {};
+  readonly #root: FilterNode<T> = {};
 
   get(filter: string): T | undefined {
-    let node: Node<T> | undefined = this.#root;
+    let node: FilterNode<T> | undefined = this.#root;
     for (const level of filter.split("/")) node = node?.children?.get(level);
     return node?.value;
   }
@@ -36,7 +36,7 @@ export class FilterTree<T> {
 }
 
 /** Removes the value at `levels`, and the nodes that this leaves empty. */
-function prune<T>(node: Node<T>, [level, ...rest]: string[]): void {
+function prune<T>(node: FilterNode<T>, [level, ...rest]: string[]): void {
   if (level === undefined) {
     node.value = undefined;
     return;
@@ -48,7 +48,7 @@ function prune<T>(node: Node<T>, [level, ...rest]: string[]): void {
 }
 
 /** `from` is where the topic's next level starts. */
-function collect<T>(node: Node<T> | undefined, topic: string, from: number, found: T[]): void {
+function collect<T>(node: FilterNode<T> | undefined, topic: string, from: number, found: T[]): void {
   if (!node) return;
   const atEnd = from > topic.length;
   if (atEnd && node.value !== undefined) found.push(node.value);

@@ -1,19 +1,18 @@
 import { topicMatches } from "../../model/topics.ts";
 import type { StateSpace } from "../../storage/state.ts";
-import { restoreDeadline, type SavedDeadline, saveDeadline } from "../deadlines.ts";
-import type { Services } from "../hub.ts";
-import { NEVER } from "../sweeper.ts";
-import { type Publication, pack, unpack, weigh } from "./publication.ts";
+import { NEVER, restoreDeadline, type SavedDeadline, saveDeadline } from "../deadlines.ts";
+import type { BrokerServices } from "../services.ts";
+import { memoryCost, type Publication, pack, unpack } from "./publication.ts";
 
 /** The last retained message of each topic, in memory and on disk. */
 export class Retained {
-  readonly #services: Services;
+  readonly #services: BrokerServices;
   readonly #space: StateSpace;
   readonly #messages = new Map<string, Publication>();
   #bytes = 0;
   #nextExpiry = NEVER;
 
-  constructor(services: Services, space: StateSpace) {
+  constructor(services: BrokerServices, space: StateSpace) {
     this.#services = services;
     this.#space = space;
     for (const [, saved] of space.entries()) {
@@ -30,7 +29,7 @@ export class Retained {
     return this.#bytes;
   }
 
-  /** An empty payload clears the topic [MQTT-3.3.1-6]. So does a message with no room: a stale value would mislead. */
+  /** An empty payload clears the topic [MQTT-3.3.1-6]. So does a message that does not fit, as the old value is outdated. */
   set(message: Publication): void {
     const { topic } = message;
     const urgency = message.qos === 0 ? "lazy" : "before-ack";
@@ -57,7 +56,7 @@ export class Retained {
     }
   }
 
-  sweep(now: number): number {
+  checkDeadlines(now: number): number {
     if (now < this.#nextExpiry) return this.#nextExpiry;
     this.#nextExpiry = NEVER;
     for (const { topic, expiresAt } of this.#messages.values()) {
@@ -69,7 +68,7 @@ export class Retained {
 
   #fits(message: Publication): boolean {
     const { settings, refusals } = this.#services;
-    if (this.#bytes + weigh(message) <= settings.gateway_retained_max_size) return true;
+    if (this.#bytes + memoryCost(message) <= settings.gateway_retained_max_size) return true;
     refusals.note(
       "retained_size",
       `A message on ${message.topic} is not retained: gateway_retained_max_size is reached`,
@@ -79,14 +78,14 @@ export class Retained {
 
   #remember(message: Publication): void {
     this.#messages.set(message.topic, message);
-    this.#bytes += weigh(message);
+    this.#bytes += memoryCost(message);
     this.#nextExpiry = Math.min(this.#nextExpiry, message.expiresAt);
-    this.#services.sweeper.wakeAt(message.expiresAt);
+    this.#services.timer.wakeAt(message.expiresAt);
   }
 
   #forget(topic: string): boolean {
     const message = this.#messages.get(topic);
-    if (message) this.#bytes -= weigh(message);
+    if (message) this.#bytes -= memoryCost(message);
     return this.#messages.delete(topic);
   }
 }

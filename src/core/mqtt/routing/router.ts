@@ -1,38 +1,38 @@
+import { hasDisallowedText } from "../../codec/strings.ts";
 import type { Qos } from "../../model/message.ts";
 import type { StateSpace } from "../../storage/state.ts";
-import { hasDisallowedText } from "../codec/strings.ts";
-import type { Services } from "../hub.ts";
-import type { Session } from "../sessions/session.ts";
-import { type Content, type Publication, toPublication } from "./publication.ts";
+import type { BrokerServices } from "../services.ts";
+import type { MqttSession } from "../sessions/session.ts";
+import { type MessageContent, type Publication, toPublication } from "./publication.ts";
 import { Retained } from "./retained.ts";
-import { type Members, type Subscription, Subscriptions } from "./subscriptions.ts";
+import { type GroupMembers, type Subscription, Subscriptions } from "./subscriptions.ts";
 
-/** Takes messages to subscribers: those of now, and through the retained messages those of later. */
-export class Router {
-  readonly subscriptions = new Subscriptions();
+/** Passes each message to its subscribers, and keeps retained messages for those who subscribe later. */
+export class MessageRouter {
+  readonly subscriptions = new Subscriptions<MqttSession>();
   readonly retained: Retained;
-  readonly #services: Services;
+  readonly #services: BrokerServices;
 
-  constructor(services: Services, retainedSpace: StateSpace) {
+  constructor(services: BrokerServices, retainedSpace: StateSpace) {
     this.#services = services;
     this.retained = new Retained(services, retainedSpace);
   }
 
   /** `seq` is the message's place in the queue, if it has one. */
-  publish(content: Content, publisher: Session, seq?: number): void {
+  publish(content: MessageContent, publisher: MqttSession, seq?: number): void {
     if (!content.retain && this.subscriptions.count === 0) return;
-    const audiences = this.subscriptions.matching(content.topic);
-    if (!content.retain && audiences.length === 0) return;
+    const matches = this.subscriptions.matching(content.topic);
+    if (!content.retain && matches.length === 0) return;
     if (!this.#isDeliverable(content, publisher)) return;
     const message = toPublication(content, this.#services.clock.monotonic());
     if (message.retain) this.retained.set(message);
 
-    // Overlapping subscriptions earn one copy, but each share group is served apart.
-    const recipients = new Map<Session, Subscription[]>();
-    for (const audience of audiences) {
-      for (const [group, members] of audience) {
+    // A session with overlapping subscriptions gets one copy. Each share group gets a copy of its own.
+    const recipients = new Map<MqttSession, Subscription[]>();
+    for (const groups of matches) {
+      for (const [group, members] of groups) {
         if (group !== undefined) {
-          this.#share(message, members, seq);
+          this.#deliverToGroup(message, members, seq);
           continue;
         }
         for (const [session, subscription] of members) {
@@ -44,13 +44,13 @@ export class Router {
     for (const [session, matched] of recipients) this.#deliver(message, session, matched, seq);
   }
 
-  sendRetained(session: Session, subscription: Subscription): void {
+  sendRetained(session: MqttSession, subscription: Subscription): void {
     const keepingFlag = [{ ...subscription, retainAsPublished: true }];
     for (const message of this.retained.matching(subscription.name)) this.#deliver(message, session, keepingFlag);
   }
 
-  /** A subscriber that hangs up on a message is sent it again each time it returns, and so never gets another. */
-  #isDeliverable({ topic, properties }: Content, { identity }: Session): boolean {
+  /** Some clients disconnect on a control character. They would be sent the same message at each return, for ever. */
+  #isDeliverable({ topic, properties }: MessageContent, { identity }: MqttSession): boolean {
     if (!hasDisallowedText(topic) && !hasDisallowedText(properties)) return true;
     const why = `its topic or a property holds a control character: ${JSON.stringify(topic)}`;
     this.#services.refusals.note(
@@ -60,9 +60,9 @@ export class Router {
     return false;
   }
 
-  /** Members take turns. One that is behind, or away, gets a turn only when no other is readier. */
-  #share(message: Publication, members: Members, seq: number | undefined): void {
-    let chosen: [Session, Subscription] | undefined;
+  /** Picks members in rotation. One that is behind or offline is picked only if there is no better one. */
+  #deliverToGroup(message: Publication, members: GroupMembers<MqttSession>, seq: number | undefined): void {
+    let chosen: [MqttSession, Subscription] | undefined;
     for (const member of members) {
       const [session] = member;
       if (!this.#services.access.mayReceive(session.identity, message.topic)) continue;
@@ -76,7 +76,7 @@ export class Router {
     this.#deliver(message, session, [subscription], seq);
   }
 
-  #deliver(message: Publication, session: Session, matched: readonly Subscription[], seq?: number): void {
+  #deliver(message: Publication, session: MqttSession, matched: readonly Subscription[], seq?: number): void {
     if (!this.#services.access.mayReceive(session.identity, message.topic)) return;
     session.outbox.add(message, {
       qos: Math.min(message.qos, Math.max(...matched.map(({ qos }) => qos))) as Qos, // [MQTT-3.3.4-2]

@@ -1,5 +1,4 @@
 import type { Qos } from "../../model/message.ts";
-import type { Session } from "../sessions/session.ts";
 import { FilterTree } from "./filter-tree.ts";
 
 /** About what a node of the tree costs. */
@@ -14,10 +13,15 @@ export interface Subscription {
   readonly id: number | undefined;
 }
 
-export type Members = Map<Session, Subscription>;
+/** All that the index needs to know of a session. */
+interface Subscriber {
+  readonly subscriptions: Map<string, Subscription>;
+}
 
-/** Those who subscribe to one filter, by share group. Ordinary subscribers are under undefined. */
-export type Audience = Map<string | undefined, Members>;
+export type GroupMembers<S> = Map<S, Subscription>;
+
+/** The subscribers of one filter, by share group. Ordinary subscribers are under undefined. */
+type FilterSubscribers<S> = Map<string | undefined, GroupMembers<S>>;
 
 /** A malformed `$share/` name gives an empty filter, which is not valid [MQTT-4.8.2-1] [MQTT-4.8.2-2]. */
 export function splitShare(name: string): { group: string | undefined; filter: string } {
@@ -26,14 +30,14 @@ export function splitShare(name: string): { group: string | undefined; filter: s
   return { group, filter };
 }
 
-/** The memory that a subscription is charged for. */
-export function weighFilter(name: string): number {
+/** The bytes that a subscription counts for, against the limits on memory. */
+export function filterMemoryCost(name: string): number {
   return name.length + name.split("/").length * LEVEL_BYTES;
 }
 
 /** Every session's subscriptions, indexed by filter. */
-export class Subscriptions {
-  readonly #tree = new FilterTree<Audience>();
+export class Subscriptions<S extends Subscriber> {
+  readonly #tree = new FilterTree<FilterSubscribers<S>>();
   #count = 0;
   #bytes = 0;
 
@@ -46,33 +50,33 @@ export class Subscriptions {
   }
 
   /** Replaces the session's subscription of the same name [MQTT-3.8.4-3]. */
-  add(session: Session, subscription: Subscription): void {
+  add(session: S, subscription: Subscription): void {
     const { group, filter } = splitShare(subscription.name);
-    const audience: Audience = this.#tree.get(filter) ?? new Map();
-    const members: Members = audience.get(group) ?? new Map();
+    const groups: FilterSubscribers<S> = this.#tree.get(filter) ?? new Map();
+    const members: GroupMembers<S> = groups.get(group) ?? new Map();
     if (!members.has(session)) {
       this.#count++;
-      this.#bytes += weighFilter(subscription.name);
+      this.#bytes += filterMemoryCost(subscription.name);
     }
-    this.#tree.set(filter, audience.set(group, members.set(session, subscription)));
+    this.#tree.set(filter, groups.set(group, members.set(session, subscription)));
     session.subscriptions.set(subscription.name, subscription);
   }
 
   /** False if there was no such subscription. */
-  remove(session: Session, name: string): boolean {
+  remove(session: S, name: string): boolean {
     if (!session.subscriptions.delete(name)) return false;
     const { group, filter } = splitShare(name);
-    const audience = this.#tree.get(filter);
-    const members = audience?.get(group);
+    const groups = this.#tree.get(filter);
+    const members = groups?.get(group);
     members?.delete(session);
-    if (members?.size === 0) audience?.delete(group);
-    if (audience?.size === 0) this.#tree.delete(filter);
+    if (members?.size === 0) groups?.delete(group);
+    if (groups?.size === 0) this.#tree.delete(filter);
     this.#count--;
-    this.#bytes -= weighFilter(name);
+    this.#bytes -= filterMemoryCost(name);
     return true;
   }
 
-  matching(topic: string): Audience[] {
+  matching(topic: string): FilterSubscribers<S>[] {
     return this.#tree.matching(topic);
   }
 }

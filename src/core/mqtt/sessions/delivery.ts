@@ -2,7 +2,7 @@ import type { Qos } from "../../model/message.ts";
 import type { Publication } from "../routing/publication.ts";
 
 /** How one subscriber gets a message. */
-export interface Terms {
+export interface DeliveryOptions {
   readonly qos: Qos;
   readonly retain: boolean;
   readonly subscriptionIds: number[];
@@ -15,19 +15,19 @@ export interface Terms {
  * - sent: the subscriber may have it, so it is sent again as a duplicate.
  * - released: PUBREC has come, so only PUBREL is sent again.
  */
-export type Stage = "unsynced" | "new" | "sent" | "released";
+export type DeliveryStage = "unsynced" | "new" | "sent" | "released";
 
-export interface Delivery {
+export interface OutboxEntry {
   readonly message: Publication;
-  readonly terms: Terms;
+  readonly terms: DeliveryOptions;
   /** Rises within a session. */
   readonly serial: number;
   /** The monotonic time at which it has waited too long. */
   readonly staleAt: number;
-  stage: Stage;
+  stage: DeliveryStage;
 }
 
-/** It follows from the serial, so it is the same after a restart and sending needs no write to disk. */
-export function packetId({ serial }: Delivery): number {
+/** The packet id is computed from the serial, so it is the same after a restart and sending needs no write to disk. */
+export function packetId({ serial }: OutboxEntry): number {
   return (serial % 0xffff) + 1;
 }

@@ -1,37 +1,54 @@
+import type { Identity } from "../../access/contract.ts";
 import type { Urgency } from "../../storage/state.ts";
-import type { Services } from "../hub.ts";
-import { type Publication, weigh } from "../routing/publication.ts";
-import { NEVER } from "../sweeper.ts";
-import { type Delivery, packetId, type Terms } from "./delivery.ts";
-import type { Session } from "./session.ts";
+import { NEVER } from "../deadlines.ts";
+import { memoryCost, type Publication } from "../routing/publication.ts";
+import type { BrokerServices } from "../services.ts";
+import { type DeliveryOptions, type OutboxEntry, packetId } from "./delivery.ts";
+import type { SessionStore } from "./store.ts";
+
+/** A connected subscriber, as its outbox sees it. */
+export interface Recipient {
+  readonly output: { readonly isWritable: boolean };
+  /** How many unacknowledged messages it may be sent. */
+  readonly window: number;
+  /** False if the message was dropped. */
+  deliver(delivery: OutboxEntry): boolean;
+}
+
+/** The session that an outbox belongs to. */
+interface OutboxOwner {
+  readonly identity: Identity;
+  readonly client: Recipient | undefined;
+  readonly store: SessionStore | undefined;
+}
 
 /** A session's messages, from their publication until the subscriber has acknowledged them. */
 export class Outbox {
-  readonly #services: Services;
-  readonly #session: Session;
-  readonly #inFlight = new Map<number, Delivery>();
-  #waiting: Delivery[] = [];
+  readonly #services: BrokerServices;
+  readonly #session: OutboxOwner;
+  readonly #inFlight = new Map<number, OutboxEntry>();
+  #waiting: OutboxEntry[] = [];
   #bytes = 0;
   #nextSerial = 0;
   #nextExpiry = NEVER;
 
-  constructor(services: Services, session: Session) {
+  constructor(services: BrokerServices, session: OutboxOwner) {
     this.#services = services;
     this.#session = session;
   }
 
-  /** Whether the client is here, and has been sent all there is. */
+  /** Whether the client is connected, and no message waits to be sent to it. */
   get keepsUp(): boolean {
     return this.#session.client !== undefined && this.#waiting.length === 0;
   }
 
-  /** A full outbox turns new messages away, so an abandoned one costs the publishers nothing. */
-  add(message: Publication, terms: Terms): void {
+  /** A full outbox drops new messages, so a subscriber that never returns does not slow the publishers. */
+  add(message: Publication, terms: DeliveryOptions): void {
     const { clock, settings, intake } = this.#services;
     const { client, store } = this.#session;
     if ((terms.qos === 0 && !client) || !this.#hasRoom()) return;
     const waitsForDisk = terms.qos === 2 && store !== undefined && !intake.isBlocked();
-    const delivery: Delivery = {
+    const delivery: OutboxEntry = {
       message,
       terms,
       serial: terms.qos === 0 ? 0 : this.#nextSerial++,
@@ -49,7 +66,7 @@ export class Outbox {
     this.send();
   }
 
-  restore(deliveries: readonly Delivery[]): void {
+  restore(deliveries: readonly OutboxEntry[]): void {
     for (const delivery of deliveries.toSorted((a, b) => a.serial - b.serial)) {
       this.#enqueue(delivery);
       this.#nextSerial = delivery.serial + 1;
@@ -59,7 +76,7 @@ export class Outbox {
   /** Sends, in order, as much as the client can take now. */
   send(): void {
     const { client } = this.#session;
-    for (let next = this.#waiting[0]; next && client?.wire.isWritable; next = this.#waiting[0]) {
+    for (let next = this.#waiting[0]; next && client?.output.isWritable; next = this.#waiting[0]) {
       const id = packetId(next);
       const needsAck = next.terms.qos > 0;
       if (next.stage === "unsynced") return;
@@ -91,7 +108,7 @@ export class Outbox {
   }
 
   /** The client has gone. What it did not acknowledge goes first when it returns [MQTT-4.4.0-1]. */
-  rewind(): void {
+  requeueInFlight(): void {
     for (const delivery of this.#inFlight.values()) this.#save(delivery, "lazy");
     this.#waiting = [...this.#inFlight.values(), ...this.#waiting];
     this.#inFlight.clear();
@@ -104,7 +121,7 @@ export class Outbox {
     this.#discardWaiting(() => true);
   }
 
-  sweep(now: number): number {
+  checkDeadlines(now: number): number {
     if (now < this.#nextExpiry) return this.#nextExpiry;
     this.#discardWaiting((delivery) => this.#hasExpired(delivery, now));
     this.#nextExpiry = this.#waiting.reduce((soonest, delivery) => Math.min(soonest, expiry(delivery)), NEVER);
@@ -113,7 +130,7 @@ export class Outbox {
 
   #hasRoom(): boolean {
     const { settings, totals, refusals } = this.#services;
-    // Those who keep up may pass the total, up to twice over, so that they do not pay for those who do not.
+    // Subscribers that keep up may use twice the total, so that slow subscribers do not make them miss messages.
     const { keepsUp } = this;
     const totalFull = totals.outboxBytes >= settings.gateway_offline_queue_total_size * (keepsUp ? 2 : 1);
     const ownFull = this.#bytes >= settings.gateway_offline_queue_max_size;
@@ -127,7 +144,7 @@ export class Outbox {
     return false;
   }
 
-  #isStillWanted(delivery: Delivery): boolean {
+  #isStillWanted(delivery: OutboxEntry): boolean {
     const { access, clock } = this.#services;
     if (delivery.stage === "released") return true;
     return (
@@ -136,7 +153,7 @@ export class Outbox {
     );
   }
 
-  #hasExpired(delivery: Delivery, now: number): boolean {
+  #hasExpired(delivery: OutboxEntry, now: number): boolean {
     if (now <= expiry(delivery)) return false;
     if (now > delivery.staleAt) {
       const text = `A message for ${this.#session.identity.clientId} waited longer than gateway_offline_queue_max_age`;
@@ -145,18 +162,18 @@ export class Outbox {
     return true;
   }
 
-  #enqueue(delivery: Delivery): void {
+  #enqueue(delivery: OutboxEntry): void {
     this.#waiting.push(delivery);
-    this.#charge(weigh(delivery.message));
+    this.#countBytes(memoryCost(delivery.message));
     this.#nextExpiry = Math.min(this.#nextExpiry, expiry(delivery));
-    this.#services.sweeper.wakeAt(this.#nextExpiry);
+    this.#services.timer.wakeAt(this.#nextExpiry);
   }
 
-  #save(delivery: Delivery, urgency: Urgency): void {
+  #save(delivery: OutboxEntry, urgency: Urgency): void {
     if (delivery.terms.qos > 0) this.#session.store?.saveDelivery(this.#session.identity.clientId, delivery, urgency);
   }
 
-  #discardWaiting(isUnwanted: (delivery: Delivery) => boolean): void {
+  #discardWaiting(isUnwanted: (delivery: OutboxEntry) => boolean): void {
     const waiting = this.#waiting;
     this.#waiting = [];
     for (const delivery of waiting) {
@@ -165,18 +182,18 @@ export class Outbox {
     }
   }
 
-  #discard(delivery: Delivery): void {
-    this.#charge(-weigh(delivery.message));
+  #discard(delivery: OutboxEntry): void {
+    this.#countBytes(-memoryCost(delivery.message));
     if (delivery.terms.qos > 0) this.#session.store?.deleteDelivery(this.#session.identity.clientId, delivery);
   }
 
-  #charge(bytes: number): void {
+  #countBytes(bytes: number): void {
     this.#bytes += bytes;
     this.#services.totals.outboxBytes += bytes;
   }
 }
 
 /** Once its delivery has begun, a message no longer expires [MQTT-3.3.2-5]. */
-function expiry({ stage, message, staleAt }: Delivery): number {
+function expiry({ stage, message, staleAt }: OutboxEntry): number {
   return stage === "sent" || stage === "released" ? NEVER : Math.min(message.expiresAt, staleAt);
 }

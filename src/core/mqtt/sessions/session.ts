@@ -1,21 +1,25 @@
 import type { Identity } from "../../access/contract.ts";
 import type { Urgency } from "../../storage/state.ts";
-import type { Client } from "../connection/client.ts";
-import type { Services } from "../hub.ts";
-import type { Content } from "../routing/publication.ts";
+import { NEVER } from "../deadlines.ts";
+import type { CloseReason } from "../refusals.ts";
+import type { MessageContent } from "../routing/publication.ts";
 import type { Subscription } from "../routing/subscriptions.ts";
-import { NEVER } from "../sweeper.ts";
-import { Outbox } from "./outbox.ts";
-import type { SessionStore } from "./store.ts";
+import type { BrokerServices } from "../services.ts";
+import { Outbox, type Recipient } from "./outbox.ts";
+import type { PendingWill, SessionStore } from "./store.ts";
 
-/** The will of a client that has gone, waiting out its delay. */
-export interface PendingWill {
-  readonly content: Content;
-  readonly dueAt: number;
+/** What sessions need of a client that is connected. */
+export interface ConnectedClient extends Recipient {
+  readonly identity: Identity;
+  readonly connection: {
+    /** Whether it is in the middle of sending, and the broker will soon read more. */
+    readonly mayHaveMore: boolean;
+    endGracefully(reason: CloseReason): void;
+  };
 }
 
 /** What the broker remembers of a client id. Times are monotonic. */
-export class Session {
+export class MqttSession {
   /** Undefined for a session that ends with its first connection. */
   readonly store: SessionStore | undefined;
   readonly subscriptions = new Map<string, Subscription>();
@@ -23,13 +27,13 @@ export class Session {
   /** The QoS 2 messages that were taken from the client and await its PUBREL: a digest of each, by packet id. */
   readonly receipts = new Map<number, number>();
   identity: Identity;
-  client: Client | undefined;
-  /** How many milliseconds it outlives a connection. */
+  client: ConnectedClient | undefined;
+  /** How many milliseconds it is kept after its connection ends. */
   lifetime = 0;
   endsAt = NEVER;
   will: PendingWill | undefined;
 
-  constructor(services: Services, identity: Identity, store: SessionStore | undefined) {
+  constructor(services: BrokerServices, identity: Identity, store: SessionStore | undefined) {
     this.identity = identity;
     this.store = store;
     this.outbox = new Outbox(services, this);
@@ -56,7 +60,7 @@ export class Session {
     this.store?.saveWill(this.identity.clientId, will);
   }
 
-  takeWill(): Content | undefined {
+  takeWill(): MessageContent | undefined {
     const content = this.will?.content;
     if (content) this.store?.deleteWill(this.identity.clientId);
     this.will = undefined;

@@ -1,27 +1,27 @@
 import type { Identity } from "../../access/contract.ts";
-import type { Services } from "../hub.ts";
-import type { Content } from "../routing/publication.ts";
-import type { Router } from "../routing/router.ts";
-import { NEVER } from "../sweeper.ts";
-import { Session } from "./session.ts";
+import { NEVER } from "../deadlines.ts";
+import type { MessageContent } from "../routing/publication.ts";
+import type { MessageRouter } from "../routing/router.ts";
+import type { BrokerServices } from "../services.ts";
+import { MqttSession } from "./session.ts";
 import type { SavedSession, SessionStore } from "./store.ts";
 
 export interface Will {
-  readonly content: Content;
+  readonly content: MessageContent;
   /** In milliseconds. */
   readonly delay: number;
 }
 
 /** All sessions, from their first CONNECT to their expiry. */
 export class Sessions {
-  readonly #services: Services;
-  readonly #router: Router;
+  readonly #services: BrokerServices;
+  readonly #router: MessageRouter;
   readonly #store: SessionStore;
-  readonly #all = new Map<string, Session>();
-  /** The longest away first. */
-  readonly #offline = new Set<Session>();
+  readonly #all = new Map<string, MqttSession>();
+  /** In the order in which they went offline. */
+  readonly #offline = new Set<MqttSession>();
 
-  constructor(services: Services, router: Router, store: SessionStore) {
+  constructor(services: BrokerServices, router: MessageRouter, store: SessionStore) {
     this.#services = services;
     this.#router = router;
     this.#store = store;
@@ -36,16 +36,16 @@ export class Sessions {
     return this.#all.size - this.#offline.size;
   }
 
-  get(clientId: string): Session | undefined {
+  get(clientId: string): MqttSession | undefined {
     return this.#all.get(clientId);
   }
 
   /** Resumes the session of a client id that is not connected, or starts a new one. */
-  open(identity: Identity, clean: boolean, lifetime: number): { session: Session; resumed: boolean } {
+  open(identity: Identity, clean: boolean, lifetime: number): { session: MqttSession; resumed: boolean } {
     const old = this.#all.get(identity.clientId);
     const resumed = old !== undefined && !clean && old.endsAt > this.#services.clock.monotonic();
     if (old && !resumed) this.end(old);
-    const session = resumed ? old : new Session(this.#services, identity, lifetime > 0 ? this.#store : undefined);
+    const session = resumed ? old : new MqttSession(this.#services, identity, lifetime > 0 ? this.#store : undefined);
     this.#all.set(identity.clientId, session);
     this.#offline.delete(session);
     session.takeWill(); // [MQTT-3.1.3-9]
@@ -57,7 +57,7 @@ export class Sessions {
   }
 
   /** The session's connection has ended. */
-  leave(session: Session, will: Will | undefined): void {
+  leave(session: MqttSession, will: Will | undefined): void {
     session.client = undefined;
     if (session.lifetime === 0) {
       this.end(session);
@@ -65,15 +65,15 @@ export class Sessions {
       return;
     }
     const now = this.#services.clock.monotonic();
-    session.outbox.rewind();
+    session.outbox.requeueInFlight();
     if (will?.delay) session.keepWill({ content: will.content, dueAt: now + will.delay });
     else this.#publishWill(session, will?.content);
-    this.#park(session, now + session.lifetime);
+    this.#markOffline(session, now + session.lifetime);
     session.save("lazy");
   }
 
   /** Forgets a session that has no connection. */
-  end(session: Session): void {
+  end(session: MqttSession): void {
     const { clientId } = session.identity;
     this.#all.delete(clientId);
     this.#offline.delete(session);
@@ -84,18 +84,18 @@ export class Sessions {
     this.#publishWill(session, session.takeWill()); // [MQTT-3.1.2-8]
   }
 
-  sweep(now: number): number {
+  checkDeadlines(now: number): number {
     let next = NEVER;
     for (const session of this.#all.values()) {
       if (session.will && session.will.dueAt <= now) this.#publishWill(session, session.takeWill());
       if (session.endsAt <= now) this.#expire(session);
-      else next = Math.min(next, session.endsAt, session.will?.dueAt ?? NEVER, session.outbox.sweep(now));
+      else next = Math.min(next, session.endsAt, session.will?.dueAt ?? NEVER, session.outbox.checkDeadlines(now));
     }
     return next;
   }
 
   #restore({ identity, lifetime, endsAt, subscriptions, deliveries, receipts, will }: SavedSession): void {
-    const session = new Session(this.#services, identity, this.#store);
+    const session = new MqttSession(this.#services, identity, this.#store);
     this.#all.set(identity.clientId, session);
     session.lifetime = lifetime;
     session.will = will;
@@ -103,13 +103,13 @@ export class Sessions {
     for (const [id, digest] of receipts) session.receipts.set(id, digest);
     for (const subscription of subscriptions) this.#router.subscriptions.add(session, subscription);
     const wasConnected = endsAt === NEVER;
-    this.#park(session, wasConnected ? this.#services.clock.monotonic() + lifetime : endsAt);
+    this.#markOffline(session, wasConnected ? this.#services.clock.monotonic() + lifetime : endsAt);
     if (wasConnected) session.save("lazy");
   }
 
-  /** Over the limit, the session longest away ends: refusing new clients would lose their messages. */
-  #park(session: Session, endsAt: number): void {
-    const { settings, sweeper, refusals } = this.#services;
+  /** Over the limit, the session that has been offline longest ends. Refusing new clients would lose their messages. */
+  #markOffline(session: MqttSession, endsAt: number): void {
+    const { settings, timer, refusals } = this.#services;
     const [oldest] = this.#offline;
     if (oldest && this.#offline.size >= settings.gateway_max_offline_sessions) {
       const text = `Ended the session of ${oldest.identity.clientId}: gateway_max_offline_sessions is reached`;
@@ -118,10 +118,10 @@ export class Sessions {
     }
     session.endsAt = endsAt;
     this.#offline.add(session);
-    sweeper.wakeAt(Math.min(endsAt, session.will?.dueAt ?? NEVER));
+    timer.wakeAt(Math.min(endsAt, session.will?.dueAt ?? NEVER));
   }
 
-  #expire(session: Session): void {
+  #expire(session: MqttSession): void {
     const { settings, refusals } = this.#services;
     if (session.lifetime >= settings.gateway_session_max_age) {
       const text = `Ended the session of ${session.identity.clientId}, away for longer than gateway_session_max_age`;
@@ -131,7 +131,7 @@ export class Sessions {
   }
 
   /** A will goes to subscribers only, never to the queue. */
-  #publishWill(session: Session, will: Content | undefined): void {
+  #publishWill(session: MqttSession, will: MessageContent | undefined): void {
     if (!will) return;
     const { access, refusals } = this.#services;
     const { identity } = session;

@@ -1,13 +1,25 @@
 import type { Identity } from "../../access/contract.ts";
 import type { Clock } from "../../ports.ts";
 import type { State, StateSpace, Urgency } from "../../storage/state.ts";
-import { restoreDeadline, type SavedDeadline, saveDeadline } from "../deadlines.ts";
-import type { Services } from "../hub.ts";
-import { pack, unpack } from "../routing/publication.ts";
+import { NEVER, restoreDeadline, type SavedDeadline, saveDeadline } from "../deadlines.ts";
+import { type MessageContent, pack, unpack } from "../routing/publication.ts";
 import type { Subscription } from "../routing/subscriptions.ts";
-import { NEVER } from "../sweeper.ts";
-import type { Delivery, Stage, Terms } from "./delivery.ts";
-import type { PendingWill, Session } from "./session.ts";
+import type { BrokerServices } from "../services.ts";
+import type { DeliveryOptions, DeliveryStage, OutboxEntry } from "./delivery.ts";
+
+/** The will of a client that has gone. It is published when its delay has passed. */
+export interface PendingWill {
+  readonly content: MessageContent;
+  readonly dueAt: number;
+}
+
+/** The part of a session that is saved as one record. */
+interface SessionToSave {
+  readonly identity: Identity;
+  readonly lifetime: number;
+  readonly endsAt: number;
+  readonly subscriptions: ReadonlyMap<string, Subscription>;
+}
 
 interface SessionRecord {
   readonly identity: Identity;
@@ -18,15 +30,15 @@ interface SessionRecord {
 }
 
 interface DeliveryHeader {
-  readonly terms: Terms;
-  readonly stage: Stage;
+  readonly terms: DeliveryOptions;
+  readonly stage: DeliveryStage;
   readonly expires: SavedDeadline;
   readonly stale: SavedDeadline;
 }
 
 export interface SavedSession extends Omit<SessionRecord, "ends"> {
   readonly endsAt: number;
-  readonly deliveries: Delivery[];
+  readonly deliveries: OutboxEntry[];
   readonly receipts: [id: number, digest: number][];
   will?: PendingWill;
 }
@@ -39,7 +51,7 @@ export class SessionStore {
   readonly #receipts: StateSpace;
   readonly #wills: StateSpace;
 
-  constructor({ clock }: Services, state: State) {
+  constructor({ clock }: BrokerServices, state: State) {
     this.#clock = clock;
     this.#sessions = state.space("mqtt-sessions");
     this.#deliveries = state.space("mqtt-deliveries");
@@ -47,7 +59,7 @@ export class SessionStore {
     this.#wills = state.space("mqtt-wills");
   }
 
-  saveSession({ identity, lifetime, endsAt, subscriptions }: Session, urgency: Urgency): void {
+  saveSession({ identity, lifetime, endsAt, subscriptions }: SessionToSave, urgency: Urgency): void {
     const ends = saveDeadline(this.#clock, endsAt);
     const record: SessionRecord = { identity, lifetime, ends, subscriptions: [...subscriptions.values()] };
     this.#sessions.put(identity.clientId, JSON.stringify(record), urgency);
@@ -57,13 +69,13 @@ export class SessionStore {
     this.#sessions.delete(clientId, "before-ack");
   }
 
-  saveDelivery(clientId: string, { message, terms, serial, staleAt, stage }: Delivery, urgency: Urgency): void {
+  saveDelivery(clientId: string, { message, terms, serial, staleAt, stage }: OutboxEntry, urgency: Urgency): void {
     const expires = saveDeadline(this.#clock, message.expiresAt);
     const header: DeliveryHeader = { terms, stage, expires, stale: saveDeadline(this.#clock, staleAt) };
     this.#deliveries.put(`${serial}:${clientId}`, pack(header, message), urgency);
   }
 
-  deleteDelivery(clientId: string, { serial }: Delivery): void {
+  deleteDelivery(clientId: string, { serial }: OutboxEntry): void {
     this.#deliveries.delete(`${serial}:${clientId}`);
   }
 
@@ -71,7 +83,7 @@ export class SessionStore {
     this.#receipts.put(`${id}:${clientId}`, JSON.stringify({ digest, seq }), "before-ack");
   }
 
-  /** Before PUBCOMP, since the client then reuses the id, and its new message must not pass for a duplicate. */
+  /** Saved before PUBCOMP. The client then reuses the id, and its new message must not be taken for a duplicate. */
   deleteReceipt(clientId: string, id: number): void {
     this.#receipts.delete(`${id}:${clientId}`, "before-ack");
   }
@@ -85,8 +97,8 @@ export class SessionStore {
   }
 
   /**
-   * State is saved ahead of the queue, so a power cut can leave traces of a message at or past `queueEnd`.
-   * That message was never acknowledged. Its traces go, so that the publisher's retry is taken, and taken once.
+   * State is saved ahead of the queue, so a power cut can leave records of a message at or past `queueEnd`.
+   * That message was never acknowledged. Its records are deleted, so that the publisher's retry is stored once.
    */
   load(queueEnd: number): SavedSession[] {
     const clock = this.#clock;
@@ -132,8 +144,8 @@ function splitKey(key: string): [number, string] {
   return [Number.parseInt(key, 10), key.slice(key.indexOf(":") + 1)];
 }
 
-/** Sending is not saved, so a client that was connected at a crash may have any of its messages. */
-function stageAfterRestart(stage: Stage, wasConnected: boolean): Stage {
+/** Sending is not saved, so a client that was connected at a crash may have received any of its messages. */
+function stageAfterRestart(stage: DeliveryStage, wasConnected: boolean): DeliveryStage {
   if (stage === "sent" || stage === "released") return stage;
   return wasConnected ? "sent" : "new";
 }

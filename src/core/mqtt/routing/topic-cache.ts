@@ -1,12 +1,12 @@
 import { isUtf8 } from "node:buffer";
 import type { Identity } from "../../access/contract.ts";
+import { asBuffer } from "../../codec/packets.ts";
+import { malformed, protocolError, Reason } from "../../codec/reasons.ts";
 import type { Source } from "../../model/message.ts";
 import { equalsSpelling, hashBytes } from "../../util/byte-ranges.ts";
 import { RecentlyUsedMap } from "../../util/recently-used-map.ts";
-import { asBuffer } from "../codec/packets.ts";
-import { malformed, protocolError, Reason } from "../codec/reasons.ts";
-import type { Services } from "../hub.ts";
-import { Refusal } from "../refusals.ts";
+import { ClientRefusal } from "../refusals.ts";
+import type { BrokerServices } from "../services.ts";
 
 const CACHED_FOR_LOOKUPS = 10_000;
 const MAX_CACHED_TOPIC_BYTES = 256;
@@ -17,7 +17,7 @@ export interface Publisher {
   readonly serial: number;
 }
 
-interface Cached {
+interface CachedTopic {
   readonly serial: number;
   /** The topic with one character for each byte. */
   readonly spelling: string;
@@ -25,15 +25,15 @@ interface Cached {
 }
 
 /** Gives one `Source` for each connection and topic, so that a topic is decoded and checked only once. */
-export class Sources {
-  readonly #services: Services;
-  readonly #cache = new RecentlyUsedMap<number, Cached>(CACHED_FOR_LOOKUPS);
+export class TopicCache {
+  readonly #services: BrokerServices;
+  readonly #cache = new RecentlyUsedMap<number, CachedTopic>(CACHED_FOR_LOOKUPS);
 
-  constructor(services: Services) {
+  constructor(services: BrokerServices) {
     this.#services = services;
   }
 
-  /** For the topic at `bytes[start..end]`. Throws a Refusal if that is no valid topic. */
+  /** For the topic at `bytes[start..end]`. Throws if that is not a valid topic. */
   find({ identity, serial }: Publisher, bytes: Uint8Array, start: number, end: number): Source {
     const key = hashBytes(serial, bytes, start, end);
     const cached = this.#cache.get(key);
@@ -59,7 +59,7 @@ export class Sources {
     const limit = settings.gateway_max_topic_levels;
     if (topic.split("/", limit + 1).length > limit) {
       const text = `a topic has more levels than gateway_max_topic_levels (${limit}): ${topic}`;
-      throw new Refusal("topic_levels", Reason.topicNameInvalid, text);
+      throw new ClientRefusal("topic_levels", Reason.topicNameInvalid, text);
     }
     const { clientId, username, realm } = identity;
     return { topic, clientId, username, realm, forbidden: !access.mayPublish(identity, topic) };

@@ -1,8 +1,8 @@
 import type { IPublishPacket } from "mqtt-packet";
-import type { Qos } from "../../model/message.ts";
-import { ByteRange } from "../../util/byte-ranges.ts";
+import type { Qos } from "../model/message.ts";
+import { ByteRange } from "../util/byte-ranges.ts";
 import type { Frame } from "./framer.ts";
-import { decode, type Version } from "./packets.ts";
+import { decode, type MqttVersion } from "./packets.ts";
 import { malformed, protocolError } from "./reasons.ts";
 
 /** The first bytes of the packets that answer a publish. */
@@ -26,8 +26,8 @@ function uint16(bytes: Uint8Array, at: number): number {
   return ((bytes[at] ?? 0) << 8) | (bytes[at + 1] ?? 0);
 }
 
-/** Reads a PUBLISH as mqtt-packet would, and leaves to it only those with properties. */
-export function readPublish({ bytes, start, body, end }: Frame, version: Version): RawPublish {
+/** Reads a PUBLISH as mqtt-packet would, but faster. Only one with properties is passed to mqtt-packet. */
+export function readPublish({ bytes, start, body, end }: Frame, version: MqttVersion): RawPublish {
   const flags = bytes[start] ?? 0;
   const qos = (flags >> 1) & 3;
   if (qos !== 0 && qos !== 1 && qos !== 2) throw malformed("a PUBLISH has QoS 3"); // [MQTT-3.3.1-4]

@@ -48,7 +48,7 @@ function readPairs(cursor: Cursor): [name: string, value: string][] {
   return pairs;
 }
 
-/** Walks bytes that mqtt-packet has found whole. */
+/** Steps through a packet that mqtt-packet has already parsed. */
 class Cursor {
   readonly #bytes: Buffer;
   #at = 0;

@@ -7,26 +7,26 @@ import { treeShape } from "../../model/shapes.ts";
 const ONE_LEVEL = Symbol("*");
 const ALL_BELOW = Symbol("**");
 
-/** Wildcards are symbols, so that no name can pass for one. */
-type Pattern = readonly (string | symbol)[];
+/** Wildcards are symbols, so that a name is never taken for a wildcard. */
+type NamePattern = readonly (string | symbol)[];
 
-/** What is left of a shape that may not be written whole. */
-export interface Cut {
+/** The allowed part of a shape, of which some columns may not be written. */
+export interface AllowedPart {
   /** The places of the columns that may be written. */
   readonly kept: readonly number[];
   readonly shape: Shape;
-  /** Why a column may not, by its place. */
+  /** Why the column at this place may not be written. */
   reason(column: number): string;
 }
 
 /** One publisher's rights, applied to shapes. */
-export class Permit {
-  readonly #paths: readonly Pattern[];
-  readonly #tables: readonly Pattern[];
+export class WritePermission {
+  readonly #paths: readonly NamePattern[];
+  readonly #tables: readonly NamePattern[];
   readonly #explain: (target: string, model: Shape["model"]) => string;
-  readonly #cuts = new WeakMap<Shape, Cut | null>();
+  readonly #parts = new WeakMap<Shape, AllowedPart | null>();
 
-  /** `fill` is applied to each name once it stands alone, so what it puts in can never add a level. */
+  /** `fill` is applied to each name after the path is split, so the text that it puts in can never add a level. */
   constructor(
     rights: WriteRights,
     explain: (target: string, model: Shape["model"]) => string,
@@ -38,16 +38,16 @@ export class Permit {
   }
 
   /** Null if all of the shape may be written. */
-  cut(shape: Shape): Cut | null {
-    let cut = this.#cuts.get(shape);
-    if (cut === undefined) {
-      cut = shape.model === "tree" ? this.#cutTree(shape) : this.#cutTable(shape);
-      this.#cuts.set(shape, cut);
+  allowedPart(shape: Shape): AllowedPart | null {
+    let part = this.#parts.get(shape);
+    if (part === undefined) {
+      part = shape.model === "tree" ? this.#allowedSeries(shape) : this.#allowedTable(shape);
+      this.#parts.set(shape, part);
     }
-    return cut;
+    return part;
   }
 
-  #cutTree(shape: TreeShape): Cut | null {
+  #allowedSeries(shape: TreeShape): AllowedPart | null {
     const device = splitPath(shape.device).map(unquoteName);
     const kept = shape.names.flatMap((name, column) => {
       const series = [...device, unquoteName(name)];
@@ -61,7 +61,7 @@ export class Permit {
     };
   }
 
-  #cutTable(shape: TableShape): Cut | null {
+  #allowedTable(shape: TableShape): AllowedPart | null {
     if (this.#tables.some((table) => matches(table, [shape.database, shape.table]))) return null;
     return { kept: [], shape, reason: () => this.#explain(targetOf(shape), "table") };
   }
@@ -71,14 +71,14 @@ export function pick<T>(items: readonly T[], places: readonly number[]): T[] {
   return places.map((place) => items[place] as T);
 }
 
-function pattern(levels: readonly string[], toName: (level: string) => string): Pattern {
+function pattern(levels: readonly string[], toName: (level: string) => string): NamePattern {
   return levels.map((level, index) => {
     if (level === "**" && index === levels.length - 1) return ALL_BELOW;
     return level === "*" ? ONE_LEVEL : toName(level);
   });
 }
 
-function matches(wanted: Pattern, names: readonly string[]): boolean {
+function matches(wanted: NamePattern, names: readonly string[]): boolean {
   const fits = wanted.at(-1) === ALL_BELOW ? names.length >= wanted.length : names.length === wanted.length;
   return fits && wanted.every((level, index) => typeof level === "symbol" || level === names[index]);
 }

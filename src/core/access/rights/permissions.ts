@@ -4,50 +4,50 @@ import type { Source } from "../../model/message.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
 import { fillIn } from "../files/lines.ts";
 import { type LocalRights, OTHER_USERS } from "../files/rights-file.ts";
-import { Permit } from "./permit.ts";
+import { WritePermission } from "./permission.ts";
 
-const MAX_PERMITS = 10_000;
+const MAX_PERMISSIONS = 10_000;
 const NOTHING: WriteRights = { paths: [], tables: [] };
 const PRIVILEGE = { tree: "WRITE_DATA there", table: "INSERT there (IoTDB 2.0.1 lets only root write tables)" };
 const THEN_REPLAY = "then run: mqtt-iotdb rejects replay";
 
-/** Each publisher's permit, under one rights file. */
-export class Permits {
+/** Each publisher's permission, under one rights file. */
+export class WritePermissions {
   readonly #local: LocalRights | undefined;
   readonly #savedRights: (username: string) => WriteRights | undefined;
-  readonly #bySource = new WeakMap<Source, Permit>();
-  readonly #byRights = new WeakMap<WriteRights, Permit>();
-  readonly #byHolder = new BoundedMap<string, Permit>(MAX_PERMITS);
+  readonly #bySource = new WeakMap<Source, WritePermission>();
+  readonly #byRights = new WeakMap<WriteRights, WritePermission>();
+  readonly #byUser = new BoundedMap<string, WritePermission>(MAX_PERMISSIONS);
 
   constructor(local: LocalRights | undefined, savedRights: (username: string) => WriteRights | undefined) {
     this.#local = local;
     this.#savedRights = savedRights;
   }
 
-  /** Undefined for a publisher who is not confined. */
-  of(source: Source): Permit | undefined {
+  /** Undefined for a publisher whose rights are not limited. */
+  of(source: Source): WritePermission | undefined {
     if (source.realm === "iotdb") return this.#ofIotdbUser(source.username);
     if (source.realm === "gateway" || !this.#local) return undefined;
-    let permit = this.#bySource.get(source);
-    if (!permit) {
-      permit = this.#ofLocalUser(source);
-      this.#bySource.set(source, permit);
+    let permission = this.#bySource.get(source);
+    if (!permission) {
+      permission = this.#ofLocalUser(source);
+      this.#bySource.set(source, permission);
     }
-    return permit;
+    return permission;
   }
 
-  #ofIotdbUser(username: string): Permit {
+  #ofIotdbUser(username: string): WritePermission {
     const rights = this.#savedRights(username);
-    if (!rights) return this.#shared(["unknown", username], () => unknownUserPermit(username));
-    let permit = this.#byRights.get(rights);
-    if (!permit) {
-      permit = iotdbUserPermit(username, rights);
-      this.#byRights.set(rights, permit);
+    if (!rights) return this.#shared(["unknown", username], () => unknownUserPermission(username));
+    let permission = this.#byRights.get(rights);
+    if (!permission) {
+      permission = iotdbUserPermission(username, rights);
+      this.#byRights.set(rights, permission);
     }
-    return permit;
+    return permission;
   }
 
-  #ofLocalUser({ username, clientId }: Source): Permit {
+  #ofLocalUser({ username, clientId }: Source): WritePermission {
     const rights = this.#local?.get(username) ?? this.#local?.get(OTHER_USERS) ?? NOTHING;
     const isPerClient = [...rights.paths, ...rights.tables].some((text) => text.includes("%c"));
     return this.#shared(["local", username, isPerClient ? clientId : ""], () => {
@@ -55,20 +55,20 @@ export class Permits {
       const explain = (target: string, model: string): string =>
         `${who} has no permission to write ${target}; add a ${model === "tree" ? "path" : "table"} line ` +
         `to gateway_rights_file and reload, ${THEN_REPLAY}`;
-      return new Permit(rights, explain, (name) => fillIn(name, { username, clientId }));
+      return new WritePermission(rights, explain, (name) => fillIn(name, { username, clientId }));
     });
   }
 
-  #shared(holder: readonly string[], make: () => Permit): Permit {
-    const key = JSON.stringify(holder);
-    const permit = this.#byHolder.get(key) ?? make();
-    this.#byHolder.set(key, permit);
-    return permit;
+  #shared(user: readonly string[], make: () => WritePermission): WritePermission {
+    const key = JSON.stringify(user);
+    const permission = this.#byUser.get(key) ?? make();
+    this.#byUser.set(key, permission);
+    return permission;
   }
 }
 
-function iotdbUserPermit(username: string, rights: WriteRights): Permit {
-  return new Permit(
+function iotdbUserPermission(username: string, rights: WriteRights): WritePermission {
+  return new WritePermission(
     rights,
     (target, model) =>
       `the IoTDB user ${quoted(username)} has no permission to write ${target}; ` +
@@ -76,8 +76,8 @@ function iotdbUserPermit(username: string, rights: WriteRights): Permit {
   );
 }
 
-function unknownUserPermit(username: string): Permit {
-  return new Permit(
+function unknownUserPermission(username: string): WritePermission {
+  return new WritePermission(
     NOTHING,
     (target) =>
       `the IoTDB user ${quoted(username)} was dropped or its rights are not known, so it has no permission to write ` +

@@ -26,7 +26,7 @@ export function checkStrings(packet: object, bytes: Buffer): void {
   if (hasString(packet, isBad)) throw malformed("a client id, name, topic or property is not UTF-8, or holds a NUL");
 }
 
-/** Whether it holds a character for which a receiver may close its connection, as Mosquitto's clients do. */
+/** Whether it contains a character for which a receiver may close its connection, as Mosquitto's clients do. */
 export function hasDisallowedText(value: unknown): boolean {
   return hasString(value, (text) => DISALLOWED.test(text));
 }

@@ -1,6 +1,5 @@
 import { Buffer } from "node:buffer";
-import { Refusal } from "../refusals.ts";
-import { malformed, Reason } from "./reasons.ts";
+import { malformed, PacketError, Reason } from "./reasons.ts";
 
 export const PUBLISH = 3;
 
@@ -76,7 +75,11 @@ export class Framer {
     const limit = isPublish ? this.#maxMessageBytes : MAX_CONTROL_BYTES;
     if (length <= limit) return;
     const rule = isPublish ? "mqtt_max_message_size" : "the limit for all but PUBLISH";
-    throw new Refusal("message_size", Reason.packetTooLarge, `a packet has ${length} bytes, and ${rule} is ${limit}`);
+    throw new PacketError(
+      "message_size",
+      Reason.packetTooLarge,
+      `a packet has ${length} bytes, and ${rule} is ${limit}`,
+    );
   }
 
   #byteAt(index: number): number {

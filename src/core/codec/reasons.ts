@@ -1,6 +1,4 @@
-import { Refusal } from "../refusals.ts";
-
-/** The MQTT 5 reason codes that the broker sends. */
+/** The MQTT 5 reason codes that the gateway sends. */
 export const Reason = {
   success: 0x00,
   noSubscriptionExisted: 0x11,
@@ -28,7 +26,7 @@ export const Reason = {
 
 export type ReasonCode = (typeof Reason)[keyof typeof Reason];
 
-/** MQTT 3's CONNACK return codes. For any other reason, it has only closing the connection. */
+/** MQTT 3's CONNACK return codes. For any other reason, the connection is closed with no CONNACK. */
 export const RETURN_CODES: Partial<Record<ReasonCode, number>> = {
   [Reason.unsupportedProtocolVersion]: 1,
   [Reason.clientIdNotValid]: 2,
@@ -43,10 +41,23 @@ export function isFailure(reasonCode: number | undefined): boolean {
   return reasonCode !== undefined && reasonCode >= Reason.unspecifiedError;
 }
 
-export function malformed(text: string): Refusal {
-  return new Refusal("malformed_packet", Reason.malformedPacket, text);
+/** A packet that ends its connection, because it breaks a rule of MQTT or is too large. */
+export class PacketError extends Error {
+  override name = "PacketError";
+  readonly kind: "malformed_packet" | "protocol_error" | "message_size";
+  readonly reasonCode: ReasonCode;
+
+  constructor(kind: PacketError["kind"], reasonCode: ReasonCode, text: string) {
+    super(text);
+    this.kind = kind;
+    this.reasonCode = reasonCode;
+  }
 }
 
-export function protocolError(text: string, reasonCode: ReasonCode = Reason.protocolError): Refusal {
-  return new Refusal("protocol_error", reasonCode, text);
+export function malformed(text: string): PacketError {
+  return new PacketError("malformed_packet", Reason.malformedPacket, text);
+}
+
+export function protocolError(text: string, reasonCode: ReasonCode = Reason.protocolError): PacketError {
+  return new PacketError("protocol_error", reasonCode, text);
 }

@@ -7,22 +7,22 @@ import { restoreOrder } from "./user-properties.ts";
 // The cache is 65,536 Buffers, which cost megabytes.
 writeToStream.cacheNumbers = false;
 
-/** The commonest packets are no longer than this, and have no room for a string. */
+/** Acknowledgements and pings are no longer than this, so they contain no string to check. */
 const ACK_BYTES = 4;
 
 /** The protocol level: 3 is MQTT 3.1, and 4 is 3.1.1. */
-export type Version = 3 | 4 | 5;
+export type MqttVersion = 3 | 4 | 5;
 
 export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
-export function encode(packet: Packet, protocolVersion: Version): Uint8Array {
+export function encode(packet: Packet, protocolVersion: MqttVersion): Uint8Array {
   return generate(packet, { protocolVersion });
 }
 
-/** Decodes exactly one packet, or throws a Refusal. Binary fields are views of `bytes`. */
-export function decode(bytes: Uint8Array, protocolVersion: Version): Packet {
+/** Decodes exactly one packet, or throws a PacketError. Binary fields are views of `bytes`. */
+export function decode(bytes: Uint8Array, protocolVersion: MqttVersion): Packet {
   const buffer = asBuffer(bytes);
   let packet: Packet | undefined;
   let failure: ParserError | undefined;

@@ -1,30 +1,30 @@
 import { Buffer } from "node:buffer";
+import { type AckName, writeAck } from "../../codec/fast-path.ts";
 import type { Transport } from "../../ports.ts";
-import { type AckName, writeAck } from "../codec/fast-path.ts";
-import type { Services } from "../hub.ts";
+import type { BrokerServices } from "../services.ts";
 
 /** Output is gathered up to this size, or until the I/O that is ready has been handled. */
 const GATHER_BYTES = 64 * 1024;
 /** How much may be written to a peer that is not reading, before we stop reading from it. */
 const MAX_UNREAD_BYTES = 64 * 1024;
-/** How much memory acknowledgements may take while they wait. Only a disk that has stopped gets near it. */
-const MAX_OWED_BYTES = 2 ** 20;
+/** How much memory acknowledgements may take while they wait. It is reached only if the disk has stopped. */
+const MAX_PENDING_ACK_BYTES = 2 ** 20;
 const BATCH_OVERHEAD_BYTES = 128;
 
-/** A connection's output. It joins packets into few writes, and holds acknowledgements back until a sync. */
-export class Wire {
-  readonly #services: Services;
+/** A connection's output. It joins packets into few writes, and sends acknowledgements only after a sync. */
+export class ConnectionOutput {
+  readonly #services: BrokerServices;
   readonly #transport: Transport;
   #gathered: Uint8Array[] = [];
   #gatheredBytes = 0;
   #flushDue = false;
   #acks: number[] = [];
-  #owedBytes = 0;
+  #pendingAckBytes = 0;
   #congested = false;
   #unreadBytes = 0;
-  #ending: { farewell: Uint8Array | undefined } | undefined;
+  #ending: { lastPacket: Uint8Array | undefined } | undefined;
 
-  constructor(services: Services, transport: Transport) {
+  constructor(services: BrokerServices, transport: Transport) {
     this.#services = services;
     this.#transport = transport;
   }
@@ -35,13 +35,13 @@ export class Wire {
   }
 
   /** Whether replies are piling up because the peer does not read them. */
-  get isClogged(): boolean {
+  get hasTooMuchUnread(): boolean {
     return this.#unreadBytes > MAX_UNREAD_BYTES;
   }
 
   /** Whether acknowledgements are piling up because nothing gets synced. */
-  get isOverdue(): boolean {
-    return this.#owedBytes > MAX_OWED_BYTES;
+  get hasTooManyPendingAcks(): boolean {
+    return this.#pendingAckBytes > MAX_PENDING_ACK_BYTES;
   }
 
   send(bytes: Uint8Array): void {
@@ -64,16 +64,16 @@ export class Wire {
   }
 
   /** Sends the acknowledgements so far, once all that they answer is on disk. */
-  commitAcks(): void {
+  sendAcksAfterSync(): void {
     if (this.#acks.length === 0) return;
     const acks = new Uint8Array(this.#acks);
     this.#acks = [];
     const cost = acks.length + BATCH_OVERHEAD_BYTES;
-    this.#owedBytes += cost;
+    this.#pendingAckBytes += cost;
     this.#services.intake.afterSync(() => {
-      this.#owedBytes -= cost;
+      this.#pendingAckBytes -= cost;
       this.#gather(acks);
-      // The client's window is waiting, so these go out ahead of other work, with all that the same sync released.
+      // The client waits for these, so they go out ahead of other work, in one write for each sync.
       if (this.#gathered.length === 1) queueMicrotask(() => this.#flush());
       this.#finish();
     });
@@ -84,10 +84,10 @@ export class Wire {
     this.#unreadBytes = 0;
   }
 
-  /** Closes after the acknowledgements that are owed, and a last packet. */
-  end(farewell: Uint8Array | undefined): void {
-    this.commitAcks();
-    this.#ending = { farewell };
+  /** Closes after the acknowledgements that wait for a sync, and a last packet. */
+  end(lastPacket: Uint8Array | undefined): void {
+    this.sendAcksAfterSync();
+    this.#ending = { lastPacket };
     this.#finish();
   }
 
@@ -98,8 +98,8 @@ export class Wire {
   }
 
   #finish(): void {
-    if (!this.#ending || this.#owedBytes > 0) return;
-    if (this.#ending.farewell) this.#gathered.push(this.#ending.farewell);
+    if (!this.#ending || this.#pendingAckBytes > 0) return;
+    if (this.#ending.lastPacket) this.#gathered.push(this.#ending.lastPacket);
     this.#flush();
     this.#transport.end();
   }
