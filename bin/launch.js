@@ -25,7 +25,7 @@ function fail(reason) {
   process.exit(1);
 }
 
-/** Stands in for Bun: passes signals on to it, and exits as it does. */
+/** Starts Bun, passes signals on to it, and exits with its exit code. */
 export function launchBun(args, options = {}) {
   try {
     const bun = spawn(findBun(), args, { stdio: "inherit", ...options });

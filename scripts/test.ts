@@ -5,7 +5,7 @@ import { buildBinary } from "./shared/gateway.ts";
 import { exitOnSignal, mustRun, Service } from "./shared/processes.ts";
 import { ROOT, tempFolder } from "./shared/project.ts";
 
-const LANES = 2;
+const PARALLEL_FILES = 2;
 const FILE_TIMEOUT = 10 * 60_000;
 const SLOW_SECONDS = 15;
 
@@ -51,7 +51,7 @@ async function runFile(file: string, env: Record<string, string | undefined>): P
   for (const reason of new Set(tests.output.match(/^Skipping .*/gm))) console.log(`     ${reason}`);
 }
 
-/** The slow kinds come first, so that the lanes finish together. */
+/** Slow files come first, so that none is still running alone at the end. */
 function testFiles(words: readonly string[]): string[] {
   const isSlow = (file: string): number => Number(/^test\/(e2e|sim)\//.test(file));
   return [...new Bun.Glob("test/**/*.test.ts").scanSync(ROOT)]
@@ -77,7 +77,7 @@ const wantIotdb = process.env.CI || !missingIotdbTool();
 const [iotdb] = await Promise.all([wantIotdb ? step("start IoTDB", findOrStartIotdb) : undefined, checkAndBuild()]);
 const env = { IOTDB_TEST_URL: iotdb?.url, TMPDIR: tempFolder("tests"), NO_COLOR: "1", FORCE_COLOR: undefined };
 await Promise.all(
-  Array.from({ length: LANES }, async () => {
+  Array.from({ length: PARALLEL_FILES }, async () => {
     for (let file = files.shift(); file; file = files.shift()) await runFile(file, env);
   }),
 );

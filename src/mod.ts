@@ -6,8 +6,8 @@ import type { KeyName } from "./config/settings.ts";
 import type { Snapshot } from "./core/gateway/snapshot.ts";
 import { Cleanup } from "./core/util/cleanup.ts";
 import { createLogger, type WriteLine } from "./core/util/log/create.ts";
+import { scopedClock } from "./runtime/clock.ts";
 import { loadRuntime } from "./runtime/index.ts";
-import { scopedClock } from "./runtime/scoped-clock.ts";
 import { startService } from "./service.ts";
 
 export type * from "./core/mapping/formats/plugins/types.ts";

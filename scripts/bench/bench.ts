@@ -2,7 +2,7 @@ import type { Iotdb } from "../iotdb/server.ts";
 import { type GatewayOptions, GatewayProcess } from "../shared/gateway.ts";
 import type { Figure } from "./figure.ts";
 import { FIRST_COLUMN } from "./load/payloads.ts";
-import { type Load, now, type Place } from "./load/plan.ts";
+import { type Load, now, type RowLocation } from "./load/plan.ts";
 
 export interface Sizes {
   readonly rounds: number;
@@ -18,10 +18,10 @@ export interface Sizes {
 
 export type Scenario = (bench: Bench) => Promise<Figure[]>;
 
-/** How long a count may stand still before its missing rows are taken as lost. */
-const STALL = 30_000;
-/** IoTDB refuses a query over many more, for want of memory. */
-const SERIES_A_QUERY = 600;
+/** If the count of rows does not grow for this long, the missing rows are lost. */
+const STALL_TIMEOUT = 30_000;
+/** IoTDB runs out of memory for a query over many more series. */
+const MAX_SERIES_PER_QUERY = 600;
 
 /** What scenarios share: one IoTDB, and a database in it that is new for this run. */
 export class Bench {
@@ -30,7 +30,7 @@ export class Bench {
   /** The port of IoTDB's own MQTT service, if it has one. */
   readonly builtinPort: number | undefined;
   readonly database = `bench_${crypto.randomUUID().slice(0, 4)}`;
-  #places = 0;
+  #locations = 0;
 
   constructor(iotdb: Iotdb, sizes: Sizes, builtinPort: number | undefined) {
     this.iotdb = iotdb;
@@ -38,8 +38,8 @@ export class Bench {
     this.builtinPort = builtinPort;
   }
 
-  newPlace(): Place {
-    return { database: this.database, name: `r${++this.#places}` };
+  newLocation(): RowLocation {
+    return { database: this.database, name: `r${++this.#locations}` };
   }
 
   /** A running gateway on default settings. */
@@ -52,13 +52,13 @@ export class Bench {
    * The time of the first count that found every row, or undefined if some never came. Counting takes CPU from the
    * contender, so counts are far apart while the end is far away.
    */
-  async whenStored(place: Place, load: Load, rows: number): Promise<number | undefined> {
+  async whenStored(location: RowLocation, load: Load, rows: number): Promise<number | undefined> {
     let last = { at: now(), count: 0 };
     for (let first = true; ; first = false) {
       const at = now();
-      const count = await this.#count(place, load, FIRST_COLUMN);
-      if (count >= rows) return (await this.#count(place, load, "*")) === rows * load.columns ? at : undefined;
-      if (count === last.count && at - last.at > STALL) return undefined;
+      const count = await this.#count(location, load, FIRST_COLUMN);
+      if (count >= rows) return (await this.#count(location, load, "*")) === rows * load.columns ? at : undefined;
+      if (count === last.count && at - last.at > STALL_TIMEOUT) return undefined;
       const left = first || count === last.count ? 0 : ((rows - count) * (at - last.at)) / (count - last.count);
       if (count > last.count) last = { at, count };
       await Bun.sleep(Math.min(3000, Math.max(50, 0.7 * left)));
@@ -66,9 +66,9 @@ export class Bench {
   }
 
   /** Throws unless IoTDB holds exactly these rows. */
-  async mustHold(place: Place, load: Load, rows: number): Promise<void> {
-    if ((await this.whenStored(place, load, rows)) === undefined) {
-      throw new Error(`IoTDB holds ${await this.#count(place, load, FIRST_COLUMN)} of ${rows} rows`);
+  async assertStored(location: RowLocation, load: Load, rows: number): Promise<void> {
+    if ((await this.whenStored(location, load, rows)) === undefined) {
+      throw new Error(`IoTDB holds ${await this.#count(location, load, FIRST_COLUMN)} of ${rows} rows`);
     }
   }
 
@@ -86,14 +86,14 @@ export class Bench {
     return (await this.iotdb.sql(`SHOW DATABASES root.${this.database}`)).length > 0;
   }
 
-  /** Points in one column, or in `*`. A table's rows are whole, so one column stands for the others. */
-  async #count({ database, name }: Place, load: Load, column: string): Promise<number> {
+  /** Points in one column, or in `*`. In a table every row has all columns, so one is counted. */
+  async #count({ database, name }: RowLocation, load: Load, column: string): Promise<number> {
     const width = column === "*" ? load.columns : 1;
     if (load.format === "line") {
       return width * sum(await this.iotdb.tableSql(`SELECT count(${FIRST_COLUMN}) FROM ${database}_tables.${name}`));
     }
     const devices = Array.from({ length: load.devices }, (_, index) => `root.${database}.${name}.d${index}`);
-    const step = Math.ceil(SERIES_A_QUERY / width);
+    const step = Math.ceil(MAX_SERIES_PER_QUERY / width);
     let points = 0;
     for (let first = 0; first < devices.length; first += step) {
       points += sum(await this.iotdb.sql(`SELECT count(${column}) FROM ${devices.slice(first, first + step)}`));

@@ -23,7 +23,7 @@ export interface Contender extends AsyncDisposable {
   written?(messages: number): Promise<void>;
 }
 
-/** Asking the gateway costs far less than counting rows. Throws if any message met another end. */
+/** Asking the gateway costs far less than counting rows. Throws if a message was rejected, ignored or dropped. */
 export async function untilForwarded(gateway: GatewayProcess, total: number): Promise<void> {
   const messages = await eventually(
     async () => {

@@ -9,14 +9,14 @@ import { chart } from "./chart.ts";
 import { type Figure, median, meetsTarget, table } from "./figure.ts";
 import { backlog, drain, uplink } from "./scenarios/backlog.ts";
 import { disk } from "./scenarios/disk.ts";
-import { crowd, idle, steady } from "./scenarios/footprint.ts";
+import { idle, manyClients, steady } from "./scenarios/footprint.ts";
 import { pool } from "./scenarios/pool.ts";
 import { shapes } from "./scenarios/shapes.ts";
 import { soak } from "./scenarios/soak.ts";
 import { standard } from "./scenarios/standard.ts";
 import { latency, slowSync } from "./scenarios/sync.ts";
 
-const TARGETS = { drain, "slow-sync": slowSync, latency, idle, steady, backlog, disk, uplink, clients: crowd };
+const TARGETS = { drain, "slow-sync": slowSync, latency, idle, steady, backlog, disk, uplink, clients: manyClients };
 const SCENARIOS: Record<string, Scenario> = { standard, ...TARGETS, pool, ...shapes, soak };
 const GROUPS: Record<string, string[]> = {
   all: Object.keys(SCENARIOS).filter((name) => name !== "soak"),

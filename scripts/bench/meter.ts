@@ -55,7 +55,7 @@ export async function sampleDuring<T>(work: Promise<unknown>, read: () => T): Pr
   return [...samples, read()];
 }
 
-/** The highest value in the last third, over that in the middle third. The first third is for settling. */
+/** The highest value in the last third, over that in the middle third. The first third is the warm-up. */
 export function growth(samples: readonly number[]): number {
   const third = Math.ceil(samples.length / 3);
   const highest = (part: readonly number[]): number => part.reduce((a, b) => Math.max(a, b), 0);

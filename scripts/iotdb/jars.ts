@@ -18,7 +18,7 @@ function pom(content: string): string {
   return `<project><modelVersion>4.0.0</modelVersion><packaging>pom</packaging>${content}</project>`;
 }
 
-/** A folder under the cache, filled once. It appears whole or not at all, so processes may race for it. */
+/** A folder under the cache, filled once. It is renamed into place, so several processes may fill it at once. */
 export async function cachedFolder(name: string, fill: (folder: string) => Promise<unknown>): Promise<string> {
   const folder = join(CACHE, name);
   if (existsSync(folder)) return folder;
@@ -51,7 +51,7 @@ export async function mavenClassPath(name: string, artifacts: readonly string[])
   return join(folder, "*");
 }
 
-/** The server's modules name a parent that was never published. An empty one serves. */
+/** The server's modules name a parent that was never published. An empty one is enough. */
 function supplyMissingParent(): void {
   const folder = join(REPOSITORY, "org/apache/iotdb/iotdb-core", IOTDB_VERSION);
   const file = join(folder, `iotdb-core-${IOTDB_VERSION}.pom`);

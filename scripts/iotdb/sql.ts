@@ -2,14 +2,14 @@ import { lookup } from "node:dns/promises";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { Readable } from "node:stream";
-import { leashed } from "../shared/processes.ts";
+import { endingWithParent } from "../shared/processes.ts";
 import { iotdbClassPath } from "./jars.ts";
 import { javaProgram } from "./java.ts";
 
 /** Values by column name, as text, so that 64-bit integers stay exact. A tree query's time is `Time`. */
 export type SqlRow = Record<string, string | null>;
 
-/** SQL as root through IoTDB's own Java client, so that the gateway's client never checks itself. */
+/** SQL as root through IoTDB's own Java client, so that tests do not rely on the gateway's own client. */
 export interface Sql {
   /** Runs a statement of the tree model. Rejects with IoTDB's status code and message. */
   sql(statement: string): Promise<SqlRow[]>;
@@ -25,14 +25,19 @@ interface Server {
   readonly trustStorePassword: string | undefined;
 }
 
-type Ask = (session: object, statement: string) => Promise<SqlRow[]>;
+type RunStatement = (session: object, statement: string) => Promise<SqlRow[]>;
 
-let bridge: Promise<Ask> | undefined;
+let bridge: Promise<RunStatement> | undefined;
 
 /** One JVM serves every server, and ends with this process. */
-async function startBridge(): Promise<Ask> {
+async function startBridge(): Promise<RunStatement> {
   const command = await javaProgram(join(import.meta.dir, "SqlBridge.java"), await iotdbClassPath());
-  const child = Bun.spawn(leashed(command), { stdin: "pipe", stdout: "pipe", stderr: "ignore", detached: true });
+  const child = Bun.spawn(endingWithParent(command), {
+    stdin: "pipe",
+    stdout: "pipe",
+    stderr: "ignore",
+    detached: true,
+  });
   const waiting = new Map<number, PromiseWithResolvers<SqlRow[]>>();
   let lastId = 0;
 
@@ -59,10 +64,10 @@ async function startBridge(): Promise<Ask> {
 export function sqlClient(server: Server): Sql {
   const execute = async (statement: string, options: object): Promise<SqlRow[]> => {
     bridge ??= startBridge();
-    const ask = await bridge;
-    // The JVM is kept from resolving names.
+    const runStatement = await bridge;
+    // The JVM cannot resolve names, because of its hosts file.
     const { address: host } = await lookup(server.host, { family: 4 });
-    return await ask({ ...server, host, user: "root", password: "root", ...options }, statement);
+    return await runStatement({ ...server, host, user: "root", password: "root", ...options }, statement);
   };
   return {
     sql: (statement) => execute(statement, { dialect: "tree" }),

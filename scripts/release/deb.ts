@@ -2,11 +2,11 @@ import { createHash } from "node:crypto";
 import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { gzipSync } from "node:zlib";
+import { settingsTemplate } from "../../src/config/template.ts";
 import { VERSION } from "../../src/version.ts";
 import { mustRun } from "../shared/processes.ts";
 import { ROOT, tempFolder } from "../shared/project.ts";
 import { git } from "./compile.ts";
-import { conffileText } from "./conffile.ts";
 import { thirdPartyLicences } from "./licences.ts";
 import type { Target } from "./targets.ts";
 
@@ -37,6 +37,14 @@ function copies(folder: string, destination: string): Files {
   return Object.fromEntries(
     entries.map(({ name }) => [`${destination}/${name}`, readFileSync(join(ROOT, folder, name))]),
   );
+}
+
+/**
+ * The settings that the Debian package installs. They name the data folder, although systemd would supply it,
+ * so that `sudo mqtt-iotdb status` finds the service's.
+ */
+function conffileText(): string {
+  return settingsTemplate({ gateway_data_dir: "/var/lib/mqtt-iotdb", gateway_plugin_dir: "/etc/mqtt-iotdb/plugins" });
 }
 
 function installedFiles(binary: string, date: Date): Files {

@@ -16,7 +16,7 @@ function licenceText(folder: string): string {
   return files.map((name) => readFileSync(join(folder, name), "utf8")).join("\n");
 }
 
-/** Bun's own account of its licence and of the libraries linked into it, without the page's layout. */
+/** Bun's page about its licence and the libraries linked into it, as plain text. */
 function bunSection(): string {
   const page = readFileSync(join(ROOT, "node_modules/bun-types/docs/project/license.mdx"), "utf8");
   const text = page

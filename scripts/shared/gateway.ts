@@ -31,7 +31,7 @@ export async function buildBinary(): Promise<void> {
 
 function gatewayCommand(runtime: GatewayOptions["runtime"] = "binary"): string[] {
   if (runtime === "binary") return [binaryPath()];
-  // Not the launcher in node_modules/.bin, which can stand between a signal and Deno.
+  // Not the launcher in node_modules/.bin, which may not pass signals on to Deno.
   const deno = join(ROOT, "node_modules/deno/deno");
   return [deno, "run", "--allow-all", "--config", join(ROOT, "deno.json"), join(ROOT, "src/main.ts")];
 }

@@ -13,7 +13,7 @@ export class Link {
   readonly #target: { host: string; port: number };
   readonly #sockets = new Set<Socket>();
   /** Sockets that have lost bytes, and so can never carry more. */
-  readonly #severed = new WeakSet<Socket>();
+  readonly #broken = new WeakSet<Socket>();
   #server: Server | undefined;
   #silent = false;
   #bytesPerSecond = Number.POSITIVE_INFINITY;
@@ -30,10 +30,10 @@ export class Link {
     for (const socket of this.#sockets) socket.destroy();
   }
 
-  /** Accepts, swallows and never answers. The connections that it touches stay half-open for good. */
+  /** Accepts connections, discards their bytes and never answers. They stay half-open, also after `restore`. */
   blackHole(): void {
     this.#silent = true;
-    for (const socket of this.#sockets) this.#severed.add(socket);
+    for (const socket of this.#sockets) this.#broken.add(socket);
   }
 
   /** Limits each direction of each connection. */
@@ -78,11 +78,11 @@ export class Link {
   /** `admit` sees each piece, and closes the connection by returning less of it. */
   #relay(from: Socket, to: Socket, admit: (bytes: Buffer) => Buffer): void {
     this.#sockets.add(from);
-    if (this.#silent) this.#severed.add(from);
+    if (this.#silent) this.#broken.add(from);
     let passing = Promise.resolve();
 
     const pass = async (chunk: Buffer): Promise<void> => {
-      for (let at = 0; at < chunk.length && to.writable && !this.#severed.has(from); ) {
+      for (let at = 0; at < chunk.length && to.writable && !this.#broken.has(from); ) {
         const piece = chunk.subarray(at, at + Math.ceil(this.#bytesPerSecond / 20));
         at += piece.length;
         if (Number.isFinite(this.#bytesPerSecond)) await Bun.sleep((1000 * piece.length) / this.#bytesPerSecond);
@@ -100,7 +100,7 @@ export class Link {
     from.on("error", () => {});
     from.on("close", () => {
       this.#sockets.delete(from);
-      if (!this.#severed.has(from)) void passing.then(() => to.destroySoon());
+      if (!this.#broken.has(from)) void passing.then(() => to.destroySoon());
     });
   }
 }

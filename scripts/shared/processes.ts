@@ -1,5 +1,5 @@
 import { text } from "node:stream/consumers";
-import { type AdaptiveTimeout, eventually, GiveUp } from "./eventually.ts";
+import { eventually, StopWaiting, type WaitOptions } from "./eventually.ts";
 
 export interface RunOptions {
   /** Added to this process's environment. Undefined removes a variable. */
@@ -15,7 +15,7 @@ export interface Finished {
 }
 
 const OUTPUT_KEPT = 1 << 20;
-const STOP_PATIENCE = 20_000;
+const STOP_TIMEOUT = 20_000;
 const setpriv = Bun.which("setpriv");
 const running = new Set<Bun.Subprocess>();
 
@@ -24,12 +24,12 @@ process.on("exit", () => {
 });
 
 /** Has the kernel end the command if its parent dies without a chance to clean up. */
-export function leashed(command: readonly string[]): string[] {
+export function endingWithParent(command: readonly string[]): string[] {
   return setpriv ? [setpriv, "--pdeathsig", "KILL", ...command] : [...command];
 }
 
 function spawn(command: readonly string[], options: RunOptions): Bun.Subprocess<"pipe", "pipe", "pipe"> {
-  const child = Bun.spawn(leashed(command), {
+  const child = Bun.spawn(endingWithParent(command), {
     cwd: options.cwd,
     env: { ...process.env, ...options.env },
     stdin: "pipe",
@@ -90,13 +90,13 @@ export class Service {
   }
 
   /** Waits for `ready`. If the process ends first, or time runs out, the error quotes its output. */
-  async until(ready: () => boolean | Promise<boolean>, patience: AdaptiveTimeout = {}): Promise<void> {
+  async until(ready: () => boolean | Promise<boolean>, options: WaitOptions = {}): Promise<void> {
     try {
       await eventually(async () => {
         if (await ready()) return true;
-        if (!this.#alive) throw new GiveUp(`Exited with code ${await this.exited}`);
+        if (!this.#alive) throw new StopWaiting(`Exited with code ${await this.exited}`);
         return false;
-      }, patience);
+      }, options);
     } catch (error) {
       throw new Error(`${this.#name}: ${(error as Error).message}. Its last output:\n${this.output.slice(-4000)}`);
     }
@@ -115,7 +115,7 @@ export class Service {
   /** SIGTERM, and SIGKILL if that is not enough. */
   async stop(): Promise<number> {
     this.signal("SIGTERM");
-    const timer = setTimeout(() => this.signal("SIGKILL"), STOP_PATIENCE);
+    const timer = setTimeout(() => this.signal("SIGKILL"), STOP_TIMEOUT);
     return await this.exited.finally(() => clearTimeout(timer));
   }
 

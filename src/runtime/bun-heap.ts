@@ -1,13 +1,16 @@
-/** JavaScriptCore lets garbage triple its heap. This collects sooner, for about a seventh more CPU, and none when idle. */
+/**
+ * JavaScriptCore lets its heap grow to three times the live data before it collects. This module collects sooner.
+ * That costs about a seventh more CPU under load, and nothing when the gateway is idle.
+ */
 import { edenGC, fullGC } from "bun:jsc";
 import process from "node:process";
 
-/** Each quick collection promotes the batches in flight, and only a full one frees them. */
+/** A young collection moves the batches in flight to the old generation, where only a full collection frees them. */
 const GROWTH_TO_COLLECT = 1.25;
-/** One slow collection uses up the ration for long, and the heap must not swell meanwhile. */
-const GROWTH_TO_INSIST = 1.8;
-/** Under full load, quick collections come sooner than this by themselves. */
-const LOOK_MS = 120;
+/** At this growth the CPU limit is ignored. Otherwise one slow collection would delay the next for too long. */
+const URGENT_GROWTH = 1.8;
+/** Under full load, the runtime starts young collections more often than this. */
+const CHECK_INTERVAL_MS = 120;
 const IDLE_CPU_MS = 5;
 /** Lets the acknowledgements that waited through one pause go out before the next. */
 const BETWEEN_PAUSES_MS = 8;
@@ -18,7 +21,7 @@ function cpuMs(): number {
 }
 
 /** Runs `collect` only when that stays within a share of the CPU time used, so that it suits a slow board too. */
-function rationed(share: number, collect: () => void): (isUrgent?: boolean) => void {
+function withCpuLimit(share: number, collect: () => void): (isUrgent?: boolean) => void {
   let dueAt = 0;
   return (isUrgent = false) => {
     const before = cpuMs();
@@ -30,16 +33,16 @@ function rationed(share: number, collect: () => void): (isUrgent?: boolean) => v
 
 let liveBytes = 0;
 let timer: ReturnType<typeof setTimeout> | undefined;
-const collectYoung = rationed(0.06, edenGC);
-const collectAll = rationed(0.08, () => {
+const collectYoung = withCpuLimit(0.06, edenGC);
+const collectAll = withCpuLimit(0.08, () => {
   fullGC();
   liveBytes = process.memoryUsage().heapUsed;
 });
 
-/** An object that nothing holds is finalized by the next collection, whoever asked for that. */
+/** An unreferenced object is finalized by the next collection, so this callback runs after each one. */
 const collections = new FinalizationRegistry<void>(() => {
   const growth = process.memoryUsage().heapUsed / liveBytes;
-  if (growth > GROWTH_TO_COLLECT) setTimeout(collectAll, BETWEEN_PAUSES_MS, growth > GROWTH_TO_INSIST).unref();
+  if (growth > GROWTH_TO_COLLECT) setTimeout(collectAll, BETWEEN_PAUSES_MS, growth > URGENT_GROWTH).unref();
   collections.register({});
   collectWhileBusy();
 });
@@ -51,7 +54,7 @@ function collectWhileBusy(): void {
     if (cpuMs() - cpuBefore < IDLE_CPU_MS) return;
     collectYoung();
     collectWhileBusy();
-  }, LOOK_MS).unref();
+  }, CHECK_INTERVAL_MS).unref();
 }
 
 export function keepHeapSmall(): void {

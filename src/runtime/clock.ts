@@ -3,14 +3,14 @@ import { uptime } from "node:os";
 import type { Cancel, Clock } from "../core/ports.ts";
 
 /** setTimeout fires at once when given more than this, which is under 25 days. */
-const LONGEST_TIMEOUT = 2 ** 31 - 1;
+const MAX_TIMEOUT = 2 ** 31 - 1;
 
 function after(milliseconds: number, run: () => void): Cancel {
   let timer: ReturnType<typeof setTimeout>;
   const wait = (left: number): void => {
     timer =
-      left > LONGEST_TIMEOUT
-        ? setTimeout(() => wait(left - LONGEST_TIMEOUT), LONGEST_TIMEOUT)
+      left > MAX_TIMEOUT
+        ? setTimeout(() => wait(left - MAX_TIMEOUT), MAX_TIMEOUT)
         : setTimeout(run, Math.max(0, Math.ceil(left)));
   };
   wait(milliseconds);
@@ -24,7 +24,7 @@ function readBoot(): { id: string; secondsAgo: number } {
       secondsAgo: Number.parseFloat(readFileSync("/proc/uptime", "utf8")),
     };
   } catch {
-    // Without /proc each run counts as a boot of its own, so no time is ever corrected by another boot's clock.
+    // Without /proc each run counts as a new boot, so that no time is corrected with another boot's clock.
     return { id: crypto.randomUUID(), secondsAgo: uptime() };
   }
 }
@@ -38,5 +38,31 @@ export function systemClock(): Clock {
     bootId: boot.id,
     after,
     soon: (run) => void setImmediate(run),
+  };
+}
+
+/** A clock whose timers can all be ended, so that none keeps a host program alive after its gateway has stopped. */
+export function scopedClock(clock: Clock): Clock & { close(): void } {
+  const pending = new Set<Cancel>();
+  let isClosed = false;
+  return {
+    ...clock,
+    after(milliseconds, run) {
+      if (isClosed) return () => undefined;
+      const cancelTimer = clock.after(milliseconds, () => {
+        pending.delete(cancel);
+        run();
+      });
+      const cancel = (): void => {
+        pending.delete(cancel);
+        cancelTimer();
+      };
+      pending.add(cancel);
+      return cancel;
+    },
+    close() {
+      isClosed = true;
+      for (const cancel of pending) cancel();
+    },
   };
 }

@@ -2,8 +2,8 @@ import type { Crypto } from "../core/ports.ts";
 
 async function derive(password: Uint8Array, salt: Uint8Array, iterations: number): Promise<Uint8Array> {
   const key = await crypto.subtle.importKey("raw", new Uint8Array(password), "PBKDF2", false, ["deriveBits"]);
-  const recipe = { name: "PBKDF2", hash: "SHA-512", salt: new Uint8Array(salt), iterations };
-  return new Uint8Array(await crypto.subtle.deriveBits(recipe, key, 512));
+  const algorithm = { name: "PBKDF2", hash: "SHA-512", salt: new Uint8Array(salt), iterations };
+  return new Uint8Array(await crypto.subtle.deriveBits(algorithm, key, 512));
 }
 
 export function createCrypto(sha512: Crypto["sha512"]): Crypto {

@@ -30,7 +30,7 @@ function printToStandardError(...values: unknown[]): void {
   try {
     writeSync(2, `${formatWithOptions({ depth: 4 }, ...values)}\n`);
   } catch {
-    // A reader that is full or gone costs a line, not a message.
+    // If standard error is full or closed, the line is lost but the message is still formatted.
   }
 }
 

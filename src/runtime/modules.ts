@@ -9,7 +9,7 @@ const WORKER = typeof BUILD_WORKER === "string" ? BUILD_WORKER : "./module-worke
 class WorkerThread implements ModuleThread {
   readonly #worker: Promise<Worker>;
   readonly #waiting: PromiseWithResolvers<unknown>[] = [];
-  #death: Error | undefined;
+  #failure: Error | undefined;
 
   constructor(path: string) {
     this.#worker = this.#start(path);
@@ -17,7 +17,7 @@ class WorkerThread implements ModuleThread {
 
   async call(request: unknown): Promise<unknown> {
     const worker = await this.#worker;
-    if (this.#death) throw this.#death;
+    if (this.#failure) throw this.#failure;
     worker.postMessage(request);
     const answer = Promise.withResolvers<unknown>();
     this.#waiting.push(answer);
@@ -25,20 +25,20 @@ class WorkerThread implements ModuleThread {
   }
 
   terminate(): void {
-    this.#die(new Error("its thread was ended"));
+    this.#fail(new Error("its thread was ended"));
   }
 
   async #start(path: string): Promise<Worker> {
     const { Worker } = await import("node:worker_threads");
     return new Worker(new URL(WORKER, import.meta.url), { workerData: path })
       .on("message", (answer) => this.#waiting.shift()?.resolve(answer))
-      .on("error", (error) => this.#die(error instanceof Error ? error : new Error(String(error))))
-      .on("exit", (code) => this.#die(new Error(`it exited with code ${code}`)));
+      .on("error", (error) => this.#fail(error instanceof Error ? error : new Error(String(error))))
+      .on("exit", (code) => this.#fail(new Error(`it exited with code ${code}`)));
   }
 
-  #die(cause: Error): void {
-    if (this.#death) return;
-    this.#death = cause;
+  #fail(cause: Error): void {
+    if (this.#failure) return;
+    this.#failure = cause;
     for (const answer of this.#waiting.splice(0)) answer.reject(cause);
     void this.#worker.then((worker) => worker.terminate());
   }

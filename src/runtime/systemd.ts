@@ -33,7 +33,7 @@ function socketAddress(path: string): Uint8Array {
 
 let opened: Promise<{ libc: Libc; fd: number }> | undefined;
 
-/** Sends a line such as "READY=1" to systemd, and does nothing when systemd did not ask. Rejects if it cannot. */
+/** Sends a line such as "READY=1" to systemd, and does nothing when NOTIFY_SOCKET is not set. Rejects if it cannot. */
 export async function notifySystemd(text: string): Promise<void> {
   const path = process.env.NOTIFY_SOCKET;
   if (!path) return;

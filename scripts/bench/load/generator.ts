@@ -1,9 +1,9 @@
 import { join } from "node:path";
-import { leashed } from "../../shared/processes.ts";
+import { endingWithParent } from "../../shared/processes.ts";
 import type { Latencies, Outcome, Plan } from "./plan.ts";
 
 /** The time that a load gets on top of what its rate implies. */
-const PATIENCE = 15 * 60_000;
+const EXTRA_TIME = 15 * 60_000;
 
 /** A load generator in a process of its own. Its clients stay connected until it is disposed of. */
 export interface Generator extends AsyncDisposable {
@@ -17,10 +17,13 @@ export interface Generator extends AsyncDisposable {
 /** Resolves once every packet is encoded and every client connected. */
 export async function prepareLoad(plan: Plan): Promise<Generator> {
   let reply = Promise.withResolvers<unknown>();
-  const child = Bun.spawn(leashed([process.execPath, join(import.meta.dir, "main.ts"), JSON.stringify(plan)]), {
-    ipc: (message) => reply.resolve(message),
-    timeout: PATIENCE + (plan.rate ? (1000 * plan.messages) / plan.rate : 0),
-  });
+  const child = Bun.spawn(
+    endingWithParent([process.execPath, join(import.meta.dir, "main.ts"), JSON.stringify(plan)]),
+    {
+      ipc: (message) => reply.resolve(message),
+      timeout: EXTRA_TIME + (plan.rate ? (1000 * plan.messages) / plan.rate : 0),
+    },
+  );
   const ask = <T>(word?: string): Promise<T> => {
     if (word) {
       reply = Promise.withResolvers();

@@ -7,7 +7,7 @@ import { Publisher } from "./publisher.ts";
 const CONNECTS_AT_ONCE = 100;
 
 const plan = JSON.parse(process.argv[2] ?? "") as Plan;
-const payloads = new Payloads(plan, plan.place);
+const payloads = new Payloads(plan, plan.location);
 const publishers = Array.from({ length: plan.clients }, (_, index) => new Publisher(plan, index, payloads));
 for (let first = 0; first < plan.clients; first += CONNECTS_AT_ONCE) {
   await Promise.all(publishers.slice(first, first + CONNECTS_AT_ONCE).map((publisher) => publisher.connect()));
@@ -19,18 +19,18 @@ await once(process, "message");
 const finished = Promise.withResolvers<void>();
 const startedAt = now();
 let wanted = plan.messages;
-let turns = 0;
+let sent = 0;
 let acked = 0;
 
-function takeTurn(): void {
-  if (turns < wanted) publishers[turns++ % plan.clients]?.send(1);
+function sendFromNextClient(): void {
+  if (sent < wanted) publishers[sent++ % plan.clients]?.send(1);
 }
 
 for (const publisher of publishers) {
   publisher.onAck = (count) => {
     acked += count;
     if (acked >= wanted) finished.resolve();
-    else if (plan.oneAtATime) takeTurn();
+    else if (plan.oneAtATime) sendFromNextClient();
     else if (!plan.rate) publisher.send(count);
   };
 }
@@ -39,18 +39,18 @@ const { rate } = plan;
 if (rate) {
   setInterval(() => {
     const due = Math.min(wanted, ((now() - startedAt) * rate) / 1000);
-    while (turns < due) takeTurn();
+    while (sent < due) sendFromNextClient();
   }, 1);
   // Messages still in flight are waited for, or the slowest would be left out of the latencies.
   process.on("message", () => {
-    wanted = Math.min(wanted, turns + 1);
+    wanted = Math.min(wanted, sent + 1);
   });
-} else if (plan.oneAtATime) takeTurn();
+} else if (plan.oneAtATime) sendFromNextClient();
 else for (const publisher of publishers) publisher.send(plan.qos === 0 ? publisher.count : plan.window);
 
 await finished.promise;
 const seconds = (now() - startedAt) / 1000;
-// Sorting waits for the parent's word, so as not to compete with a contender that is still writing.
+// Sorting starts only when the parent asks, so that it takes no CPU from a contender that is still writing.
 process.send?.({ startedAt, seconds, acked } satisfies Outcome);
 process.on("message", (word) => {
   if (word !== "latencies") return;

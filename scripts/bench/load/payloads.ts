@@ -1,4 +1,4 @@
-import type { Load, Place } from "./plan.ts";
+import type { Load, RowLocation } from "./plan.ts";
 
 const FIRST_TIME = 1_760_000_000_000;
 const NAMES = ["temp", "humidity", "pressure", "volts"];
@@ -10,15 +10,15 @@ export const FIRST_COLUMN = "temp";
 /** Makes the messages of a load. Readings are seeded random walks, so every contender gets the same ones. */
 export class Payloads {
   readonly #load: Load;
-  readonly #place: Place;
+  readonly #location: RowLocation;
   readonly #names: string[];
   readonly #namesJson: string;
   readonly #levels: Int32Array;
   #seed = 1;
 
-  constructor(load: Load, place: Place) {
+  constructor(load: Load, location: RowLocation) {
     this.#load = load;
-    this.#place = place;
+    this.#location = location;
     this.#names = Array.from({ length: load.columns }, (_, column) => NAMES[column] ?? `m${column}`);
     this.#namesJson = JSON.stringify(this.#names);
     this.#levels = Int32Array.from(
@@ -29,7 +29,7 @@ export class Payloads {
 
   /** Devices take turns, so message `n` belongs to device `n % devices`. */
   topic(n: number): string {
-    const { database, name } = this.#place;
+    const { database, name } = this.#location;
     return `${this.#load.format === "line" ? `${database}_tables` : name}/d${n % this.#load.devices}`;
   }
 
@@ -37,10 +37,10 @@ export class Payloads {
     const { format, devices, rowsPerMessage } = this.#load;
     const device = n % devices;
     const time = FIRST_TIME + Math.floor(n / devices) * rowsPerMessage * 1000;
-    const path = `root.${this.#place.database}.${this.#place.name}.d${device}`;
+    const path = `root.${this.#location.database}.${this.#location.name}.d${device}`;
     if (format === "flat") return `{"ts":${time},${this.#pairs(device, (name) => `"${name}":`)}}`;
     if (format === "line" || format === "tree-line") {
-      const head = format === "line" ? `${this.#place.name},device=d${device}` : path;
+      const head = format === "line" ? `${this.#location.name},device=d${device}` : path;
       return `${head} ${this.#pairs(device, (name) => `${name}=`)} ${time}`;
     }
     const tail = `"measurements":${this.#namesJson},"values"`;

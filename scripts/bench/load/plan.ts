@@ -27,15 +27,15 @@ export const STANDARD_LOAD: Load = {
 };
 
 /** Where one round's rows go: the tree path `root.<database>.<name>`, or the table `<database>_tables.<name>`. */
-export interface Place {
+export interface RowLocation {
   readonly database: string;
   readonly name: string;
 }
 
 export interface Plan extends Load {
-  readonly place: Place;
+  readonly location: RowLocation;
   readonly messages: number;
-  /** Messages already sent to this place, so that times go on rising. */
+  /** Messages already sent to this location, so that times go on rising. */
   readonly after?: number;
   readonly port: number;
   /** A PEM file. With it, clients speak TLS. */

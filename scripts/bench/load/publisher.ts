@@ -44,8 +44,8 @@ export class Publisher {
   }
 
   async connect(): Promise<void> {
-    const { port, ca, place } = this.#plan;
-    const clientId = `${place.name}-${this.#index}`;
+    const { port, ca, location } = this.#plan;
+    const clientId = `${location.name}-${this.#index}`;
     const connected = Promise.withResolvers<void>();
     this.#socket = await Bun.connect({
       hostname: LOOPBACK,
@@ -62,7 +62,7 @@ export class Publisher {
           if (this.#received === 0 && bytes[3] !== 0) connected.reject(new Error(`${clientId} was refused`));
           else connected.resolve();
           this.#received += bytes.length;
-          this.#settle(Math.floor(this.#received / ACK_BYTES) - 1);
+          this.#recordAcks(Math.floor(this.#received / ACK_BYTES) - 1);
         },
         drain: () => this.#flush(),
         close: () => {
@@ -86,10 +86,10 @@ export class Publisher {
     const end = this.#offsets[this.sent] ?? 0;
     if (!this.#socket || this.#written === end) return;
     this.#written += Math.max(0, this.#socket.write(this.#packets.subarray(this.#written, end)));
-    if (this.#plan.qos === 0 && this.#written === end) this.#settle(this.sent);
+    if (this.#plan.qos === 0 && this.#written === end) this.#recordAcks(this.sent);
   }
 
-  #settle(total: number): void {
+  #recordAcks(total: number): void {
     const count = total - this.acked;
     if (count <= 0) return;
     const now = performance.now();

@@ -5,9 +5,9 @@ import type { Bench } from "../bench.ts";
 import { gatewayContender, untilForwarded } from "../contenders.ts";
 import { type Figure, figure, median, rounded } from "../figure.ts";
 import { prepareLoad, runLoad } from "../load/generator.ts";
-import { now, type Place, STANDARD_LOAD } from "../load/plan.ts";
+import { now, type RowLocation, STANDARD_LOAD } from "../load/plan.ts";
 import { peakMemory } from "../meter.ts";
-import { Rounds, runRound } from "../race.ts";
+import { Rounds, runRound } from "../rounds.ts";
 
 /** The most that the generator encodes at once. */
 const CHUNK = 1_000_000;
@@ -17,9 +17,9 @@ export function startOffline(bench: Bench): Promise<GatewayProcess> {
 }
 
 /** Publishes standard messages `from` up to `to`. */
-export async function fill(gateway: GatewayProcess, place: Place, from: number, to: number): Promise<void> {
+export async function fill(gateway: GatewayProcess, location: RowLocation, from: number, to: number): Promise<void> {
   for (let after = from; after < to; after += CHUNK) {
-    await runLoad({ ...STANDARD_LOAD, place, port: gateway.port, after, messages: Math.min(CHUNK, to - after) });
+    await runLoad({ ...STANDARD_LOAD, location, port: gateway.port, after, messages: Math.min(CHUNK, to - after) });
   }
 }
 
@@ -32,13 +32,13 @@ async function goOnline(gateway: GatewayProcess, url: string): Promise<number> {
 
 async function drainOnce(bench: Bench): Promise<{ rate: number; p99: number; peak: number }> {
   const { backlog } = bench.sizes;
-  const place = bench.newPlace();
+  const location = bench.newLocation();
   await using gateway = await startOffline(bench);
-  await fill(gateway, place, 0, backlog);
+  await fill(gateway, location, 0, backlog);
   await bench.flush();
 
   const start = await goOnline(gateway, bench.iotdb.url);
-  const trickle = { ...STANDARD_LOAD, rate: 1000, messages: 30_000, place: bench.newPlace(), port: gateway.port };
+  const trickle = { ...STANDARD_LOAD, rate: 1000, messages: 30_000, location: bench.newLocation(), port: gateway.port };
   await using generator = await prepareLoad(trickle);
   const publishing = generator.run();
   await untilForwarded(gateway, backlog);
@@ -46,7 +46,7 @@ async function drainOnce(bench: Bench): Promise<{ rate: number; p99: number; pea
   generator.stop();
   await publishing;
 
-  await bench.mustHold(place, STANDARD_LOAD, backlog);
+  await bench.assertStored(location, STANDARD_LOAD, backlog);
   console.error(`  drained at ${rounded(rate)} messages/s`);
   return { rate, p99: (await generator.latencies()).p99, peak: peakMemory(gateway.pid) };
 }
@@ -57,7 +57,7 @@ export async function drain(bench: Bench): Promise<Figure[]> {
   const standard = { contender, load: STANDARD_LOAD, messages: bench.sizes.messages };
   const arrivals = new Rounds();
   const drains = [];
-  // As in a race: a round to warm up, then turns, so that a slow spell of the machine falls on both.
+  // After a round to warm up, the two alternate, so that a slow period of the machine affects both.
   await runRound(bench, standard);
   for (let number = 0; number < bench.sizes.rounds; number++) {
     const round = await runRound(bench, standard);
@@ -89,20 +89,20 @@ export async function drain(bench: Bench): Promise<Figure[]> {
 /** Bytes sent to IoTDB for a backlog, above TCP. */
 export async function uplink(bench: Bench): Promise<Figure[]> {
   const { messages } = bench.sizes;
-  const place = bench.newPlace();
+  const location = bench.newLocation();
   await using gateway = await startOffline(bench);
-  await fill(gateway, place, 0, messages);
+  await fill(gateway, location, 0, messages);
   using link = await startLink(bench.iotdb.url);
   await goOnline(gateway, link.url);
   await untilForwarded(gateway, messages);
-  await bench.mustHold(place, STANDARD_LOAD, messages);
+  await bench.assertStored(location, STANDARD_LOAD, messages);
   return [figure("Uplink while draining", "bytes a row", link.bytesUp / messages, { atMost: 45 })];
 }
 
 /** Start-up time and memory with a backlog, and with one ten times as large. */
 export async function backlog(bench: Bench): Promise<Figure[]> {
   const small = bench.sizes.backlog;
-  const place = bench.newPlace();
+  const location = bench.newLocation();
   await using gateway = await startOffline(bench);
   const figures: Figure[] = [];
   const medians: number[] = [];
@@ -111,7 +111,7 @@ export async function backlog(bench: Bench): Promise<Figure[]> {
     [0, small],
     [small, 10 * small],
   ] as const) {
-    await fill(gateway, place, from, to);
+    await fill(gateway, location, from, to);
     const [starts, memories]: [number[], number[]] = [[], []];
     for (let round = 0; round < bench.sizes.rounds; round++) {
       await gateway.kill();

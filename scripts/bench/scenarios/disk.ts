@@ -11,7 +11,7 @@ const ONE_AT_A_TIME = 40_000;
 
 async function bytesInClosedSegments(bench: Bench, load: Load, messages: number): Promise<number> {
   await using gateway = await startOffline(bench);
-  await runLoad({ ...load, place: bench.newPlace(), port: gateway.port, messages });
+  await runLoad({ ...load, location: bench.newLocation(), port: gateway.port, messages });
   await gateway.stop();
   const folder = join(gateway.dataDir, "queue");
   const closed = readdirSync(folder).sort();

@@ -9,7 +9,7 @@ import { bytesWritten, cpuSeconds, growth, memory, sampleDuring } from "../meter
 export async function idle(bench: Bench): Promise<Figure[]> {
   const { seconds } = bench.sizes;
   await using gateway = await bench.startGateway();
-  await runLoad({ ...STANDARD_LOAD, place: bench.newPlace(), port: gateway.port, messages: 1 });
+  await runLoad({ ...STANDARD_LOAD, location: bench.newLocation(), port: gateway.port, messages: 1 });
   await untilForwarded(gateway, 1);
   await Bun.sleep(seconds * 500);
 
@@ -25,15 +25,15 @@ export async function idle(bench: Bench): Promise<Figure[]> {
 async function paced(bench: Bench, title: string, load: Load & { rate: number }, atMost: number): Promise<Figure[]> {
   const seconds = 2 * bench.sizes.seconds;
   const messages = Math.ceil(load.rate * seconds);
-  const place = bench.newPlace();
+  const location = bench.newLocation();
   await using gateway = await bench.startGateway();
-  await using generator = await prepareLoad({ ...load, place, port: gateway.port, messages });
+  await using generator = await prepareLoad({ ...load, location, port: gateway.port, messages });
 
   const cpuBefore = cpuSeconds(gateway.pid);
   const samples = await sampleDuring(generator.run(), () => memory(gateway.pid));
   const cpu = (100 * (cpuSeconds(gateway.pid) - cpuBefore)) / seconds;
   await untilForwarded(gateway, messages);
-  await bench.mustHold(place, load, messages);
+  await bench.assertStored(location, load, messages);
   return [
     figure(`${title}: highest memory`, "MB", Math.max(...samples), { atMost }),
     figure(`${title}: memory, last third over middle third`, "times", growth(samples), { atMost: 1.1 }),
@@ -47,7 +47,7 @@ export function steady(bench: Bench): Promise<Figure[]> {
 }
 
 /** Many connections, each publishing every 5 s. */
-export function crowd(bench: Bench): Promise<Figure[]> {
+export function manyClients(bench: Bench): Promise<Figure[]> {
   const { clients } = bench.sizes;
   const load = { ...STANDARD_LOAD, clients, devices: clients, rate: clients / 5 };
   return paced(bench, `${clients.toLocaleString("en-US")} clients`, load, 150);

@@ -3,7 +3,7 @@ import type { Bench } from "../bench.ts";
 import { type Contender, gatewayContender } from "../contenders.ts";
 import { type Figure, figure } from "../figure.ts";
 import { STANDARD_LOAD } from "../load/plan.ts";
-import { race } from "../race.ts";
+import { alternateRounds } from "../rounds.ts";
 
 /** A fixed amount of arithmetic on each message stands for decrypting or decompressing it. */
 const COSTLY_PLUGIN = `export default {
@@ -25,7 +25,7 @@ export async function pool(bench: Bench): Promise<Figure[]> {
   await using one = await start(1);
   await using many = await start(Math.max(2, availableParallelism()));
   const messages = Math.ceil(bench.sizes.messages / 100);
-  const roundsOf = await race(
+  const roundsOf = await alternateRounds(
     bench,
     [one, many].map((contender) => ({ contender, load: STANDARD_LOAD, messages })),
   );

@@ -6,21 +6,21 @@ import { builtinService, type Contender, gatewayContender } from "../contenders.
 import { figure } from "../figure.ts";
 import { type Load, STANDARD_LOAD } from "../load/plan.ts";
 import { peakMemory } from "../meter.ts";
-import { race } from "../race.ts";
+import { alternateRounds } from "../rounds.ts";
 
 /** The standard load with one thing changed. */
-interface Shape {
+interface Variation {
   readonly title: string;
   readonly load?: Partial<Load>;
   /** Its messages, as a share of the standard load's. */
   readonly size?: number;
   readonly start?: (bench: Bench) => Promise<Contender>;
   /**
-   * Races the built-in service, which gets this share of the messages to keep its rounds short. Without it, the
-   * shape races the standard load on a second gateway.
+   * Compares with the built-in service, which gets this share of the messages to keep its rounds short. Without
+   * it, the baseline is the standard load on a second gateway.
    */
   readonly builtinShare?: number;
-  /** The least rate, over the rival's. */
+  /** The least rate, over the baseline's. */
   readonly atLeast?: number;
 }
 
@@ -36,19 +36,21 @@ async function tlsGateway(bench: Bench): Promise<Contender> {
   return { ...(await gatewayWith({ settings })(bench)), port, ca: authority.cert };
 }
 
-function scenario(shape: Shape): Scenario {
+function scenario(shape: Variation): Scenario {
   return async (bench) => {
     const { title, size = 1, start = gatewayWith({}), builtinShare, atLeast } = shape;
     const load = { ...STANDARD_LOAD, ...shape.load };
     const messages = Math.ceil(bench.sizes.messages * size);
     await using gateway = await start(bench);
-    await using rival = builtinShare
+    await using baseline = builtinShare
       ? builtinService(bench)
       : gatewayContender(await bench.startGateway(), "Standard load");
-    const rivalLoad = builtinShare ? load : STANDARD_LOAD;
-    const roundsOf = await race(bench, [
+    const baselineLoad = builtinShare ? load : STANDARD_LOAD;
+    const roundsOf = await alternateRounds(bench, [
       { contender: gateway, load, messages },
-      ...(rival ? [{ contender: rival, load: rivalLoad, messages: Math.ceil(messages * (builtinShare ?? 1)) }] : []),
+      ...(baseline
+        ? [{ contender: baseline, load: baselineLoad, messages: Math.ceil(messages * (builtinShare ?? 1)) }]
+        : []),
     ]);
 
     const rounds = roundsOf(gateway);
@@ -57,9 +59,9 @@ function scenario(shape: Shape): Scenario {
       figure(`${title}: CPU a message`, "µs", rounds.of("cpu")),
       figure(`${title}: peak memory`, "MB", gateway.pids.map(peakMemory)),
     ];
-    if (!rival) return figures;
-    const name = `${title}: over the ${rival.name.toLowerCase()}`;
-    const lead = roundsOf(rival).all.length > 0 ? [rounds.timesAsFastAs(roundsOf(rival))] : [];
+    if (!baseline) return figures;
+    const name = `${title}: over the ${baseline.name.toLowerCase()}`;
+    const lead = roundsOf(baseline).all.length > 0 ? [rounds.timesAsFastAs(roundsOf(baseline))] : [];
     return [...figures, figure(name, "times", lead, atLeast ? { atLeast } : undefined)];
   };
 }

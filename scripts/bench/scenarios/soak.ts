@@ -29,8 +29,8 @@ async function flap(link: Link, endsAt: number, period: number): Promise<void> {
 /** 200 messages a second through link faults, with bad payloads, and clients that keep leaving and coming back. */
 export async function soak(bench: Bench): Promise<Figure[]> {
   const duration = bench.sizes.soakMinutes * 60_000;
-  const place = bench.newPlace();
-  const payloads = new Payloads(LOAD, place);
+  const location = bench.newLocation();
+  const payloads = new Payloads(LOAD, location);
   using link = await startLink(bench.iotdb.url);
   await using gateway = await bench.startGateway({ iotdb: link, settings: CAPS });
   const endsAt = performance.now() + duration;
@@ -69,7 +69,7 @@ export async function soak(bench: Bench): Promise<Figure[]> {
   const samples = await sampleDuring(work, read).finally(() => clearInterval(progress));
 
   await eventually(async () => (await gateway.snapshot()).messages.queued === 0, { timeout: 300_000, interval: 500 });
-  await bench.mustHold(place, LOAD, acked.good);
+  await bench.assertStored(location, LOAD, acked.good);
   const { messages, forward } = await gateway.snapshot();
   const { good, bad } = acked;
   const miscounted = [messages.received - good - bad, messages.forwarded - good, messages.rejected - bad];

@@ -3,7 +3,7 @@ import { builtinService, gatewayContender, startMosquitto, startTelegraf } from 
 import { type Figure, figure } from "../figure.ts";
 import { STANDARD_LOAD } from "../load/plan.ts";
 import { peakMemory } from "../meter.ts";
-import { race } from "../race.ts";
+import { alternateRounds } from "../rounds.ts";
 
 /** The chart finds its figures by these endings. */
 export const STORED = ": stored";
@@ -17,7 +17,7 @@ export async function standard(bench: Bench): Promise<Figure[]> {
   await using mosquitto = await startMosquitto();
   const contenders = [gateway, builtin, telegraf, mosquitto].filter((contender) => contender !== undefined);
   const { messages } = bench.sizes;
-  const roundsOf = await race(
+  const roundsOf = await alternateRounds(
     bench,
     contenders.map((contender) => ({ contender, load: STANDARD_LOAD, messages })),
   );

@@ -6,7 +6,7 @@ import type { Bench } from "../bench.ts";
 import { gatewayContender, skipped, startMosquitto } from "../contenders.ts";
 import { type Figure, figure, median } from "../figure.ts";
 import { STANDARD_LOAD } from "../load/plan.ts";
-import { race } from "../race.ts";
+import { alternateRounds } from "../rounds.ts";
 
 const SLOW_SYNC_MS = 30;
 
@@ -17,7 +17,7 @@ export async function slowSync(bench: Bench): Promise<Figure[]> {
   const strace = "strace -D -f --seccomp-bpf -qq -o /dev/null -e trace=fsync,fdatasync -e".split(" ");
   const command = [...strace, `inject=fsync,fdatasync:delay_exit=${SLOW_SYNC_MS * 1000}`, binaryPath()];
   await using contender = gatewayContender(await bench.startGateway({ command }));
-  const roundsOf = await race(bench, [
+  const roundsOf = await alternateRounds(bench, [
     { contender, load: STANDARD_LOAD, messages: Math.ceil(bench.sizes.messages / 5) },
   ]);
 
@@ -50,7 +50,7 @@ export async function latency(bench: Bench): Promise<Figure[]> {
   const contenders = [gateway, mosquitto].filter((contender) => contender !== undefined);
   const load = { ...STANDARD_LOAD, clients: 1, devices: 1, window: 1 };
   const messages = Math.ceil(bench.sizes.messages / 100);
-  const roundsOf = await race(
+  const roundsOf = await alternateRounds(
     bench,
     contenders.map((contender) => ({ contender, load, messages })),
   );

@@ -2,7 +2,7 @@ import { lchownSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import process from "node:process";
 
-/** What root makes in the service's data folder, as under `sudo mqtt-iotdb drain`, must stay usable by the service. */
+/** Gives a file that root made to the folder's owner, so that the service can open it after `sudo mqtt-iotdb drain`. */
 export function inheritOwner(path: string): void {
   if (process.geteuid?.() !== 0) return;
   try {

@@ -4,7 +4,7 @@ import type { Codec, StoredValue } from "../../core/ports.ts";
  * One row of the store. Both columns are blobs, so that any text survives, NULs included.
  * `id` is the space, a NUL and the key. `value` is a checksum (SQLite keeps none), a kind, and the content.
  */
-export type Entry = { readonly id: Uint8Array; readonly value: Uint8Array };
+export type StoreRow = { readonly id: Uint8Array; readonly value: Uint8Array };
 
 const KIND_AT = 4;
 const CONTENT_AT = 5;
@@ -26,7 +26,7 @@ export function spaceRange(space: string): [Uint8Array, Uint8Array] {
   return [entryId(space, ""), Buffer.from(`${space}\x01`)];
 }
 
-function checksum({ id, value }: Entry, crc32: Codec["crc32"]): number {
+function checksum({ id, value }: StoreRow, crc32: Codec["crc32"]): number {
   return crc32(id) ^ crc32(value.subarray(KIND_AT));
 }
 
@@ -44,7 +44,7 @@ export function decodeValue(value: Uint8Array): StoredValue {
   return value[KIND_AT] === TEXT ? decoder.decode(value.subarray(CONTENT_AT)) : value.slice(CONTENT_AT);
 }
 
-export function isIntact(entry: Entry, crc32: Codec["crc32"]): boolean {
+export function isIntact(entry: StoreRow, crc32: Codec["crc32"]): boolean {
   const { buffer, byteOffset, length } = entry.value;
   return length >= CONTENT_AT && new DataView(buffer, byteOffset).getInt32(0, true) === checksum(entry, crc32);
 }

@@ -4,9 +4,9 @@ import type { DatabaseSync, StatementSync } from "node:sqlite";
 import type { Codec, Disk, KeyedStore, StoreChange, StoredValue } from "../../core/ports.ts";
 import { errorText } from "../../core/util/errors.ts";
 import { asSystemError, execute, openDatabase } from "./sqlite.ts";
-import { decodeValue, type Entry, encodeValue, entryId, isIntact, keyOf, spaceRange } from "./store-entry.ts";
+import { decodeValue, encodeValue, entryId, isIntact, keyOf, type StoreRow, spaceRange } from "./store-entry.ts";
 
-// Small pages spare the card. A commit appends to the log without a sync; the log is folded in at about 1 MiB.
+// Small pages reduce card wear. A commit appends to the log without a sync. The log is checkpointed at about 1 MiB.
 const SETUP = `
   PRAGMA locking_mode = EXCLUSIVE;
   PRAGMA page_size = 1024;
@@ -29,7 +29,7 @@ class SqliteStore implements KeyedStore {
   readonly #database: DatabaseSync;
   readonly #sql: Record<"get" | "range" | "put" | "remove" | "begin" | "commit", StatementSync>;
   #commits = 0;
-  /** Starts behind, because a killed process may have left commits that were never synced. */
+  /** Starts below `#commits`, because a killed process may have left commits that were never synced. */
   #synced = -1;
   #syncing: Promise<void> | undefined;
   #closed = false;
@@ -54,12 +54,12 @@ class SqliteStore implements KeyedStore {
   }
 
   get(space: string, key: string): StoredValue | undefined {
-    const entry = this.#sql.get.get(entryId(space, key)) as Entry | undefined;
+    const entry = this.#sql.get.get(entryId(space, key)) as StoreRow | undefined;
     return entry && decodeValue(entry.value);
   }
 
   entries(space: string): [string, StoredValue][] {
-    const found = this.#sql.range.all(...spaceRange(space)) as Entry[];
+    const found = this.#sql.range.all(...spaceRange(space)) as StoreRow[];
     return found.map(({ id, value }) => [keyOf(id), decodeValue(value)]);
   }
 
@@ -103,7 +103,7 @@ class SqliteStore implements KeyedStore {
       await log.sync().finally(() => log.close());
       if (this.#synced < 0) await this.#disk.syncDirectory(dirname(this.#path));
     } catch (error) {
-      // Closing folds the log into the database, syncs that, and removes the log.
+      // Closing copies the log into the database, syncs that, and removes the log.
       if (!this.#closed) throw error;
     }
     this.#synced = commits;
@@ -113,10 +113,10 @@ class SqliteStore implements KeyedStore {
 function verify(database: DatabaseSync, crc32: Checksum): void {
   // A damaged header can forbid writing.
   execute(database, "BEGIN; DELETE FROM entries WHERE 0; ROLLBACK");
-  const verdict = database.prepare("PRAGMA integrity_check(1)").get()?.integrity_check;
-  if (verdict !== "ok") throw new Error(String(verdict).replaceAll("\n", " "));
+  const result = database.prepare("PRAGMA integrity_check(1)").get()?.integrity_check;
+  if (result !== "ok") throw new Error(String(result).replaceAll("\n", " "));
   for (const entry of database.prepare("SELECT id, value FROM entries").iterate())
-    if (!isIntact(entry as Entry, crc32)) throw new Error("an entry does not match its checksum");
+    if (!isIntact(entry as StoreRow, crc32)) throw new Error("an entry does not match its checksum");
 }
 
 export async function openStore(path: string, disk: Disk, crc32: Checksum): Promise<KeyedStore> {

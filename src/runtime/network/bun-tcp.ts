@@ -1,6 +1,6 @@
 import type { Socket, SocketHandler } from "bun";
 import type { Transport, TransportHandler } from "../../core/ports.ts";
-import { type Accept, connectTimeout, patience, plainAddress, type Tcp } from "./sockets.ts";
+import { type Accept, connectTimeout, plainAddress, socketTimeouts, type Tcp } from "./sockets.ts";
 
 /** Bun's own socket, which is much lighter than a `node:net` stream, but does not buffer what the kernel refuses. */
 class BunTransport implements Transport {
@@ -37,10 +37,10 @@ class BunTransport implements Transport {
 
   end(): void {
     if (!this.#open) return;
-    // Closing with input unread sends a reset, which can cost the peer our last bytes. So read on, and discard.
+    // Closing with input unread sends a reset, which can make the peer lose our last bytes. So input is discarded.
     this.#socket.resume();
     this.#open = false;
-    this.#linger = setTimeout(() => this.destroy(), patience.linger).unref();
+    this.#linger = setTimeout(() => this.destroy(), socketTimeouts.linger).unref();
     if (this.#unsent.length === 0) this.#finish();
   }
 
@@ -112,14 +112,14 @@ export const bunTcp: Tcp = {
 
   connect(options, handler) {
     const { promise, resolve, reject } = Promise.withResolvers<Transport>();
-    let late = false;
+    let timedOut = false;
     const timer = setTimeout(() => {
-      late = true;
+      timedOut = true;
       reject(connectTimeout(options));
     }, options.timeout);
     const open = (socket: Socket<BunTransport | undefined>): void => {
-      socket.setKeepAlive(true, patience.keepAlive);
-      if (late) socket.terminate();
+      socket.setKeepAlive(true, socketTimeouts.keepAlive);
+      if (timedOut) socket.terminate();
       else resolve(new BunTransport(socket, () => handler));
     };
     Bun.connect({ hostname: options.host, port: options.port, socket: { ...events, open } }).catch(reject);

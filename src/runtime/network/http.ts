@@ -16,7 +16,7 @@ async function readBody(body: ReadableStream<Uint8Array>): Promise<Uint8Array<Ar
   return Buffer.concat(chunks);
 }
 
-/** Hands `respond` a request whose body has all arrived, and keeps its failures from the client. */
+/** Calls `respond` once the whole body has arrived. If that throws, the client gets a 500 without details. */
 export async function withBoundedBody(
   request: Request,
   respond: (request: Request) => Promise<Response>,

@@ -2,7 +2,7 @@ import type { Listener, ListenOptions, Network } from "../../core/ports.ts";
 import type { ServeHttp } from "./http.ts";
 import type { Accept, Tcp } from "./sockets.ts";
 
-/** Lays TLS and WebSocket over a runtime's TCP. Their code is loaded only for a gateway that uses them. */
+/** Adds TLS and WebSocket to a runtime's TCP. Their code is loaded only for a gateway that uses them. */
 export function createNetwork(tcp: Tcp, serveHttp: ServeHttp): Network {
   async function listen(options: ListenOptions, accept: Accept): Promise<Listener> {
     const { webSocket, tls } = options;

@@ -1,11 +1,11 @@
 import { once } from "node:events";
 import { type AddressInfo, connect, createServer, type Server as NetServer, type Socket } from "node:net";
 import type { Address, ConnectOptions, Server, Transport, TransportHandler } from "../../core/ports.ts";
-import { type Accept, connectTimeout, patience, plainAddress, type Tcp } from "./sockets.ts";
+import { type Accept, connectTimeout, plainAddress, socketTimeouts, type Tcp } from "./sockets.ts";
 
-/** A peer's reset must not cost the bytes that it sent before, which a paused socket has not handed over yet. */
-function readOnAfterReset(socket: Socket): void {
-  // A failed write would close the socket over what the kernel still holds. Reading meets the same failure, in order.
+/** Keeps the bytes that a peer sent before a reset, which a paused socket has not delivered yet. */
+function keepInputAfterReset(socket: Socket): void {
+  // A failed write would close the socket with input still unread. So it is ignored, and the read reports the failure.
   const [write, writev] = [socket._write.bind(socket), socket._writev?.bind(socket)];
   socket._write = (chunk, encoding, done) => write(chunk, encoding, () => done());
   if (writev) socket._writev = (chunks, done) => writev(chunks, () => done());
@@ -36,8 +36,8 @@ export function adoptSocket(socket: Socket, accept: Accept, peerName?: string): 
     end() {
       if (!open) return;
       open = false;
-      linger = setTimeout(() => socket.destroy(), patience.linger).unref();
-      // Closing with input unread sends a reset, which can cost the peer our last bytes. So read on, and discard.
+      linger = setTimeout(() => socket.destroy(), socketTimeouts.linger).unref();
+      // Closing with input unread sends a reset, which can make the peer lose our last bytes. So input is discarded.
       socket.resume().end(() => report());
     },
     destroy() {
@@ -49,7 +49,7 @@ export function adoptSocket(socket: Socket, accept: Accept, peerName?: string): 
   socket.on("data", (bytes: Uint8Array) => open && handler.data(bytes));
   socket.on("drain", () => open && handler.drain());
   socket.on("error", report);
-  readOnAfterReset(socket);
+  keepInputAfterReset(socket);
   socket.on("close", () => {
     clearTimeout(linger);
     report();
@@ -60,7 +60,7 @@ export function adoptSocket(socket: Socket, accept: Accept, peerName?: string): 
 
 export async function bind(server: NetServer, { host, port }: Address): Promise<Server> {
   await once(server.listen({ host, port, backlog: 4096 }), "listening");
-  // A failed accept, as when descriptors run out, costs only that client its connection.
+  // A failed accept, as when descriptors run out, affects only that client.
   server.on("error", () => {});
   return { port: (server.address() as AddressInfo).port, close: async () => void server.close() };
 }
@@ -75,7 +75,7 @@ export function established(
   const timer = setTimeout(() => socket.destroy(connectTimeout(options)), options.timeout);
   return new Promise<Transport>((resolve, reject) => {
     socket.on("error", reject).once(ready, () => {
-      socket.setKeepAlive(true, patience.keepAlive);
+      socket.setKeepAlive(true, socketTimeouts.keepAlive);
       resolve(adoptSocket(socket, () => handler));
     });
   }).finally(() => clearTimeout(timer));

@@ -9,7 +9,7 @@ export interface Tcp {
 }
 
 /** In milliseconds. An object, so that tests need not wait this long. */
-export const patience = {
+export const socketTimeouts = {
   /** For a client to finish a TLS or WebSocket handshake. */
   handshake: 15_000,
   /** After `end`, for the peer to read what is left and close its side. */

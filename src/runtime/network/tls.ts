@@ -3,7 +3,7 @@ import { isIP } from "node:net";
 import { connect, createServer, type SecureContextOptions, type TLSSocket } from "node:tls";
 import type { Address, ConnectOptions, Listener, ServerTls, Transport, TransportHandler } from "../../core/ports.ts";
 import { adoptSocket, bind, established } from "./node-tcp.ts";
-import { type Accept, patience } from "./sockets.ts";
+import { type Accept, socketTimeouts } from "./sockets.ts";
 
 function parsed<T>(what: string, parse: () => T): T {
   try {
@@ -13,7 +13,7 @@ function parsed<T>(what: string, parse: () => T): T {
   }
 }
 
-/** The runtimes differ in what they check up front, and would otherwise fail each handshake in silence. */
+/** The runtimes differ in what they check up front, and unusable files would make each handshake fail with no message. */
 function checked({ cert, key, clientCa }: ServerTls): SecureContextOptions {
   const certificate = parsed("the certificate is not in PEM form", () => new X509Certificate(cert));
   const privateKey = parsed("the private key is not in PEM form, or has a passphrase", () => createPrivateKey(key));
@@ -52,7 +52,7 @@ export function withBackPressure(socket: TLSSocket): TLSSocket {
 export async function listenTls(address: Address, tls: ServerTls, accept: Accept): Promise<Listener> {
   const mutual = tls.clientCa !== undefined;
   const server = createServer(
-    { ...checked(tls), requestCert: mutual, rejectUnauthorized: mutual, handshakeTimeout: patience.handshake },
+    { ...checked(tls), requestCert: mutual, rejectUnauthorized: mutual, handshakeTimeout: socketTimeouts.handshake },
     (socket) => adoptSocket(withBackPressure(socket), accept, mutual ? commonName(socket) : undefined),
   );
   server.on("tlsClientError", (_error, socket) => socket.destroy());

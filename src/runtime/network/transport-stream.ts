@@ -14,7 +14,7 @@ export class TransportStream extends Duplex {
     close: () => {
       this.#connected = false;
       this.#release();
-      // An end, where destroying would drop what has not been read yet.
+      // Destroying the stream would drop what has not been read yet, so it is only ended.
       this.push(null);
     },
   };

@@ -1,6 +1,6 @@
 import { createServer } from "node:http";
 import { type WebSocket, WebSocketServer } from "ws";
-import { type Accept, patience } from "./sockets.ts";
+import { type Accept, socketTimeouts } from "./sockets.ts";
 import { TransportStream } from "./transport-stream.ts";
 
 const NORMAL_CLOSURE = 1000;
@@ -12,7 +12,7 @@ function adoptWebSocket(socket: WebSocket, stream: TransportStream, accept: Acce
   const close = (code: number): void => {
     if (!open) return;
     open = false;
-    stream.destroyAfter(patience.linger);
+    stream.destroyAfter(socketTimeouts.linger);
     socket.resume();
     socket.close(code);
   };
@@ -24,7 +24,7 @@ function adoptWebSocket(socket: WebSocket, stream: TransportStream, accept: Acce
   socket.on("ping", (bytes) => stream.writableNeedDrain || socket.pong(bytes));
   socket.on("error", (error) => {
     failure = error;
-    stream.destroyAfter(patience.linger);
+    stream.destroyAfter(socketTimeouts.linger);
   });
   socket.on("close", () => {
     open = false;
@@ -48,7 +48,7 @@ function adoptWebSocket(socket: WebSocket, stream: TransportStream, accept: Acce
   });
 }
 
-/** Turns an acceptor of WebSocket streams into one of the TCP or TLS streams that carry them. */
+/** Returns a function that takes a TCP or TLS stream, does the WebSocket handshake on it, and then calls `accept`. */
 export function acceptWebSockets(limits: { readonly maxMessageBytes: number }, accept: Accept): Accept {
   const webSockets = new WebSocketServer({
     noServer: true,
@@ -70,7 +70,7 @@ export function acceptWebSockets(limits: { readonly maxMessageBytes: number }, a
   );
   return (transport) => {
     const stream = new TransportStream(transport);
-    stream.destroyAfter(patience.handshake);
+    stream.destroyAfter(socketTimeouts.handshake);
     http.emit("connection", stream);
     return stream.handler;
   };

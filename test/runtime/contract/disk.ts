@@ -9,8 +9,8 @@ const text = (bytes) => Buffer.from(bytes).toString();
 const mode = (path) => fs.statSync(path).mode & 0o777;
 
 /** Another process that holds the folder's lock and has synced one entry to its store. */
-async function startHolder({ folder, defer }) {
-  const script = join(import.meta.dirname, "holder.ts");
+async function startLockOwner({ folder, defer }) {
+  const script = join(import.meta.dirname, "lock-owner.ts");
   const args = "Deno" in globalThis ? ["run", "--allow-all", script, folder] : [script, folder];
   const child = spawn(process.execPath, args, { stdio: ["pipe", "pipe", "inherit"] });
   defer(() => child.kill("SIGKILL"));
@@ -73,7 +73,7 @@ export const diskCases = {
     assert.deepEqual(owners, Array(4).fill(fs.statSync(folder).uid));
   },
 
-  async "a lock has one holder, whatever its file holds"({ runtime: { disk }, folder }) {
+  async "a lock has one owner, whatever its file contains"({ runtime: { disk }, folder }) {
     const path = join(folder, "lock");
     for (const content of ["", "garbage ".repeat(600), new Uint8Array(4096)]) {
       fs.writeFileSync(path, content);
@@ -85,10 +85,10 @@ export const diskCases = {
 
   async "a killed process frees its lock and leaves what it synced"(test) {
     const { disk } = test.runtime;
-    const holder = await startHolder(test);
+    const owner = await startLockOwner(test);
     assert.equal(await disk.lock(join(test.folder, "lock")), undefined);
     await assert.rejects(disk.openStore(join(test.folder, "store")), { code: "EBUSY" });
-    await holder.kill();
+    await owner.kill();
     (await disk.lock(join(test.folder, "lock")))();
     const store = await disk.openStore(join(test.folder, "store"));
     assert.deepEqual([store.damage, store.get("s", "k")], [undefined, "synced"]);
@@ -146,8 +146,8 @@ export const diskCases = {
     const entries = await filledStore(disk, path);
     const good = fs.readFileSync(path);
     const flipped = (at) => good.map((byte, index) => (index === at ? byte ^ 0x55 : byte));
-    const ruined = [good.subarray(0, 0), good.subarray(0, 50), good.subarray(0, 3000), new Uint8Array(good.length)];
-    ruined.push(flipped(good.indexOf("value 30")));
+    const destroyed = [good.subarray(0, 0), good.subarray(0, 50), good.subarray(0, 3000), new Uint8Array(good.length)];
+    destroyed.push(flipped(good.indexOf("value 30")));
     const header = [
       16,
       18,
@@ -168,10 +168,10 @@ export const diskCases = {
       good.indexOf("value BLOB"),
     ];
     const body = Array.from({ length: 30 }, (_, index) => (1024 + index * 1031) % good.length);
-    for (const [index, content] of [...ruined, ...[...header, ...body].map(flipped)].entries()) {
+    for (const [index, content] of [...destroyed, ...[...header, ...body].map(flipped)].entries()) {
       fs.writeFileSync(path, content);
       const store = await disk.openStore(path);
-      assert.ok(store.damage || index >= ruined.length, `damage ${index} went unnoticed`);
+      assert.ok(store.damage || index >= destroyed.length, `damage ${index} went unnoticed`);
       assert.deepEqual(store.entries("s"), store.damage ? [] : entries, `damage ${index}`);
       store.commit([{ space: "s", key: "new", value: "works" }]);
       store.close();

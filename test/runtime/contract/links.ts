@@ -86,7 +86,7 @@ async function incoming(test, kind) {
   return { ...accepted[0], peer, listener };
 }
 
-/** A foreign server, with the connections that it has accepted. */
+/** A server that does not use the adapter, with the connections that it has accepted. */
 export async function foreignServer({ defer }, identity) {
   const peers = [];
   const keep = (socket) => peers.push(streamPeer(withBackPressure(socket)));
@@ -114,7 +114,7 @@ export const KINDS = {
   "secure WebSocket": { secure: true, webSocket: true },
 };
 
-/** Every way to come by a Transport. Each gives it with what its handler has seen, and its peer. */
+/** Every way to get a Transport. Each gives it with what its handler has seen, and its peer. */
 export const LINKS = {
   ...Object.fromEntries(Object.entries(KINDS).map(([name, kind]) => [name, (test) => incoming(test, kind)])),
   "outgoing TCP": (test) => outgoing(test, KINDS.TCP),

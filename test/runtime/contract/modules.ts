@@ -29,23 +29,23 @@ export const moduleCases = {
   async "a thread in an endless loop stops when it is ended"(test) {
     const thread = spawn(
       test,
-      `export default { name: "Spin", format(_, { turns }) { for (;;) Atomics.add(turns, 0, 1); } };`,
+      `export default { name: "Spin", format(_, { loops }) { for (;;) Atomics.add(loops, 0, 1); } };`,
     );
     await thread.call(DESCRIBE);
-    const [turns, progress] = [0, 1].map(() => new Int32Array(new SharedArrayBuffer(4)));
+    const [loops, progress] = [0, 1].map(() => new Int32Array(new SharedArrayBuffer(4)));
     const call = thread.call({
       payloads: new Uint8Array(),
       sizes: [0],
-      contexts: [{ turns }],
+      contexts: [{ loops }],
       progress,
       abandonedAfter: 300,
     });
-    await until("it spins", () => Atomics.load(turns, 0) !== 0);
+    await until("it spins", () => Atomics.load(loops, 0) !== 0);
     thread.terminate();
     await assert.rejects(call);
-    for (let before = 0, tries = 0; before !== Atomics.load(turns, 0); await sleep(100)) {
+    for (let before = 0, tries = 0; before !== Atomics.load(loops, 0); await sleep(100)) {
       assert.ok(tries++ < 100, "it is still spinning");
-      before = Atomics.load(turns, 0);
+      before = Atomics.load(loops, 0);
     }
   },
 };

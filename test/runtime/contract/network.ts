@@ -1,15 +1,15 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { MAX_BODY_BYTES } from "../../../src/runtime/network/http.ts";
-import { patience } from "../../../src/runtime/network/sockets.ts";
+import { socketTimeouts } from "../../../src/runtime/network/sockets.ts";
 import { certificates } from "./certificates.ts";
 import { dial, foreignServer, host, KINDS, LINKS, listen, MAX_MESSAGE } from "./links.ts";
 import { recorder, sleep, until } from "./support.ts";
 
 function shorten({ defer }, name, milliseconds) {
-  const usual = patience[name];
-  patience[name] = milliseconds;
-  defer(() => Object.assign(patience, { [name]: usual }));
+  const usual = socketTimeouts[name];
+  socketTimeouts[name] = milliseconds;
+  defer(() => Object.assign(socketTimeouts, { [name]: usual }));
 }
 
 /** With TLS 1.3 a client learns of its refusal only after its own side of the handshake. */
@@ -68,9 +68,9 @@ export const networkCases = {
 
     async "drops a client that speaks plain MQTT, and serves the next"(test, kind) {
       const { listener, accepted } = await listen(test, kind);
-      const confused = await dial(listener.port, KINDS.TCP);
-      confused.write(Buffer.from("100c00044d5154540402003c0000", "hex"));
-      await until("it is dropped", () => confused.seen.closes === 1);
+      const plainClient = await dial(listener.port, KINDS.TCP);
+      plainClient.write(Buffer.from("100c00044d5154540402003c0000", "hex"));
+      await until("it is dropped", () => plainClient.seen.closes === 1);
       await dial(listener.port, kind);
       await until("the next is accepted", () => accepted.length === 1);
     },

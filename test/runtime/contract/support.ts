@@ -4,9 +4,9 @@ import { join } from "node:path";
 
 export const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
-export async function until(what, holds) {
+export async function until(what, isTrue) {
   const deadline = Date.now() + 15_000;
-  while (!holds()) {
+  while (!isTrue()) {
     if (Date.now() > deadline) throw new Error(`never happened: ${what}`);
     await sleep(2);
   }

@@ -13,7 +13,7 @@ function assertChunks(seen, count) {
   assert.ok(Buffer.concat(seen.chunks).equals(expected), "the bytes differ from those sent");
 }
 
-/** Writes for as long as `isFull` keeps clearing, and returns how many chunks that took. */
+/** Writes until `isFull` stays true, and returns how many chunks that took. */
 async function fill(write, isFull) {
   for (let count = 1; count * CHUNK < FLOOD; count++) {
     write(chunk(count - 1));

@@ -5,7 +5,7 @@ import { prepareLoad } from "./load/generator.ts";
 import type { Latencies, Load } from "./load/plan.ts";
 import { cpuSeconds, watchSteal } from "./meter.ts";
 
-export interface Entry {
+export interface Trial {
   readonly contender: Contender;
   readonly load: Load;
   readonly messages: number;
@@ -17,16 +17,16 @@ export interface Round extends Latencies {
   readonly ackRate: number;
   /** Microseconds a message. */
   readonly cpu: number;
-  /** Percent. A virtual machine that is short of its CPUs measures its neighbours too. */
+  /** The percentage of CPU time that the host of this virtual machine gave to others. */
   readonly steal: number;
 }
 
 /** Undefined if a peer lost rows. If the gateway does, that is an error. */
-export async function runRound(bench: Bench, { contender, load, messages }: Entry): Promise<Round | undefined> {
-  const place = bench.newPlace();
+export async function runRound(bench: Bench, { contender, load, messages }: Trial): Promise<Round | undefined> {
+  const location = bench.newLocation();
   const { port, ca, format = load.format } = contender;
   await bench.flush();
-  await using generator = await prepareLoad({ ...load, format, place, messages, port, ca });
+  await using generator = await prepareLoad({ ...load, format, location, messages, port, ca });
   const cpu = (): number => contender.pids.reduce((sum, pid) => sum + cpuSeconds(pid), 0);
 
   const cpuBefore = cpu();
@@ -34,7 +34,7 @@ export async function runRound(bench: Bench, { contender, load, messages }: Entr
   const { startedAt, seconds } = await generator.run();
   await contender.written?.(messages);
   const rows = messages * load.rowsPerMessage;
-  const endedAt = contender.stores ? await bench.whenStored(place, load, rows) : startedAt + seconds * 1000;
+  const endedAt = contender.stores ? await bench.whenStored(location, load, rows) : startedAt + seconds * 1000;
   const cpuUsed = cpu() - cpuBefore;
 
   if (endedAt === undefined && contender.written) throw new Error(`IoTDB lacks rows that ${contender.name} forwarded`);
@@ -48,7 +48,7 @@ export async function runRound(bench: Bench, { contender, load, messages }: Entr
   };
 }
 
-/** The rounds that counted for one entry. */
+/** The rounds that counted for one trial. */
 export class Rounds {
   readonly all: Round[] = [];
 
@@ -56,26 +56,29 @@ export class Rounds {
     return this.all.map((round) => round[measure]);
   }
 
-  /** This entry's median rate over another's. */
+  /** This trial's median rate over another's. */
   timesAsFastAs(other: Rounds): number {
     return median(this.of("rate")) / median(other.of("rate"));
   }
 }
 
 /**
- * Gives each entry a round to warm up, then measures them in turns, so that a slow spell of the machine falls on
- * all alike. Returns a look-up of the results.
+ * Gives each trial a round to warm up. Then their rounds alternate, so that a slow period of the machine affects
+ * all of them. Returns a look-up of the results.
  */
-export async function race(bench: Bench, entries: readonly Entry[]): Promise<(contender: Contender) => Rounds> {
-  const results = new Map(entries.map(({ contender }) => [contender, new Rounds()]));
+export async function alternateRounds(
+  bench: Bench,
+  trials: readonly Trial[],
+): Promise<(contender: Contender) => Rounds> {
+  const results = new Map(trials.map(({ contender }) => [contender, new Rounds()]));
   for (let number = 0; number <= bench.sizes.rounds; number++) {
-    for (const entry of entries) {
-      const round = await runRound(bench, entry);
-      if (round && number > 0) results.get(entry.contender)?.all.push(round);
+    for (const trial of trials) {
+      const round = await runRound(bench, trial);
+      if (round && number > 0) results.get(trial.contender)?.all.push(round);
       const outcome = round
         ? `${rounded(round.rate)} messages/s, ${Math.round(round.steal)}% steal`
         : "does not count, as IoTDB lacks rows";
-      console.error(`  ${number === 0 ? "warm-up" : `round ${number}`}, ${entry.contender.name}: ${outcome}`);
+      console.error(`  ${number === 0 ? "warm-up" : `round ${number}`}, ${trial.contender.name}: ${outcome}`);
     }
   }
   return (contender) => results.get(contender) ?? new Rounds();
