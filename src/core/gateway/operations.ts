@@ -65,21 +65,22 @@ async function replay({ queue, rejects }: Storage, filter: RejectFilter): Promis
   const synced = (): Promise<void> => new Promise((resolve) => queue.afterSync(resolve));
   // A message that fails again becomes a new reject, which this replay must leave alone.
   const firstNewId = queue.end;
-  const ids: number[] = [];
+  let replayed = 0;
   let blocked: string | undefined;
-  for await (const { id, message } of rejects.find(filter)) {
-    if (id >= firstNewId) continue;
-    if (!queue.hasRoom()) {
-      blocked = queue.stats().blocked;
+  await rejects.moveOut(filter, async (found) => {
+    const queued: Reject[] = [];
+    for (const reject of found.filter(({ id }) => id < firstNewId)) {
+      if (!queue.hasRoom()) blocked ??= queue.stats().blocked;
       if (blocked) break;
-      await synced();
+      if (!queue.hasRoom()) await synced();
+      queue.appendReplay(reject.message);
+      queued.push(reject);
     }
-    queue.appendReplay(message);
-    ids.push(id);
-  }
-  // They leave the rejects only once the queue has them on disk.
-  await synced();
-  if (ids.length > 0) await rejects.remove({ ids });
-  if (blocked) throw new OperatorError(`Replayed ${ids.length} rejects, and kept the rest: ${blocked}`);
-  return ids.length;
+    // They leave the rejects only once the queue has them on disk.
+    if (queued.length > 0) await synced();
+    replayed += queued.length;
+    return queued;
+  });
+  if (blocked) throw new OperatorError(`Replayed ${replayed} rejects, and kept the rest: ${blocked}`);
+  return replayed;
 }

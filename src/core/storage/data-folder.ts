@@ -1,6 +1,7 @@
 import type { Disk } from "../ports.ts";
 import { Cleanup } from "../util/cleanup.ts";
 import { errorCode, errorText, OperatorError } from "../util/errors.ts";
+import { MAGIC } from "./blocks/block.ts";
 import type { StorageContext } from "./options.ts";
 import { State } from "./state.ts";
 
@@ -22,7 +23,7 @@ export function openDataFolder({ runtime, settings, log }: StorageContext): Prom
   const directory = settings.gateway_data_dir;
   return Cleanup.guard(async (cleanup) => {
     const format = await readFormat(disk, directory);
-    if (format !== undefined && format > FORMAT) {
+    if (typeof format === "number" && format > FORMAT) {
       throw new OperatorError(
         `${directory} has format ${format}, and this version reads only up to ${FORMAT}. It was left untouched. ` +
           "Run the newer version that wrote it, or set gateway_data_dir to another folder.",
@@ -41,6 +42,7 @@ export function openDataFolder({ runtime, settings, log }: StorageContext): Prom
     await disk.makeDirectory(`${directory}/rejects`);
     await disk.syncDirectory(directory);
     if (format !== FORMAT) await markFormat(disk, directory);
+    if (format === "damaged") log.warn(`${directory}/format was damaged, and has been written again`);
 
     const store = await disk.openStore(`${directory}/state.db`);
     if (store.damage) {
@@ -65,15 +67,24 @@ export function folderError(error: unknown, directory: string): unknown {
   );
 }
 
-/** Undefined for a new folder, and for a marker that is damaged. */
-async function readFormat(disk: Disk, directory: string): Promise<number | undefined> {
+async function readFormat(disk: Disk, directory: string): Promise<number | "missing" | "damaged"> {
   try {
     const [, digits] = FORMAT_LINE.exec(new TextDecoder().decode(await disk.readFile(`${directory}/format`))) ?? [];
-    return digits === undefined ? undefined : Number(digits);
+    return digits === undefined ? "damaged" : Number(digits);
   } catch (error) {
-    if (errorCode(error) === "ENOENT") return undefined;
+    if (errorCode(error) === "ENOENT") return "missing";
+    if (await hasQueueOfThisFormat(disk, directory).catch(() => false)) return "damaged";
     throw error;
   }
+}
+
+/** Each block starts with bytes that name its format, so the queue shows whose folder this is. */
+async function hasQueueOfThisFormat(disk: Disk, directory: string): Promise<boolean> {
+  const names = (await disk.list(`${directory}/queue`)).map(({ name }) => name).filter((name) => name.endsWith(".seg"));
+  const newest = names.sort().at(-1);
+  if (newest === undefined) return (await disk.list(directory)).some(({ name }) => name === "state.db");
+  const file = await disk.open(`${directory}/queue/${newest}`, "read");
+  return MAGIC.equals(await file.read(0, MAGIC.length).finally(() => file.close()));
 }
 
 async function markFormat(disk: Disk, directory: string): Promise<void> {
@@ -81,13 +92,15 @@ async function markFormat(disk: Disk, directory: string): Promise<void> {
   for (let end = directory.lastIndexOf("/"); end >= 0; end = end > 0 ? directory.lastIndexOf("/", end - 1) : -1) {
     await disk.syncDirectory(directory.slice(0, end) || "/").catch(unlessForbidden);
   }
-  const file = await disk.open(`${directory}/format`, "create");
+  // A new file takes the place of the old one, which may lie on a bad part of the card.
+  const file = await disk.open(`${directory}/format.new`, "create");
   try {
     await file.write(0, new TextEncoder().encode(`mqtt-iotdb data folder, format ${FORMAT}\n`));
     await file.sync();
   } finally {
     await file.close();
   }
+  await disk.rename(`${directory}/format.new`, `${directory}/format`);
   await disk.syncDirectory(directory);
 }
 

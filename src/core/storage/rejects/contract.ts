@@ -27,12 +27,19 @@ export interface RejectGroup {
   readonly latest: { readonly reason: string; readonly topic: string; readonly clientId: string; readonly at: number };
 }
 
+export interface Eviction {
+  readonly at: number;
+  /** The topic that lost the most rejects. */
+  readonly topic: string;
+}
+
 export interface RejectStats {
   readonly count: number;
   readonly diskBytes: number;
   readonly maxBytes: number;
-  /** Rejects pushed out by the size cap, over the folder's life. */
+  /** Rejects that were deleted to stay within `maxBytes`, over the folder's life. */
   readonly evicted: number;
+  readonly lastEviction: Eviction | undefined;
   readonly groups: readonly RejectGroup[];
 }
 
@@ -46,7 +53,12 @@ export interface Rejects {
   add(problems: readonly Problem[]): Promise<void>;
   /** Oldest first, a segment at a time, so that memory does not follow the count. */
   find(filter: RejectFilter): AsyncIterable<Reject>;
-  /** Returns how many went. */
+  /**
+   * Hands the matching rejects to `take` a segment at a time, and removes those that it returns.
+   * They may be rejected again before they are removed, so nothing is evicted for the space that they still use.
+   */
+  moveOut(filter: RejectFilter, take: (rejects: Reject[]) => Promise<readonly Reject[]>): Promise<void>;
+  /** Returns how many were removed. */
   remove(filter: RejectFilter): Promise<number>;
   stats(): RejectStats;
   close(): Promise<void>;

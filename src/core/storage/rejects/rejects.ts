@@ -1,3 +1,4 @@
+import { excerpt } from "../../model/limits.ts";
 import type { Problem } from "../../model/problem.ts";
 import { topicMatches } from "../../model/topics.ts";
 import { RangeSet } from "../../util/range-set.ts";
@@ -6,16 +7,18 @@ import type { DamagedBlocks } from "../blocks/damaged-blocks.ts";
 import { listSegments, segmentPath, totalSize } from "../blocks/segments.ts";
 import type { StorageContext } from "../options.ts";
 import type { State, StateSpace } from "../state.ts";
-import type { Reject, RejectFilter, RejectStats, Rejects } from "./contract.ts";
+import type { Eviction, Reject, RejectFilter, RejectStats, Rejects } from "./contract.ts";
 import { gatherRejects } from "./records.ts";
 import { RejectSegment, type SegmentParts } from "./segment.ts";
 import { countOf, mayContain, mergeGroups, weightOf } from "./summary.ts";
+import { chooseVictims } from "./usage.ts";
 
 const MAX_SEGMENT_BYTES = 512 * 1024;
 const MAX_SEGMENT_WEIGHT = 8 * 1024 * 1024;
 const MAX_BLOCK_WEIGHT = 512 * 1024;
 const MIN_SEGMENTS = 8;
 const MAX_SEGMENTS = 512;
+const MAX_SHOWN_TOPIC = 300;
 
 export async function openRejects(
   context: StorageContext,
@@ -31,20 +34,28 @@ export async function openRejects(
   for (const [key] of segmentParts.summaries.entries()) {
     if (!segments.some((segment) => String(segment.number) === key)) segmentParts.summaries.delete(key);
   }
-  return new DiskRejects(context, state.space("rejects"), segmentParts, segments);
+  const rejects = new DiskRejects(context, state, segmentParts, segments);
+  await rejects.finishInterruptedJoin();
+  return rejects;
 }
 
 class DiskRejects implements Rejects {
   readonly #context: StorageContext;
-  readonly #counts: StateSpace;
+  readonly #state: State;
+  readonly #saved: StateSpace;
   readonly #segmentParts: SegmentParts;
   readonly #directory: string;
   readonly #changes = new TaskQueue();
   #segments: RejectSegment[];
+  /** Listings and replays under way. Segments are not joined meanwhile, which would hide rejects from them. */
+  #readers = 0;
+  /** The size of the segments whose rejects are being moved out. */
+  #leavingBytes = 0;
 
-  constructor(context: StorageContext, counts: StateSpace, segmentParts: SegmentParts, segments: RejectSegment[]) {
+  constructor(context: StorageContext, state: State, segmentParts: SegmentParts, segments: RejectSegment[]) {
     this.#context = context;
-    this.#counts = counts;
+    this.#state = state;
+    this.#saved = state.space("rejects");
     this.#segmentParts = segmentParts;
     this.#segments = segments;
     this.#directory = `${context.settings.gateway_data_dir}/rejects`;
@@ -65,11 +76,18 @@ class DiskRejects implements Rejects {
   }
 
   async *find(filter: RejectFilter): AsyncGenerator<Reject> {
-    const matches = matcher(filter);
-    for (const segment of this.#segmentsFor(filter)) {
-      // One segment at a time, so that a slow reader does not delay the forwarder or see a file that is being changed.
-      const batches = await this.#changes.run(() => Array.fromAsync(segment.batches()));
-      yield* batches.flat().filter(matches);
+    for await (const [, rejects] of this.#findBySegment(filter)) yield* rejects;
+  }
+
+  async moveOut(filter: RejectFilter, take: (rejects: Reject[]) => Promise<readonly Reject[]>): Promise<void> {
+    for await (const [{ size }, rejects] of this.#findBySegment(filter)) {
+      this.#leavingBytes += size;
+      try {
+        const taken = await take(rejects);
+        if (taken.length > 0) await this.remove({ ids: taken.map(({ id }) => id) });
+      } finally {
+        this.#leavingBytes -= size;
+      }
     }
   }
 
@@ -77,25 +95,21 @@ class DiskRejects implements Rejects {
     const matches = matcher(filter);
     return this.#changes.run(async () => {
       let removed = 0;
-      for (const segment of this.#segmentsFor(filter)) {
-        const held = (await Array.fromAsync(segment.batches())).flat();
-        const matching = held.filter(matches).length;
-        if (matching === held.length) await this.#discard(segment);
-        else if (matching > 0) await segment.keepOnly((reject) => !matches(reject));
-        removed += matching;
-      }
+      for (const segment of this.#segmentsFor(filter)) removed += (await this.#removeFrom(segment, matches)).length;
       await this.#context.runtime.disk.syncDirectory(this.#directory);
       return removed;
     });
   }
 
   stats(): RejectStats {
+    const lastEviction = this.#saved.get("last-eviction");
     const groups = mergeGroups(this.#segments.flatMap((segment) => segment.summary.groups));
     return {
       count: countOf(groups),
       diskBytes: totalSize(this.#segments),
       maxBytes: this.#context.settings.gateway_rejects_max_size,
       evicted: this.#evicted,
+      lastEviction: typeof lastEviction === "string" ? (JSON.parse(lastEviction) as Eviction) : undefined,
       groups: groups.sort((a, b) => b.count - a.count),
     };
   }
@@ -104,8 +118,17 @@ class DiskRejects implements Rejects {
     return this.#changes.run(async () => await this.#segments.at(-1)?.close());
   }
 
+  /** A crash in the middle of a join leaves the rejects of the later segment in both files. */
+  async finishInterruptedJoin(): Promise<void> {
+    const index = this.#segments.findIndex(({ number }) => String(number) === this.#saved.get("joining"));
+    const [earlier, later] = [this.#segments[index - 1], this.#segments[index]];
+    if (!earlier || !later) return;
+    const copied = new Set((await earlier.readAll()).map(({ id }) => id));
+    await this.#removeFrom(later, ({ id }) => copied.has(id));
+  }
+
   get #evicted(): number {
-    return Number(this.#counts.get("evicted") ?? 0);
+    return Number(this.#saved.get("evicted") ?? 0);
   }
 
   get #segmentBytes(): number {
@@ -116,11 +139,25 @@ class DiskRejects implements Rejects {
     return this.#segments.filter((segment) => !ids || mayContain(segment.summary, ids));
   }
 
+  async *#findBySegment(filter: RejectFilter): AsyncGenerator<[RejectSegment, Reject[]]> {
+    const matches = matcher(filter);
+    this.#readers++;
+    try {
+      for (const segment of await this.#changes.run(async () => this.#segmentsFor(filter))) {
+        // One segment at a time, so that a slow reader does not delay the forwarder or see a file being changed.
+        const found = (await this.#changes.run(() => segment.readAll())).filter(matches);
+        if (found.length > 0) yield [segment, found];
+      }
+    } finally {
+      this.#readers--;
+    }
+  }
+
   /** A batch that is sent again, for example after a crash, gives the same rejects a second time. */
   async #withoutKnown(rejects: Reject[]): Promise<Reject[]> {
     const known = new Set<number>();
     for (const segment of this.#segmentsFor({ ids: rejects.map(({ id }) => id) })) {
-      for await (const batch of segment.batches()) for (const { id } of batch) known.add(id);
+      for (const { id } of await segment.readAll()) known.add(id);
     }
     return rejects.filter(({ id }) => !known.has(id));
   }
@@ -139,16 +176,63 @@ class DiskRejects implements Rejects {
     return segment;
   }
 
+  /** Stays within the size and the number of files. The largest user loses its oldest rejects first. */
   async #evict(): Promise<void> {
-    const { settings, log } = this.#context;
-    const isOver = (): boolean =>
-      this.#segments.length > MAX_SEGMENTS || totalSize(this.#segments) > settings.gateway_rejects_max_size;
-    for (let [oldest, next] = this.#segments; oldest && next && isOver(); [oldest, next] = this.#segments) {
-      await this.#discard(oldest);
-      const count = countOf(oldest.summary.groups);
-      this.#counts.put("evicted", String(this.#evicted + count));
-      log.repeated("warn", "evicted", `The ${count} oldest rejects were deleted to stay in gateway_rejects_max_size`);
+    const hasTooManyFiles = (): boolean => this.#readers === 0 && this.#segments.length > MAX_SEGMENTS;
+    const maxBytes = this.#context.settings.gateway_rejects_max_size + this.#leavingBytes;
+    while (hasTooManyFiles()) if (!(await this.#joinSmallSegments())) break;
+    while (hasTooManyFiles() || totalSize(this.#segments) > maxBytes) {
+      const summaries = this.#segments.map((segment) => segment.summary);
+      // A single reject stays even if it is too large, so that its reason can be seen.
+      if (countOf(summaries.flatMap(({ groups }) => groups)) <= 1) return;
+      const victims = chooseVictims(summaries.map(({ usage }) => usage));
+      const oldest = this.#segments.find(({ summary }) => victims.areIn(summary.usage));
+      if (!oldest) return;
+      this.#noteEviction(await this.#removeFrom(oldest, victims.includes));
     }
+  }
+
+  #noteEviction(evicted: readonly Reject[]): void {
+    const { runtime, log } = this.#context;
+    const [largest] = [...Map.groupBy(evicted, ({ message }) => message.source.topic)].sort(
+      (a, b) => b[1].length - a[1].length,
+    );
+    if (!largest) return;
+    const topic = excerpt(largest[0], MAX_SHOWN_TOPIC);
+    this.#saved.put("evicted", String(this.#evicted + evicted.length));
+    this.#saved.put("last-eviction", JSON.stringify({ at: runtime.clock.now(), topic } satisfies Eviction));
+    const text = `${evicted.length} rejects, most of them on ${topic}, were deleted to stay in gateway_rejects_max_size`;
+    log.repeated("warn", "evicted", text);
+  }
+
+  /** Eviction leaves small files behind, with the rejects of small users. Returns whether two could be joined. */
+  async #joinSmallSegments(): Promise<boolean> {
+    const closed = this.#segments.slice(0, -1);
+    for (const [index, earlier] of closed.entries()) {
+      const later = closed[index + 1];
+      if (!later || earlier.size + later.size > this.#segmentBytes) continue;
+      if (earlier.summary.weight + later.summary.weight > MAX_SEGMENT_WEIGHT) continue;
+      this.#saved.put("joining", String(later.number));
+      await this.#state.save();
+      // After an earlier join that failed half-way, the two may share rejects.
+      const seen = new Set<number>();
+      await earlier.rewrite(({ id }) => seen.size < seen.add(id).size, later);
+      await this.#discard(later);
+      await this.#context.runtime.disk.syncDirectory(this.#directory);
+      return true;
+    }
+    return false;
+  }
+
+  /** Returns those that were removed. */
+  async #removeFrom(segment: RejectSegment, matches: (reject: Reject) => boolean): Promise<Reject[]> {
+    const all = await segment.readAll();
+    const removed = all.filter(matches);
+    // After damage the summary counts rejects that cannot be read. A rewrite corrects it.
+    const isDamaged = all.length < countOf(segment.summary.groups);
+    if (removed.length === all.length) await this.#discard(segment);
+    else if (removed.length > 0 || isDamaged) await segment.rewrite((reject) => !matches(reject));
+    return removed;
   }
 
   async #discard(segment: RejectSegment): Promise<void> {

@@ -35,9 +35,13 @@ export class RejectSegment implements Segment {
 
   /** For a closed segment. */
   async load(): Promise<void> {
-    const saved = this.#parts.summaries.get(String(this.number));
-    if (typeof saved === "string") this.summary = JSON.parse(saved) as SegmentSummary;
-    if (this.summary.size === this.size) return;
+    const text = this.#parts.summaries.get(String(this.number));
+    const saved = typeof text === "string" ? (JSON.parse(text) as Partial<SegmentSummary>) : undefined;
+    // Version 0.1 saved no usage.
+    if (saved?.usage && saved.size === this.size) {
+      this.summary = saved as SegmentSummary;
+      return;
+    }
     await this.#summarise();
     this.#saveSummary();
   }
@@ -58,22 +62,26 @@ export class RejectSegment implements Segment {
     this.summary = extendSummary(this.summary, rejects, this.size);
   }
 
-  async *batches(): AsyncGenerator<Reject[]> {
-    for await (const block of this.#blocks()) yield decodeRejects(block.content());
+  async readAll(): Promise<Reject[]> {
+    return (await Array.fromAsync(this.#batches())).flat();
   }
 
-  /** Rewrites the file with only the rejects that pass. */
-  async keepOnly(passes: (reject: Reject) => boolean): Promise<void> {
+  /** Rewrites the file with only the rejects that pass, and then those of `following` if it is given. */
+  async rewrite(passes: (reject: Reject) => boolean, following?: RejectSegment): Promise<void> {
     let summary = EMPTY_SUMMARY;
-    async function* kept(batches: AsyncIterable<Reject[]>): AsyncGenerator<[BlockLabel, Uint8Array]> {
-      for await (const batch of batches) {
-        const rejects = batch.filter(passes);
-        summary = extendSummary(summary, rejects, 0);
-        if (rejects.length > 0) yield encodeRejects(rejects);
+    const inputs = following ? [this.#batches(), following.#batches()] : [this.#batches()];
+    async function* kept(): AsyncGenerator<[BlockLabel, Uint8Array]> {
+      for (const batches of inputs) {
+        for await (const batch of batches) {
+          const rejects = batch.filter(passes);
+          if (rejects.length === 0) continue;
+          summary = extendSummary(summary, rejects, 0);
+          yield encodeRejects(rejects);
+        }
       }
     }
     await this.close();
-    await BlockFile.replace(this.#parts.runtime, this.path, kept(this.batches()), async (rename, size) => {
+    await BlockFile.replace(this.#parts.runtime, this.path, kept(), async (rename, size) => {
       await rename();
       this.size = size;
       this.summary = { ...summary, size };
@@ -109,6 +117,10 @@ export class RejectSegment implements Segment {
     for await (last of this.#blocks()) summary = extendSummary(summary, decodeRejects(last.content()), this.size);
     this.summary = summary;
     return last;
+  }
+
+  async *#batches(): AsyncGenerator<Reject[]> {
+    for await (const block of this.#blocks()) yield decodeRejects(block.content());
   }
 
   async *#blocks(): AsyncGenerator<Block> {

@@ -1,5 +1,6 @@
 import { type Range, RangeSet } from "../../util/range-set.ts";
 import type { Reject, RejectGroup } from "./contract.ts";
+import { extendUsage, NO_USAGE, type Usage } from "./usage.ts";
 
 const MAX_ID_RANGES = 8;
 /** With this, a segment closes at a few thousand rejects, however well they compress. */
@@ -15,10 +16,12 @@ export interface SegmentSummary {
   /** Ranges that cover every id in the segment, and perhaps others. */
   readonly ids: readonly Range[];
   readonly groups: readonly RejectGroup[];
+  readonly usage: Usage;
 }
 
-export const EMPTY_SUMMARY: SegmentSummary = { size: 0, weight: 0, ids: [], groups: [] };
+export const EMPTY_SUMMARY: SegmentSummary = { size: 0, weight: 0, ids: [], groups: [], usage: NO_USAGE };
 
+/** About the memory and time that reading a reject takes, in bytes. */
 export function weightOf({ message, reason }: Reject): number {
   return WEIGHT_PER_REJECT + message.payload.length + message.source.topic.length + reason.length;
 }
@@ -34,6 +37,7 @@ export function extendSummary(summary: SegmentSummary, rejects: readonly Reject[
     weight: rejects.reduce((sum, reject) => sum + weightOf(reject), summary.weight),
     ids: coarsen([...summary.ids, ...rejects.map(({ id }): Range => [id, id + 1])]),
     groups: mergeGroups([...summary.groups, ...groups]),
+    usage: extendUsage(summary.usage, rejects),
   };
 }
 

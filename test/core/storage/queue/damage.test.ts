@@ -2,6 +2,7 @@ import { expect, test } from "bun:test";
 import { encodeBlock } from "../../../../src/core/storage/blocks/block.ts";
 import { RecordWriter } from "../../../../src/core/storage/blocks/records.ts";
 import { FolderInUseError } from "../../../../src/core/storage/data-folder.ts";
+import { systemError } from "../../../support/sim/disk.ts";
 import { SimFolder, sourceOf, textOf } from "../../../support/sim/folder.ts";
 
 /** Five segments of four blocks, each of one message that is too large for the segment to be repacked. */
@@ -78,3 +79,27 @@ test("a folder in use is refused, but not after the process that locked it has d
   holder.end();
   expect((await folder.open()).queue.end).toBe(0);
 });
+
+test.each([
+  ["is empty", (disk) => disk.put("/data/format", Buffer.alloc(0))],
+  ["holds other bytes", (disk) => disk.put("/data/format", Buffer.alloc(33, 0xff))],
+  [
+    "cannot be read",
+    (disk) =>
+      Object.defineProperty(disk.entries.get("/data/format"), "cached", {
+        get: () => Object.assign([], { slice: () => unreadable() }),
+      }),
+  ],
+])("a format file that %s is written again, and the queue opens whole", async (_, harm) => {
+  const folder = await SimFolder.open();
+  await folder.publish(["kept"]);
+  await folder.close();
+  harm(folder.disk);
+  expect((await (await folder.open()).readAll()).map(textOf)).toEqual(["kept"]);
+  expect(Buffer.from(folder.disk.entries.get("/data/format").cached).toString()).toContain("format 1");
+  expect(JSON.stringify(folder.log.lines)).toContain("format was damaged");
+});
+
+function unreadable() {
+  throw systemError("EIO", "/data/format");
+}
