@@ -2,11 +2,11 @@ import { OutageError, type OutageKind, type Writer } from "../iotdb/contract.ts"
 import { backoff } from "../util/backoff.ts";
 import { errorText } from "../util/errors.ts";
 import { InterruptibleSleep } from "../util/interruptible-sleep.ts";
-import { openLanes } from "./lanes.ts";
 import { LossWatch } from "./loss-watch.ts";
 import type { ForwardMonitor } from "./monitor.ts";
 import type { ForwardContext } from "./options.ts";
 import { Pace } from "./pace.ts";
+import { openParallelWriter } from "./parallel-writer.ts";
 import { type Forwarding, Session } from "./session.ts";
 import type { Stages } from "./stages.ts";
 
@@ -66,7 +66,7 @@ export class Forwarder {
 
   async #runSession(): Promise<void> {
     const { iotdb, access, lossWatch } = this.#parts;
-    const writer = await openLanes(iotdb, this.#context.settings.mqtt_handler_pool_size);
+    const writer = await openParallelWriter(iotdb, this.#context.settings.mqtt_handler_pool_size);
     this.#writer = writer;
     try {
       if (!this.#stopping) await lossWatch.checkNewSession(writer);

@@ -7,7 +7,7 @@ import type { Batch } from "./batch.ts";
 import type { Stages } from "./stages.ts";
 
 /** Tiny payloads would otherwise make a batch of very many messages. */
-const MOST_MESSAGES = 10_000;
+const MAX_MESSAGES = 10_000;
 
 export interface BatchRequest {
   readonly range: Range;
@@ -26,7 +26,7 @@ export async function loadBatch(
   const isForbidden = ({ source, replayOf }: Message): boolean =>
     source.forbidden && (replayOf === undefined || !access.mayPublish(source, source.topic));
   const [from, to] = request.range;
-  const page = await queue.read(from, Math.min(to, Math.max(from, queue.start) + MOST_MESSAGES), request.maxBytes);
+  const page = await queue.read(from, Math.min(to, Math.max(from, queue.start) + MAX_MESSAGES), request.maxBytes);
   const wanted = request.only ? page.messages.filter(request.only) : page.messages;
   const forbidden = new Set(wanted.filter(isForbidden));
   const allowed = forbidden.size > 0 ? wanted.filter((message) => !forbidden.has(message)) : wanted;

@@ -18,7 +18,8 @@ export class LossWatch {
     const { tail } = this.#stages.progress;
     if (tail.witnesses.length > 0) {
       if (tail.showsRestart(writer.server)) await this.#doubt("IoTDB has restarted");
-      else if (!(await writer.holds(tail.witnesses))) await this.#doubt("The last rows cannot be read back from IoTDB");
+      else if (!(await writer.canReadBack(tail.witnesses)))
+        await this.#doubt("The last rows cannot be read back from IoTDB");
     }
     tail.noteSession(writer.server);
     await this.checkCluster(writer);

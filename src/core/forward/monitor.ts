@@ -8,7 +8,7 @@ import type { ForwardContext } from "./options.ts";
 import type { ForwardStats, LinkStatus, RecentPoint } from "./stats.ts";
 
 const RECENT_POINTS = 40;
-const LONGEST_SHOWN_VALUE = 120;
+const MAX_SHOWN_LENGTH = 120;
 
 /** What the forwarder tells the log and the status page. */
 export class ForwardMonitor {
@@ -99,5 +99,5 @@ export class ForwardMonitor {
 }
 
 function shown(value: Value): string {
-  return value instanceof Uint8Array ? `${value.length} bytes` : String(value).slice(0, LONGEST_SHOWN_VALUE);
+  return value instanceof Uint8Array ? `${value.length} bytes` : String(value).slice(0, MAX_SHOWN_LENGTH);
 }

@@ -1,27 +1,27 @@
-const LEAST_BATCH_BYTES = 256;
+const MIN_BATCH_BYTES = 256;
 const FIRST_BATCH_BYTES = 32 * 1024;
-/** A larger batch is little faster, and holds more memory. */
-const MOST_BATCH_BYTES = 768 * 1024;
-/** A batch's memory goes with its values and devices, as its size on the wire does. Dense payloads reach this first. */
-const AIMED_WIRE_BYTES = 256 * 1024;
+/** A larger batch is little faster, and takes more memory. */
+const MAX_BATCH_BYTES = 768 * 1024;
+/** The bytes sent are a better measure of a batch's memory than its payloads. Dense payloads reach this limit first. */
+const TARGET_SENT_BYTES = 256 * 1024;
 /** A batch should finish well within the timeout, and within the time between two drops of a bad link. */
 const QUICK_MS = 1000;
 const SLOW_MS = 4000;
-/** Writes that are not full start this far apart, so that a steady trickle travels in batches. */
+/** Writes that are not full start this far apart, so that messages which arrive one by one are sent in batches. */
 const GATHER_MS = 50;
 
 /** How large the next batch may be, in payload bytes, and when it may start. */
 export class Pace {
   readonly #bytesPerSecond: number;
-  readonly #mostBytes: number;
+  readonly #maxBytes: number;
   #batchBytes: number;
   #nextWriteAt = 0;
 
-  /** 0 is no limit. */
+  /** A rate of 0 means no limit. */
   constructor(bytesPerSecond: number) {
     this.#bytesPerSecond = bytesPerSecond || Number.POSITIVE_INFINITY;
-    this.#mostBytes = Math.max(LEAST_BATCH_BYTES, Math.min(MOST_BATCH_BYTES, this.#bytesPerSecond));
-    this.#batchBytes = Math.min(FIRST_BATCH_BYTES, this.#mostBytes);
+    this.#maxBytes = Math.max(MIN_BATCH_BYTES, Math.min(MAX_BATCH_BYTES, this.#bytesPerSecond));
+    this.#batchBytes = Math.min(FIRST_BATCH_BYTES, this.#maxBytes);
   }
 
   get batchBytes(): number {
@@ -34,13 +34,13 @@ export class Pace {
   }
 
   /** `full` says that more was waiting than the batch could take. */
-  wrote(startedAt: number, endedAt: number, wireBytes: number, full: boolean): void {
+  wrote(startedAt: number, endedAt: number, sentBytes: number, full: boolean): void {
     const elapsed = endedAt - startedAt;
-    // Half a step towards the aim, since the next batch has been read already and a whole one would overshoot.
-    const towardsAim = Math.sqrt(AIMED_WIRE_BYTES / Math.max(1, wireBytes));
+    // Only half a step: the next batch has already been read at the old size, so a whole step would overshoot.
+    const towardsTarget = Math.sqrt(TARGET_SENT_BYTES / Math.max(1, sentBytes));
     if (elapsed > SLOW_MS) this.#scale(1 / 2);
-    else if (full) this.#scale(Math.min(towardsAim, elapsed < QUICK_MS ? 2 : 1));
-    this.#nextWriteAt = startedAt + Math.max(full ? 0 : GATHER_MS, (wireBytes / this.#bytesPerSecond) * 1000);
+    else if (full) this.#scale(Math.min(towardsTarget, elapsed < QUICK_MS ? 2 : 1));
+    this.#nextWriteAt = startedAt + Math.max(full ? 0 : GATHER_MS, (sentBytes / this.#bytesPerSecond) * 1000);
   }
 
   waitUntil(time: number): void {
@@ -52,6 +52,6 @@ export class Pace {
   }
 
   #scale(factor: number): void {
-    this.#batchBytes = Math.max(LEAST_BATCH_BYTES, Math.min(this.#mostBytes, Math.round(this.#batchBytes * factor)));
+    this.#batchBytes = Math.max(MIN_BATCH_BYTES, Math.min(this.#maxBytes, Math.round(this.#batchBytes * factor)));
   }
 }

@@ -25,7 +25,8 @@ const NOTHING_WRITTEN: WriteResult = {
   rows: 0,
   points: 0,
   bytes: 0,
-  witnesses: [],
+  readBackPoints: [],
+  tablets: [],
 };
 
 /** What outlives a session. */

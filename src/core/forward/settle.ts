@@ -66,6 +66,6 @@ function hold(progress: Progress, { postponed, result }: Delivery, message: Mess
 }
 
 function addToTail({ tail }: Progress, { batch, result, rejected }: Delivery): void {
-  tail.record(batch.range, result.bytes, result.witnesses);
+  tail.record(batch.range, result.bytes, result.readBackPoints);
   for (const message of rejected) tail.noteRejected(message.seq);
 }

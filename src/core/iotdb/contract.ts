@@ -1,6 +1,7 @@
 import type { AccountLookup } from "../model/accounts.ts";
 import type { Problem } from "../model/problem.ts";
 import type { Precision, Row } from "../model/row.ts";
+import type { Tablet } from "./batch/tablet.ts";
 
 export type OutageKind = "unreachable" | "timeout" | "tls" | "protocol" | "login" | "rights" | "read-only" | "server";
 
@@ -41,7 +42,9 @@ export interface WriteResult {
   /** Bytes put on the wire. */
   readonly bytes: number;
   /** The last point of up to 32 devices, spread over the databases that were written. */
-  readonly witnesses: readonly ReadBackPoint[];
+  readonly readBackPoints: readonly ReadBackPoint[];
+  /** Exactly what IoTDB confirmed: each value in its series' type, and none that was refused or postponed. */
+  readonly tablets: readonly Tablet[];
 }
 
 /** A session with one DataNode. One call at a time; after an OutageError, close it and open another. */
@@ -50,7 +53,7 @@ export interface Writer {
   /** Settles every row: written, a problem, or postponed. Throws OutageError, having written any part of them. */
   write(rows: readonly Row[]): Promise<WriteResult>;
   /** Whether every one can be read back. False too when there is no way to tell. */
-  holds(witnesses: readonly ReadBackPoint[]): Promise<boolean>;
+  canReadBack(points: readonly ReadBackPoint[]): Promise<boolean>;
   /** Proves the link alive with a few bytes. Gives the cluster's DataNodes that are down, if the account may ask. */
   ping(): Promise<{ readonly nodesDown: readonly string[] }>;
   /** Calls back if the server closes the connection, even while no call is under way. */

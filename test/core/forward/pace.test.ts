@@ -11,7 +11,7 @@ test("batches grow while they finish quickly, and shrink when they are slow or f
   expect(pace.batchBytes).toBe(256);
 });
 
-test("batches of dense payloads settle at a smaller size, though each is read before the last is written", () => {
+test("batches of dense payloads reach a steady, smaller size, although each is read before the previous one is written", () => {
   const pace = new Pace(0);
   let ahead = pace.batchBytes;
   for (let write = 0; write < 40; write++) {
@@ -22,7 +22,7 @@ test("batches of dense payloads settle at a smaller size, though each is read be
   expect(pace.batchBytes).toBeWithin(127 * 1024, 129 * 1024);
 });
 
-test("a full batch is followed at once, and a trickle is gathered", () => {
+test("a full batch is followed at once, and one that is not full is followed after a pause", () => {
   const pace = new Pace(0);
   pace.wrote(1000, 1005, 100, true);
   expect(pace.nextWriteAt).toBe(1000);

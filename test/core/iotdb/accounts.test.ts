@@ -31,7 +31,7 @@ describe.skipIf(!db)("accounts on a real IoTDB", () => {
       n: { type: "INT32", points: [[T, "1000"]] },
       s: { type: "TEXT", points: [[T, "1.50"]] },
     });
-    expect(await writer.holds(result.witnesses)).toBe(true);
+    expect(await writer.canReadBack(result.readBackPoints)).toBe(true);
     expect(await writer.ping()).toEqual({ nodesDown: [] });
   });
 

@@ -81,13 +81,13 @@ describe("a link that fails", () => {
     expect(await (await openWriter(fake.url)).ping()).toEqual({ nodesDown: ["b:2"] });
   });
 
-  test("witnesses show that a crash lost confirmed rows", async () => {
+  test("read-back points show that a crash lost confirmed rows", async () => {
     const fake = await startFake();
-    const { witnesses } = await (await openWriter(fake.url)).write(devices(100));
-    expect(witnesses).toHaveLength(32);
-    expect(await (await openWriter(fake.url)).holds(witnesses)).toBe(true);
+    const { readBackPoints } = await (await openWriter(fake.url)).write(devices(100));
+    expect(readBackPoints).toHaveLength(32);
+    expect(await (await openWriter(fake.url)).canReadBack(readBackPoints)).toBe(true);
     fake.crash(1);
-    expect(await (await openWriter(fake.url)).holds(witnesses)).toBe(false);
+    expect(await (await openWriter(fake.url)).canReadBack(readBackPoints)).toBe(false);
   });
 });
 

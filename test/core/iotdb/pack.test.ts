@@ -37,10 +37,10 @@ test("any batch leaves what writing its rows one by one would, at any frame limi
       return row(`root.a.d${device}`, time, readings, { types: Object.keys(readings).map((name) => types[name]) });
     });
     const writer = await openWriter(fake.url);
-    const { problems, witnesses } = await writer.write(rows);
+    const { problems, readBackPoints } = await writer.write(rows);
     expect(fake.series).toEqual(expected);
     expect(problems).toHaveLength(batch.filter(([, , { i }]) => i === "misfit").length);
-    expect(await writer.holds(witnesses)).toBe(true);
+    expect(await writer.canReadBack(readBackPoints)).toBe(true);
     writer.close();
   });
   await fc.assert(property, { seed: 1, numRuns: 100 });

@@ -56,10 +56,10 @@ describe.skipIf(!db)("writing tables to a real IoTDB", () => {
       "o'k acme NaN null null null null null null",
       "null null null null null null null null null",
     ]);
-    const witnesses = [...first.witnesses, ...second.witnesses];
-    expect(await writer.holds(witnesses)).toBe(true);
+    const readBackPoints = [...first.readBackPoints, ...second.readBackPoints];
+    expect(await writer.canReadBack(readBackPoints)).toBe(true);
     await sql(`DROP TABLE ${quoted}`);
-    expect(await writer.holds(witnesses)).toBe(false);
+    expect(await writer.canReadBack(readBackPoints)).toBe(false);
   });
 
   test("existing columns decide types and categories, but a tag is never stored as a field", async () => {

@@ -11,7 +11,7 @@ describe.skipIf(!db)("writing devices to a real IoTDB", () => {
   const start = async () => ({ d: uniquePath(), writer: await openWriter(db.url) });
   const series = (type, ...values) => ({ type, points: values.map((value, index) => [T + index, value]) });
 
-  test("stores each type exactly, and reads each back as a witness", async () => {
+  test("stores each type exactly, and reads each back as a read-back point", async () => {
     const { d, writer } = await start();
     const cases = {
       BOOLEAN: [true, "true"],
@@ -31,8 +31,8 @@ describe.skipIf(!db)("writing devices to a real IoTDB", () => {
     expect(await db.seriesUnder(d)).toEqual(
       Object.fromEntries(entries.map(([type, [, text]]) => [`${type}_.v`, series(type, text)])),
     );
-    expect(result.witnesses).toHaveLength(10);
-    expect(await writer.holds(result.witnesses)).toBe(true);
+    expect(result.readBackPoints).toHaveLength(10);
+    expect(await writer.canReadBack(result.readBackPoints)).toBe(true);
   });
 
   test("finds series with a level named root, which IoTDB lists without its backticks", async () => {
@@ -43,8 +43,8 @@ describe.skipIf(!db)("writing devices to a real IoTDB", () => {
     const afterRestart = await openWriter(db.url);
     const result = await afterRestart.write([row(device, T + 1, { [name]: 2 }), row(device, T + 2, { [name]: 2.5 })]);
     expect(reasons(result)).toEqual([`type: ${device}.${name} is INT32 and cannot hold 2.5`]);
-    expect(result.witnesses).toHaveLength(1);
-    expect(await afterRestart.holds(result.witnesses)).toBe(true);
+    expect(result.readBackPoints).toHaveLength(1);
+    expect(await afterRestart.canReadBack(result.readBackPoints)).toBe(true);
   });
 
   test("an existing series decides the type, and a misfit is rejected alone", async () => {
@@ -175,7 +175,7 @@ describe.skipIf(!db)("writing devices to a real IoTDB", () => {
     expect(await db.countPoints(`${d}.**`)).toBe(3);
   });
 
-  test("odd names stay names in lookups and witnesses", async () => {
+  test("odd names stay names in lookups and read-back points", async () => {
     const { d, writer } = await start();
     const names = [
       "a`b",
@@ -198,20 +198,20 @@ describe.skipIf(!db)("writing devices to a real IoTDB", () => {
     const result = await writer.write(names.flatMap((name) => [row(`${d}.${name}`, T, { [name]: 1 })]));
     expect(result).toMatchObject({ problems: [], points: names.length });
     expect((await db.sql(`SHOW TIMESERIES ${d}.**`)).map(({ DataType }) => DataType)).toEqual(names.map(() => "INT32"));
-    expect(await writer.holds(result.witnesses)).toBe(true);
+    expect(await writer.canReadBack(result.readBackPoints)).toBe(true);
   });
 
-  test("a witness fails once its point is gone or has another value", async () => {
+  test("a read-back point fails once its point is gone or has another value", async () => {
     const { d, writer } = await start();
-    const { witnesses } = await writer.write([row(`${d}.x`, T, { v: 1.234 }), row(`${d}.y`, T + 1, { v: 2 })]);
-    expect(await writer.holds(witnesses)).toBe(true);
+    const { readBackPoints } = await writer.write([row(`${d}.x`, T, { v: 1.234 }), row(`${d}.y`, T + 1, { v: 2 })]);
+    expect(await writer.canReadBack(readBackPoints)).toBe(true);
     await db.sql(`INSERT INTO ${d}.x(time, v) VALUES (${T}, 1.235)`);
-    expect(await writer.holds(witnesses)).toBe(false);
-    const y = witnesses.filter(({ target }) => target === `${d}.y`);
-    expect(await writer.holds(y)).toBe(true);
+    expect(await writer.canReadBack(readBackPoints)).toBe(false);
+    const y = readBackPoints.filter(({ target }) => target === `${d}.y`);
+    expect(await writer.canReadBack(y)).toBe(true);
     await db.sql(`DELETE FROM ${d}.y.v`);
-    expect(await writer.holds(y)).toBe(false);
-    expect(await writer.holds([{ target: d, point: "damaged" }])).toBe(false);
+    expect(await writer.canReadBack(y)).toBe(false);
+    expect(await writer.canReadBack([{ target: d, point: "damaged" }])).toBe(false);
   });
 
   test("a standard row takes at most 45 bytes", async () => {

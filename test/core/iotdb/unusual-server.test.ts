@@ -28,13 +28,13 @@ describe.skipIf(!db)("a real IoTDB with TLS, the compact protocol, nanoseconds a
       row(d, NANOS, { v: 1 }),
       tableRow("plant", "t", NANOS, { fields: { v: 3 } }),
     ];
-    const { witnesses } = await writer.write(rows);
+    const { readBackPoints } = await writer.write(rows);
     expect((await db.seriesUnder(d)).v.points).toEqual([
       [NANOS, "1.0"],
       [NANOS + 1n, "2.0"],
     ]);
     expect(await db.tableSql(`SELECT v FROM plant.t WHERE time = ${NANOS}`)).toEqual([{ v: "3.0" }]);
-    expect(await writer.holds(witnesses)).toBe(true);
+    expect(await writer.canReadBack(readBackPoints)).toBe(true);
   });
 
   test("a batch is cut to the frame limit, and only a row that can never fit is rejected", async () => {

@@ -61,12 +61,12 @@ export class SimDisk {
   }
 
   /** The Disk port of one process. */
-  portFor(life) {
-    const quickly = (action) => life.later(this.#random.span(0.02, 0.5), () => this.#unlessFailing(action));
-    const slowly = (action) => life.later(this.syncMs * this.#random.span(0.5, 2), action);
+  portFor(owner) {
+    const quickly = (action) => owner.later(this.#random.span(0.02, 0.5), () => this.#unlessFailing(action));
+    const slowly = (action) => owner.later(this.syncMs * this.#random.span(0.5, 2), action);
     const handle = (inode) => ({
       read: (position, length) => quickly(() => inode.cached.slice(position, position + length)),
-      write: (position, bytes) => life.later(0.01, () => this.#write(inode, position, bytes)),
+      write: (position, bytes) => owner.later(0.01, () => this.#write(inode, position, bytes)),
       sync: () => slowly(() => this.#sync(inode)),
       truncate: (size) => quickly(() => inode.truncate(size)),
       close: async () => {},
@@ -80,7 +80,7 @@ export class SimDisk {
       remove: (path) => quickly(() => void (this.entries.has(path) && this.#change([path, undefined]))),
       syncDirectory: (path) => slowly(() => this.#unlessFailing(() => this.#syncFolder(path))),
       freeBytes: () => quickly(() => this.freeBytes),
-      lock: (path) => quickly(() => this.#lock(path, life)),
+      lock: (path) => quickly(() => this.#lock(path, owner)),
       openStore: (path) => quickly(() => this.#openStore(path, slowly)),
     };
   }
@@ -143,10 +143,10 @@ export class SimDisk {
     throw systemError("EIO", "fdatasync");
   }
 
-  #lock(path, life) {
+  #lock(path, owner) {
     if (this.#locks.has(path)) return undefined;
     this.#locks.add(path);
-    return life.hold(() => this.#locks.delete(path));
+    return owner.releaseAtExit(() => this.#locks.delete(path));
   }
 
   #openStore(path, slowly) {

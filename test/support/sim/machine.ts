@@ -9,11 +9,11 @@ export const EPOCH = Date.UTC(2026, 0, 1);
 const { codec } = bunRuntime();
 const sha512 = (...parts) => parts.reduce((hash, part) => hash.update(part), createHash("sha512")).digest();
 
-/** One process's span. Once it ends, none of its timers or I/O ever completes. */
-class Life {
+/** A running process. Once it ends, none of its timers or I/O ever completes. */
+class SimProcess {
   isAlive = true;
   #timeline;
-  #held = new Set();
+  #releasedAtExit = new Set();
 
   constructor(timeline) {
     this.#timeline = timeline;
@@ -27,16 +27,16 @@ class Life {
     return new Promise((resolve) => this.after(milliseconds, () => resolve(Promise.try(action))));
   }
 
-  /** Registers what the kernel would release at exit, and returns the means to release it sooner. */
-  hold(release) {
-    const once = () => void (this.#held.delete(once) && release());
-    this.#held.add(once);
+  /** Registers what the kernel would release at exit, and returns a function that releases it sooner. */
+  releaseAtExit(release) {
+    const once = () => void (this.#releasedAtExit.delete(once) && release());
+    this.#releasedAtExit.add(once);
     return once;
   }
 
   end() {
     this.isAlive = false;
-    for (const release of [...this.#held]) release();
+    for (const release of [...this.#releasedAtExit]) release();
   }
 }
 
@@ -49,8 +49,8 @@ export function simWorld(seed) {
 export class Machine {
   /** How far its wall clock is from the true time. */
   clockError = 0;
-  /** That of the latest process. */
-  life;
+  /** The process that was launched last. */
+  process;
   #world;
   #boots = 0;
   #bootedAt = 0;
@@ -63,8 +63,8 @@ export class Machine {
   /** The Runtime of a new process. */
   launch() {
     const { timeline, network, random } = this.#world;
-    const life = new Life(timeline);
-    this.life = life;
+    const owner = new SimProcess(timeline);
+    this.process = owner;
     return {
       name: "a simulation",
       clock: {
@@ -72,24 +72,24 @@ export class Machine {
         monotonic: () => timeline.now - this.#bootedAt,
         bootId: `boot ${this.#boots}`,
         // A real timer never fires within the same instant, which a loop that waits for the clock relies on.
-        after: (milliseconds, run) => life.after(Math.max(0.01, milliseconds), run),
-        soon: (run) => void life.after(0.01, run),
+        after: (milliseconds, run) => owner.after(Math.max(0.01, milliseconds), run),
+        soon: (run) => void owner.after(0.01, run),
       },
-      network: network.portFor(life),
-      disk: this.disk.portFor(life),
+      network: network.portFor(owner),
+      disk: this.disk.portFor(owner),
       codec,
       crypto: {
         random: () => random.next(),
         randomBytes: (length) => random.bytes(length),
         sha512,
-        pbkdf2: (password, salt) => life.later(20, () => sha512(password, salt)),
+        pbkdf2: (password, salt) => owner.later(20, () => sha512(password, salt)),
       },
     };
   }
 
   /** SIGKILL: the page cache survives. */
   kill() {
-    this.life?.end();
+    this.process?.end();
   }
 
   cutPower() {

@@ -8,17 +8,17 @@ class End {
   peer;
   handler;
   #link;
-  #life;
-  #forget;
+  #owner;
+  #sendClose;
   #inbox = [];
   #arrivesAt = 0;
   #paused = false;
   #closed = false;
 
-  constructor(link, life) {
+  constructor(link, owner) {
     this.#link = link;
-    this.#life = life;
-    this.#forget = life.hold(() => this.#send(CLOSE));
+    this.#owner = owner;
+    this.#sendClose = owner.releaseAtExit(() => this.#send(CLOSE));
   }
 
   write(bytes) {
@@ -36,7 +36,7 @@ class End {
 
   resume() {
     this.#paused = false;
-    this.#life.after(0, () => this.#deliver());
+    this.#owner.after(0, () => this.#deliver());
   }
 
   end() {
@@ -47,8 +47,8 @@ class End {
     if (this.#closed) return;
     this.#closed = true;
     this.#link.network.links.delete(this.#link);
-    this.#forget();
-    this.#life.after(0, () => this.handler.close(error));
+    this.#sendClose();
+    this.#owner.after(0, () => this.handler.close(error));
   }
 
   #send(item) {
@@ -63,7 +63,7 @@ class End {
   }
 
   #deliver() {
-    while (this.#life.isAlive && !this.#paused && !this.#closed && this.#inbox.length > 0) {
+    while (this.#owner.isAlive && !this.#paused && !this.#closed && this.#inbox.length > 0) {
       const item = this.#inbox.shift();
       if (item === CLOSE) this.destroy();
       else this.handler.data(item);
@@ -71,7 +71,7 @@ class End {
   }
 }
 
-/** Connections between simulated processes, told apart by port alone. */
+/** Connections between simulated processes, which are addressed by port alone. */
 export class SimNetwork {
   latencyMs = 1;
   /** Ports at which a connection attempt times out. */
@@ -93,26 +93,26 @@ export class SimNetwork {
   }
 
   /** The Network port of one process. */
-  portFor(life) {
+  portFor(owner) {
     return {
       listen: async ({ port }, accept) => {
         if (this.#listeners.has(port)) throw systemError("EADDRINUSE", `port ${port}`);
-        this.#listeners.set(port, { accept, life });
-        const close = life.hold(() => this.#listeners.delete(port));
+        this.#listeners.set(port, { accept, owner });
+        const close = owner.releaseAtExit(() => this.#listeners.delete(port));
         return { port, close: async () => close(), replaceTls: async () => {} };
       },
       connect: ({ port, timeout }, handler) =>
         this.unreachable.has(port)
-          ? life.later(timeout, () => Promise.reject(systemError("ETIMEDOUT", `port ${port}`)))
-          : life.later(this.latencyMs, () => this.#connect(port, life, handler)),
+          ? owner.later(timeout, () => Promise.reject(systemError("ETIMEDOUT", `port ${port}`)))
+          : owner.later(this.latencyMs, () => this.#connect(port, owner, handler)),
     };
   }
 
-  #connect(port, life, handler) {
+  #connect(port, owner, handler) {
     const listener = this.#listeners.get(port);
     if (!listener) throw systemError("ECONNREFUSED", `port ${port}`);
     const link = { network: this, port, isDead: false };
-    const [client, server] = [new End(link, life), new End(link, listener.life)];
+    const [client, server] = [new End(link, owner), new End(link, listener.owner)];
     link.ends = [client, server];
     this.links.add(link);
     Object.assign(client, { peer: server, handler });

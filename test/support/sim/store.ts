@@ -1,4 +1,4 @@
-/** A keyed store that keeps only the port's promise: commits survive in order, and for certain only once synced. */
+/** A keyed store that guarantees no more than the port does: commits survive in order, and surely only once they are synced. */
 export class StoreFile {
   #commits = [];
   #synced = 0;

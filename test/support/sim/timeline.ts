@@ -18,7 +18,7 @@ export class Timeline {
   /** Runs until the condition holds or the time is up, and returns whether it held. */
   async runUntil(condition, milliseconds = 600_000) {
     const deadline = this.now + milliseconds;
-    // Out of any promise job, from which the others could not be drained.
+    // Microtasks cannot be drained from inside a microtask, so leave the current one first.
     await new Promise(setImmediate);
     while (true) {
       drainMicrotasks();

@@ -58,8 +58,8 @@ export class LinkWriter implements Writer {
     return resultOf(parcels, this.#link.bytesSent - bytesBefore);
   }
 
-  holds(witnesses: readonly ReadBackPoint[]): Promise<boolean> {
-    return this.#noteFailure(allStored(witnesses, this.#link));
+  canReadBack(points: readonly ReadBackPoint[]): Promise<boolean> {
+    return this.#noteFailure(allStored(points, this.#link));
   }
 
   ping(): Promise<{ readonly nodesDown: readonly string[] }> {
@@ -140,5 +140,6 @@ function resultOf(parcels: readonly Parcel[], bytes: number): WriteResult {
     }
   }
   const problems = parcels.flatMap((parcel) => (parcel.postponed === undefined ? parcel.problems : []));
-  return { problems, postponed, rows, points, bytes, witnesses: chooseWitnesses(written) };
+  const tablets = written.flatMap((parcel) => parcel.tablets);
+  return { problems, postponed, rows, points, bytes, tablets, readBackPoints: chooseWitnesses(written) };
 }

@@ -74,7 +74,7 @@ test("a folder of a newer format is refused untouched", async () => {
 
 test("a folder in use is refused, but not after the process that locked it has died", async () => {
   const folder = await SimFolder.open();
-  const holder = folder.machine.life;
+  const holder = folder.machine.process;
   await expect(folder.open()).rejects.toThrow(FolderInUseError);
   holder.end();
   expect((await folder.open()).queue.end).toBe(0);

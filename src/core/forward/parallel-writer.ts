@@ -2,12 +2,12 @@ import type { Iotdb, WriteResult, Writer } from "../iotdb/contract.ts";
 import type { Row } from "../model/row.ts";
 
 /** More sessions than this cost IoTDB threads and gain nothing. */
-const MAX_LANES = 8;
+const MAX_WRITERS = 8;
 /** A smaller batch is quicker in one call. */
-const LEAST_ROWS_TO_SPLIT = 500;
+const MIN_ROWS_TO_SPLIT = 500;
 
 /** Opens parallel sessions that act as one Writer. A client's rows share a session, which keeps them in order. */
-export async function openLanes(iotdb: Iotdb, count: number): Promise<Writer> {
+export async function openParallelWriter(iotdb: Iotdb, count: number): Promise<Writer> {
   const first = await iotdb.openWriter();
   if (count === 1) return first;
   const writers = [first];
@@ -15,15 +15,15 @@ export async function openLanes(iotdb: Iotdb, count: number): Promise<Writer> {
     for (const writer of writers) writer.close();
   };
   try {
-    while (writers.length < Math.min(count, MAX_LANES)) writers.push(await iotdb.openWriter());
+    while (writers.length < Math.min(count, MAX_WRITERS)) writers.push(await iotdb.openWriter());
   } catch (error) {
     close();
     throw error;
   }
   return {
     server: first.server,
-    write: (rows) => (rows.length < LEAST_ROWS_TO_SPLIT ? first.write(rows) : writeInParallel(writers, rows)),
-    holds: (witnesses) => first.holds(witnesses),
+    write: (rows) => (rows.length < MIN_ROWS_TO_SPLIT ? first.write(rows) : writeInParallel(writers, rows)),
+    canReadBack: (points) => first.canReadBack(points),
     ping: () => first.ping(),
     onLost: (listener) => {
       for (const writer of writers) writer.onLost(listener);
@@ -33,18 +33,19 @@ export async function openLanes(iotdb: Iotdb, count: number): Promise<Writer> {
 }
 
 async function writeInParallel(writers: readonly Writer[], rows: readonly Row[]): Promise<WriteResult> {
-  const laneOfClient = new Map<string, number>();
-  const lanes = Map.groupBy(rows, ({ message: { source } }) => {
-    const lane = laneOfClient.get(source.clientId) ?? laneOfClient.size % writers.length;
-    laneOfClient.set(source.clientId, lane);
-    return writers[lane] as Writer;
+  const indexOfClient = new Map<string, number>();
+  const shares = Map.groupBy(rows, ({ message: { source } }) => {
+    const index = indexOfClient.get(source.clientId) ?? indexOfClient.size % writers.length;
+    indexOfClient.set(source.clientId, index);
+    return writers[index] as Writer;
   });
-  const results = await Promise.all([...lanes].map(([writer, share]) => writer.write(share)));
+  const results = await Promise.all([...shares].map(([writer, share]) => writer.write(share)));
   const total = (field: "rows" | "points" | "bytes"): number => results.reduce((sum, result) => sum + result[field], 0);
   return {
     problems: results.flatMap((result) => result.problems),
     postponed: new Map(results.flatMap((result) => [...result.postponed])),
-    witnesses: results.flatMap((result) => result.witnesses),
+    readBackPoints: results.flatMap((result) => result.readBackPoints),
+    tablets: results.flatMap((result) => result.tablets),
     rows: total("rows"),
     points: total("points"),
     bytes: total("bytes"),
