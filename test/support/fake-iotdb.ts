@@ -4,7 +4,7 @@ import { ByteReader, ByteWriter } from "../../src/core/iotdb/thrift/bytes.ts";
 import { encodeFrame, FrameReader } from "../../src/core/iotdb/thrift/frames.ts";
 import { MESSAGE } from "../../src/core/iotdb/thrift/protocol.ts";
 import { nodeName, splitPath, unquoteName } from "../../src/core/model/names.ts";
-import { decodeTablets, encodeBlock } from "./fake-iotdb-wire.ts";
+import { decodeTablets, encodeBlock } from "./fake-iotdb-encoding.ts";
 
 const OK = { code: 200 };
 const METHODS = new Map(Object.values(rpc).map((method) => [method.name, method]));
@@ -82,7 +82,7 @@ export class FakeIotdb {
     };
   };
 
-  /** Like IoTDB, it closes without a word on a frame that is too large or in another protocol. */
+  /** Like IoTDB, it closes without a reply on a frame that is too large or in another protocol. */
   #read(frames, bytes, transport) {
     try {
       const frame = frames.push(bytes);
@@ -140,17 +140,17 @@ export class FakeIotdb {
 
   #insert(tablets) {
     if (this.readOnly) return { code: 600, message: "Fail to do non-query operations because system is read-only." };
-    const clashes = [];
+    const mismatches = [];
     for (const { device, times, columns } of tablets) {
       for (const { name, type, cells } of columns) {
         const path = `${device}.${name}`;
         const series = this.series.get(path) ?? { type, points: new Map() };
         this.series.set(path, series);
         if (series.type === type) for (const [row, cell] of cells.entries()) this.#store(series, times[row], cell);
-        else clashes.push(`data type of ${path} is not consistent, registered type ${series.type}`);
+        else mismatches.push(`data type of ${path} is not consistent, registered type ${series.type}`);
       }
     }
-    return clashes.length > 0 ? { code: 507, message: `Fail to insert measurements caused by [${clashes}]` } : OK;
+    return mismatches.length > 0 ? { code: 507, message: `Fail to insert measurements caused by [${mismatches}]` } : OK;
   }
 
   #store({ points }, time, cell) {

@@ -25,7 +25,7 @@ export interface ServerInfo {
   readonly sessionId: number;
 }
 
-/** A point that IoTDB confirmed, as JSON that can be saved. While it can be read, earlier writes to its device can. */
+/** A point that IoTDB confirmed, as JSON that can be saved. If it can be read, so can its device's earlier points. */
 export interface ReadBackPoint {
   readonly target: string;
   /** Opaque to all but the writer. */
@@ -39,7 +39,7 @@ export interface WriteResult {
   readonly postponed: ReadonlyMap<string, string>;
   readonly rows: number;
   readonly points: number;
-  /** Bytes put on the wire. */
+  /** Bytes sent to IoTDB. */
   readonly bytes: number;
   /** The last point of up to 32 devices, spread over the databases that were written. */
   readonly readBackPoints: readonly ReadBackPoint[];
@@ -50,11 +50,11 @@ export interface WriteResult {
 /** A session with one DataNode. One call at a time; after an OutageError, close it and open another. */
 export interface Writer {
   readonly server: ServerInfo;
-  /** Settles every row: written, a problem, or postponed. Throws OutageError, having written any part of them. */
+  /** Every row ends as written, a problem, or postponed. Throws OutageError, having written any part of them. */
   write(rows: readonly Row[]): Promise<WriteResult>;
   /** Whether every one can be read back. False too when there is no way to tell. */
   canReadBack(points: readonly ReadBackPoint[]): Promise<boolean>;
-  /** Proves the link alive with a few bytes. Gives the cluster's DataNodes that are down, if the account may ask. */
+  /** Checks the connection with a few bytes. Gives the cluster's DataNodes that are down, if the account may ask. */
   ping(): Promise<{ readonly nodesDown: readonly string[] }>;
   /** Calls back if the server closes the connection, even while no call is under way. */
   onLost(listener: () => void): void;

@@ -2,12 +2,12 @@ import { readPassword } from "../model/accounts.ts";
 import { splitPath } from "../model/names.ts";
 import { urlOf } from "../util/hosts.ts";
 import { AdaptiveTimeout } from "./client/adaptive-timeout.ts";
-import { Connection } from "./client/connection.ts";
+import { ThriftConnection } from "./client/connection.ts";
 import type { Endpoint } from "./client/endpoint.ts";
-import { Link } from "./client/link.ts";
+import { NodeSessions } from "./client/node-sessions.ts";
 import { type Grants, treeGrants } from "./client/rights.ts";
 import { getProperties } from "./client/rpc.ts";
-import type { Login } from "./client/session.ts";
+import type { IotdbLogin } from "./client/session.ts";
 import { OutageError } from "./contract.ts";
 import { readEndpoints } from "./endpoints.ts";
 import type { IotdbContext } from "./options.ts";
@@ -15,56 +15,56 @@ import { binaryProtocol } from "./thrift/binary.ts";
 import { compactProtocol } from "./thrift/compact.ts";
 import { readOnlyOutage, rightsOutage } from "./write/outages.ts";
 
-/** Someone is waiting at a terminal. */
+/** Shorter than the usual timeout, because a person waits for the result. */
 const MAX_WAIT_MS = 8000;
 
-export interface Finding {
+export interface ConnectionFinding {
   readonly ok: boolean;
   readonly text: string;
   readonly remedy?: string;
 }
 
 /** Tries each DataNode as the gateway would, and writes nothing. Throws SettingsError for a file it cannot read. */
-export async function diagnose(context: IotdbContext): Promise<Finding[]> {
+export async function diagnose(context: IotdbContext): Promise<ConnectionFinding[]> {
   const { settings } = context;
   const login = { username: settings.gateway_iotdb_username, password: await readPassword(context) };
-  const patience = new AdaptiveTimeout(Math.min(settings.gateway_iotdb_timeout, MAX_WAIT_MS));
+  const timeouts = new AdaptiveTimeout(Math.min(settings.gateway_iotdb_timeout, MAX_WAIT_MS));
   const endpoints = await readEndpoints(context);
-  const findings = await Promise.all(endpoints.map((endpoint) => examine(context, { ...endpoint, patience }, login)));
+  const findings = await Promise.all(endpoints.map((endpoint) => examine(context, { ...endpoint, timeouts }, login)));
   return [...new Map(findings.flat().map((finding) => [finding.text, finding])).values()];
 }
 
-async function examine(context: IotdbContext, endpoint: Endpoint, login: Login): Promise<Finding[]> {
-  let link: Link | undefined;
+async function examine(context: IotdbContext, endpoint: Endpoint, login: IotdbLogin): Promise<ConnectionFinding[]> {
+  let sessions: NodeSessions | undefined;
   try {
-    link = await Link.open(context.runtime, endpoint, login);
-    const { url, version, precision } = link.server;
-    const tables = link.tables ? "" : ", and no table model";
+    sessions = await NodeSessions.open(context.runtime, endpoint, login);
+    const { url, version, precision } = sessions.server;
+    const tables = sessions.tables ? "" : ", and no table model";
     return [
       {
         ok: true,
         text: `Logged in to IoTDB ${version} at ${url} as ${login.username}. It has ${precision} precision${tables}.`,
       },
-      ...(link.wasReadOnly ? [findingOf(readOnlyOutage(link))] : []),
-      ...(await examineRights(link, context.settings.gateway_device_prefix)),
+      ...(sessions.wasReadOnly ? [findingOf(readOnlyOutage(sessions))] : []),
+      ...(await examineRights(sessions, context.settings.gateway_device_prefix)),
     ];
   } catch (error) {
     if (!(error instanceof OutageError)) throw error;
-    const mayMismatch = !link && (error.kind === "unreachable" ? endpoint.tls : error.kind !== "login");
+    const mayMismatch = !sessions && (error.kind === "unreachable" ? endpoint.tls : error.kind !== "login");
     return [(mayMismatch && (await findMismatch(context, endpoint))) || findingOf(error)];
   } finally {
-    link?.close();
+    sessions?.close();
   }
 }
 
 /** An outage's message is its cause, and then a sentence of remedy. */
-function findingOf({ message }: OutageError): Finding {
+function findingOf({ message }: OutageError): ConnectionFinding {
   const [, text = message, remedy] = /^(.*\.) ([A-Z].*)$/s.exec(message) ?? [];
   return { ok: false, text, remedy };
 }
 
-/** Finds the way to speak that the server does understand. The account is never sent, as that may be without TLS. */
-async function findMismatch({ runtime }: IotdbContext, endpoint: Endpoint): Promise<Finding | undefined> {
+/** Finds the protocol and TLS settings that the server answers to. It never logs in, as TLS may be off. */
+async function findMismatch({ runtime }: IotdbContext, endpoint: Endpoint): Promise<ConnectionFinding | undefined> {
   const isCompact = endpoint.protocol === compactProtocol;
   const otherProtocol = isCompact ? binaryProtocol : compactProtocol;
   const otherTls = endpoint.tls ? undefined : {};
@@ -81,8 +81,8 @@ async function findMismatch({ runtime }: IotdbContext, endpoint: Endpoint): Prom
       `${tls} and ${protocol}`,
     ],
   ];
-  const connections = guesses.map(([guess]) => Connection.open(runtime, guess));
-  const tries = guesses.map(async ([, text, settings], index): Promise<Finding> => {
+  const connections = guesses.map(([guess]) => ThriftConnection.open(runtime, guess));
+  const tries = guesses.map(async ([, text, settings], index): Promise<ConnectionFinding> => {
     await (await connections[index])?.call(getProperties, undefined);
     return { ok: false, text: `IoTDB at ${urlOf(endpoint)} ${text}.`, remedy: `Set ${settings}.` };
   });
@@ -91,14 +91,14 @@ async function findMismatch({ runtime }: IotdbContext, endpoint: Endpoint): Prom
   return finding;
 }
 
-async function examineRights(link: Link, prefix: string): Promise<Finding[]> {
-  const { username } = link;
-  const rights = await link.rightsOf(username);
-  const grants = await treeGrants(link.tree, username);
+async function examineRights(sessions: NodeSessions, prefix: string): Promise<ConnectionFinding[]> {
+  const { username } = sessions;
+  const rights = await sessions.rightsOf(username);
+  const grants = await treeGrants(sessions.tree, username);
   if (typeof rights === "string" || typeof grants === "string") return [];
   const writable = [...rights.paths, ...rights.tables.map((scope) => `the tables ${scope}`)];
-  if (writable.length === 0) return [findingOf(rightsOutage(link))];
-  const findings: Finding[] = [{ ok: true, text: `${username} may write ${writable.join(", ")}.` }];
+  if (writable.length === 0) return [findingOf(rightsOutage(sessions))];
+  const findings: ConnectionFinding[] = [{ ok: true, text: `${username} may write ${writable.join(", ")}.` }];
   const withoutSchemaRight = rights.paths.filter((path) => !covers(grants, "WRITE_SCHEMA", path)).join(", ");
   if (withoutSchemaRight) {
     findings.push({

@@ -23,6 +23,6 @@ export async function readEndpoints(context: IotdbContext): Promise<Endpoint[]> 
   }
   const tls = settings.enable_thrift_ssl ? { ca } : undefined;
   const protocol = settings.dn_rpc_thrift_compression_enable ? compactProtocol : binaryProtocol;
-  const patience = new AdaptiveTimeout(settings.gateway_iotdb_timeout);
-  return settings.gateway_iotdb_urls.map(({ host, port }) => ({ host, port, tls, protocol, patience }));
+  const timeouts = new AdaptiveTimeout(settings.gateway_iotdb_timeout);
+  return settings.gateway_iotdb_urls.map(({ host, port }) => ({ host, port, tls, protocol, timeouts }));
 }

@@ -1,35 +1,39 @@
 import { readPassword } from "../model/accounts.ts";
 import { errorText } from "../util/errors.ts";
+import { NewSeriesLimit } from "./batch/new-series.ts";
 import { SchemaCache } from "./batch/schema-cache.ts";
-import { SeriesGuard } from "./batch/series-guard.ts";
 import type { Endpoint } from "./client/endpoint.ts";
-import { Link } from "./client/link.ts";
-import type { Login } from "./client/session.ts";
+import { NodeSessions } from "./client/node-sessions.ts";
+import type { IotdbLogin } from "./client/session.ts";
 import { type Iotdb, OutageError } from "./contract.ts";
 import { readEndpoints } from "./endpoints.ts";
 import type { IotdbContext } from "./options.ts";
 import { readOnlyOutage } from "./write/outages.ts";
-import { LinkWriter } from "./write/writer.ts";
+import { NodeWriter } from "./write/writer.ts";
 
 /** Opens no connection yet. Throws SettingsError if the password file or the certificate cannot be read. */
 export async function createIotdb(context: IotdbContext): Promise<Iotdb> {
   const { runtime, settings } = context;
   const nodes = new DataNodes(await readEndpoints(context));
-  const shared = { context, schemas: new SchemaCache(), guard: new SeriesGuard(settings.gateway_max_new_series) };
+  const shared = {
+    context,
+    schemas: new SchemaCache(),
+    newSeriesLimit: new NewSeriesLimit(settings.gateway_max_new_series),
+  };
   await readPassword(context);
 
-  /** The file is read each time, so that mending it needs no restart. */
-  async function ownLogin(): Promise<Login> {
+  /** The file is read each time, so that correcting it needs no restart. */
+  async function ownLogin(): Promise<IotdbLogin> {
     const password = await readPassword(context).catch((error: unknown) => {
       throw new OutageError("login", errorText(error));
     });
     return { username: settings.gateway_iotdb_username, password };
   }
 
-  function askRights(login: Login, username: string): ReturnType<Link["rightsOf"]> {
+  function askRights(login: IotdbLogin, username: string): ReturnType<NodeSessions["rightsOf"]> {
     return nodes.firstThatWorks(async (endpoint) => {
-      const link = await Link.open(runtime, endpoint, login);
-      return await link.rightsOf(username).finally(() => link.close());
+      const sessions = await NodeSessions.open(runtime, endpoint, login);
+      return await sessions.rightsOf(username).finally(() => sessions.close());
     });
   }
 
@@ -37,10 +41,10 @@ export async function createIotdb(context: IotdbContext): Promise<Iotdb> {
     async openWriter() {
       const login = await ownLogin();
       return await nodes.firstThatWorks(async (endpoint) => {
-        const link = await Link.open(runtime, endpoint, login);
-        if (!link.wasReadOnly) return new LinkWriter(shared, link, () => nodes.failed(endpoint));
-        link.close();
-        throw readOnlyOutage(link);
+        const sessions = await NodeSessions.open(runtime, endpoint, login);
+        if (!sessions.wasReadOnly) return new NodeWriter(shared, sessions, () => nodes.failed(endpoint));
+        sessions.close();
+        throw readOnlyOutage(sessions);
       });
     },
 
@@ -59,7 +63,7 @@ export async function createIotdb(context: IotdbContext): Promise<Iotdb> {
   };
 }
 
-/** Stays with a DataNode while it works. */
+/** The DataNodes in the order in which to try them. One that fails goes to the end. */
 class DataNodes {
   #order: readonly Endpoint[];
 
@@ -83,7 +87,7 @@ class DataNodes {
         outages.push(error);
       }
     }
-    // A node that answers says more than one that is down.
+    // The error of a node that answered is more useful than that of a node that is down.
     throw outages.find(({ kind }) => kind !== "unreachable") ?? outages[0];
   }
 }

@@ -55,7 +55,7 @@ describe.skipIf(!db)("accounts on a real IoTDB", () => {
     expect(await outageOf(writer.write([row(uniquePath(), T, { v: 1 })]))).toMatch(/^rights: .*GRANT WRITE/);
   });
 
-  test("a wrong password is an outage that a mended password file ends", async () => {
+  test("a wrong password is an outage that a corrected password file ends", async () => {
     const file = `${tempFolder("password")}/password`;
     await Bun.write(file, "wrong-secret\n");
     const iotdb = await createIotdb(contextFor(db.url, { gateway_iotdb_password_file: file }));

@@ -29,7 +29,7 @@ describe("a link that fails", () => {
   test.each([
     ["a web server", Buffer.from("HTTP/1.1 400 Bad Request\r\n\r\n")],
     ["a frame of noise", Uint8Array.of(0, 0, 0, 2, 7, 7)],
-  ])("%s is told from IoTDB", async (_, reply) => {
+  ])("%s is not mistaken for IoTDB", async (_, reply) => {
     const url = await listen((transport) => ({ data: () => transport.write(reply), drain() {}, close() {} }));
     expect(await outageOf(openWriter(url))).toMatch(/^protocol: .*is not IoTDB's/);
   });
@@ -66,7 +66,7 @@ describe("a link that fails", () => {
     expect((await iotdb.openWriter()).server.url).toBe(second.url);
   });
 
-  test("a login cannot be judged while IoTDB is down", async () => {
+  test("a login cannot be checked while IoTDB is down", async () => {
     const iotdb = await createIotdb(contextFor(`127.0.0.1:${freePort()}`));
     expect(await outageOf(iotdb.checkLogin("a", "b"))).toMatch(/^unreachable/);
   });
@@ -91,7 +91,7 @@ describe("a link that fails", () => {
   });
 });
 
-describe("a status that may pass", () => {
+describe("a temporary failure", () => {
   test.each([
     { code: 301, message: "Failed to get database Map" },
     { code: 305 },
@@ -102,7 +102,10 @@ describe("a status that may pass", () => {
     { code: 9999 },
   ])("%j postpones its device alone", async (status) => {
     const fake = await startFake({ fault: onDevice("root.a.d5", status) });
-    const result = await (await openWriter(fake.url)).write([...devices(20), row("root.a.d5", T + 1, { v: "misfit" })]);
+    const result = await (await openWriter(fake.url)).write([
+      ...devices(20),
+      row("root.a.d5", T + 1, { v: "not a number" }),
+    ]);
     expect(result).toMatchObject({ problems: [], rows: 19 });
     expect([...result.postponed.keys()]).toEqual(["root.a.d5"]);
     expect(fake.series.size).toBe(19);
@@ -188,7 +191,7 @@ test("a server without the table model gives a reason that says so", async () =>
   expect(result.rows).toBe(1);
 });
 
-test("the guard on new series stops one client for an hour, and spares known series, others and replays", async () => {
+test("the limit on new series stops one client for an hour, and spares known series, others and replays", async () => {
   const fake = await startFake();
   fake.series.set("root.a.d.old", { type: "DOUBLE", points: new Map() });
   const writer = await openWriter(fake.url, { gateway_max_new_series: 2 });

@@ -47,7 +47,7 @@ describe.skipIf(!db)("writing devices to a real IoTDB", () => {
     expect(await afterRestart.canReadBack(result.readBackPoints)).toBe(true);
   });
 
-  test("an existing series decides the type, and a misfit is rejected alone", async () => {
+  test("an existing series decides the type, and a value that does not fit is rejected alone", async () => {
     const { d, writer } = await start();
     await db.sql(`CREATE TIMESERIES ${d}.rpm INT32`);
     const rows = [row(d, T, { rpm: "1.0", t: 1 }), row(d, T + 1, { rpm: 1.5, t: 2 })];

@@ -5,16 +5,16 @@ import type { Row, Shape } from "../../model/row.ts";
 const MAX_SPARSENESS = 4;
 const SMALL_CELLS = 4096;
 
-export interface Layout {
+export interface TabletLayout {
   readonly names: readonly string[];
   readonly rows: readonly Row[];
 }
 
-export function layOut(rows: readonly Row[], shapes: readonly Shape[]): Layout[] {
+export function layOut(rows: readonly Row[], shapes: readonly Shape[]): TabletLayout[] {
   const sorted = sortedByTime(rows);
   const [first] = shapes;
   if (first && shapes.length === 1) return [{ names: first.names, rows: sorted }];
-  return first?.model === "tree" ? bySeries(sorted, shapes) : byRuns(sorted);
+  return first?.model === "tree" ? bySeries(sorted, shapes) : byWholeRows(sorted);
 }
 
 /** Stable, so that the last value for a time stays the last. */
@@ -28,12 +28,12 @@ function sortedByTime(rows: readonly Row[]): readonly Row[] {
 }
 
 /** Series that are in the same shapes go together. That leaves no gaps, and puts each series in just one tablet. */
-function bySeries(rows: readonly Row[], shapes: readonly Shape[]): Layout[] {
+function bySeries(rows: readonly Row[], shapes: readonly Shape[]): TabletLayout[] {
   const shapesOfName = new Map<string, number[]>();
   for (const [index, { names }] of shapes.entries()) {
     for (const name of names) append(shapesOfName, name, index);
   }
-  const layouts: Layout[] = [];
+  const layouts: TabletLayout[] = [];
   const listsOfShape = new Map<Shape | undefined, Row[][]>();
   for (const group of Map.groupBy(shapesOfName, ([, indexes]) => indexes.join()).values()) {
     const list: Row[] = [];
@@ -45,8 +45,8 @@ function bySeries(rows: readonly Row[], shapes: readonly Shape[]): Layout[] {
 }
 
 /** A table's row needs its tags beside it, so rows stay whole. A tablet ends where it would be mostly gaps. */
-function byRuns(rows: readonly Row[]): Layout[] {
-  const layouts: Layout[] = [];
+function byWholeRows(rows: readonly Row[]): TabletLayout[] {
+  const layouts: TabletLayout[] = [];
   let names = new Set<string>();
   let start = 0;
   let filled = 0;

@@ -1,13 +1,18 @@
+/** Chooses the type of each series that does not exist yet, and limits how many one client may create. */
+import type { Message } from "../../model/message.ts";
 import type { Category, DataType, Precision, Row, Shape } from "../../model/row.ts";
 import { convertValue, type Inference, inferType, isNoReading, TypeMismatch } from "../../model/values.ts";
-import type { Parcel } from "./parcel.ts";
-import type { Refusal } from "./schema-cache.ts";
-import type { SeriesGuard } from "./series-guard.ts";
+import { BoundedMap } from "../../util/bounded-map.ts";
+import type { RejectReason } from "./schema-cache.ts";
+import type { TargetRows } from "./target-rows.ts";
 
-export interface Typing {
+const HOUR_MS = 3_600_000;
+const MAX_CLIENTS = 10_000;
+
+export interface TypingOptions {
   readonly inference: Inference;
   readonly precision: Precision;
-  readonly guard: SeriesGuard;
+  readonly newSeriesLimit: NewSeriesLimit;
   now(): number;
 }
 
@@ -15,46 +20,71 @@ export function categoryIn(shape: Shape, index: number): Category {
   return (shape.model === "table" && shape.categories[index]) || "FIELD";
 }
 
-function lacksSeries({ shapes, schema }: Parcel): boolean {
+function hasUnknownName({ shapes, schema }: TargetRows): boolean {
   return shapes.some(({ names }) => names.some((name) => !schema.series.has(name)));
 }
 
 /** Whether there is a reading for a series that the gateway knows nothing of. */
-export function hasUnknownSeries(parcel: Parcel): boolean {
-  const { series } = parcel.schema;
+export function hasUnknownSeries(target: TargetRows): boolean {
+  const { series } = target.schema;
   const isUnknown = ({ shape, values }: Row): boolean =>
     shape.names.some((name, index) => !isNoReading(values[index] ?? null, shape.verbatim) && !series.has(name));
-  return lacksSeries(parcel) && parcel.rows.some(isUnknown);
+  return hasUnknownName(target) && target.rows.some(isUnknown);
 }
 
-/** Gives each new series the type of its first reading. Returns why any are left without one. */
-export function typeNewSeries(parcel: Parcel, typing: Typing): ReadonlyMap<string, Refusal> | undefined {
-  if (!lacksSeries(parcel)) return undefined;
-  const { series } = parcel.schema;
-  const untyped = new Map<string, Refusal>();
-  for (const { shape, values, message } of parcel.rows) {
+/** Gives each new series the type of its first reading. Returns the series that got no type, each with the reason. */
+export function typeNewSeries(
+  target: TargetRows,
+  options: TypingOptions,
+): ReadonlyMap<string, RejectReason> | undefined {
+  if (!hasUnknownName(target)) return undefined;
+  const { series } = target.schema;
+  const untyped = new Map<string, RejectReason>();
+  for (const { shape, values, message } of target.rows) {
     for (const [index, name] of shape.names.entries()) {
       const value = values[index] ?? null;
-      if (series.has(name) || parcel.refusals?.has(name)) continue;
-      const inferred = inferType(value, shape.verbatim, typing.inference);
+      if (series.has(name) || target.restrictions.series?.has(name)) continue;
+      const inferred = inferType(value, shape.verbatim, options.inference);
       if (!inferred) continue;
       const category = categoryIn(shape, index);
       const type: DataType = category === "FIELD" ? (shape.types[index] ?? inferred) : "STRING";
-      const cell = convertValue(value, type, shape.verbatim, typing.precision);
+      const cell = convertValue(value, type, shape.verbatim, options.precision);
       if (cell instanceof TypeMismatch)
-        untyped.set(name, { cause: "type", reason: `${parcel.target}.${name} ${cell.reason}` });
-      else if (typing.guard.admit(message)) series.set(name, { type, category, at: typing.now() });
-      else untyped.set(name, overLimit(`${parcel.target}.${name}`, typing.guard.limit));
+        untyped.set(name, { cause: "type", reason: `${target.path}.${name} ${cell.reason}` });
+      else if (options.newSeriesLimit.allows(message)) series.set(name, { type, category, at: options.now() });
+      else untyped.set(name, overLimit(`${target.path}.${name}`, options.newSeriesLimit.perHour));
     }
   }
   return untyped;
 }
 
-function overLimit(series: string, limit: number): Refusal {
+function overLimit(series: string, limit: number): RejectReason {
   return {
     cause: "limit",
     reason:
       `${series} was not created, as its client is past the limit of ${limit} new series an hour; ` +
       "look for a counter or id in its topics or keys, or raise gateway_max_new_series, then replay",
   };
+}
+
+/** Keeps one client from flooding IoTDB's schema. It counts by arrival time, since a backlog may span many hours. */
+export class NewSeriesLimit {
+  /** 0 is no limit. */
+  readonly perHour: number;
+  readonly #hours = new BoundedMap<string, { readonly from: number; count: number }>(MAX_CLIENTS);
+
+  constructor(perHour: number) {
+    this.perHour = perHour;
+  }
+
+  /** Whether the message may create one more series, which is then counted. */
+  allows({ source, receivedAt, replayOf }: Message): boolean {
+    if (this.perHour === 0 || replayOf !== undefined) return true;
+    let hour = this.#hours.get(source.clientId);
+    if (!hour || Math.abs(receivedAt - hour.from) >= HOUR_MS) {
+      hour = { from: receivedAt, count: 0 };
+      this.#hours.set(source.clientId, hour);
+    }
+    return ++hour.count <= this.perHour;
+  }
 }

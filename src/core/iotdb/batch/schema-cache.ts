@@ -1,65 +1,68 @@
 import type { RejectCause } from "../../model/problem.ts";
-import type { Category, DataType } from "../../model/row.ts";
+import type { Category, DataType, Shape } from "../../model/row.ts";
 
 const MAX_TARGETS = 50_000;
 const MAX_SERIES = 200_000;
 
 /** A series or column that IoTDB has, or that the gateway has decided to create. */
-export interface Series {
+export interface KnownSeries {
   readonly type: DataType;
   readonly category: Category;
-  /** When this was found out, by the wall clock. */
+  /** When this was read or decided, by the wall clock. */
   readonly at: number;
 }
 
 /** Why values cannot be stored. */
-export interface Refusal {
+export interface RejectReason {
   readonly cause: RejectCause;
   readonly reason: string;
 }
 
-/** What is known of one device or table. */
-export interface Schema {
-  readonly series: Map<string, Series>;
-  /** Set once IoTDB has shown that the device is not as its rows would make it. */
+/** What the gateway remembers of one device or table between batches. */
+export interface TargetSchema {
+  readonly series: Map<string, KnownSeries>;
+  /** Set once IoTDB has shown that the device's alignment differs from what its rows ask for. */
   aligned: boolean | undefined;
-  /** When it last made a request fail. */
-  failedAt: number | undefined;
-  /** What IoTDB said then, by series. */
-  refusals: { readonly at: number; readonly byName: ReadonlyMap<string, Refusal> } | undefined;
-  /** Its number of series when the cache last counted. */
-  weight: number;
+  /** When it last made a request fail, and the series that IoTDB refused then. */
+  lastFailure: { readonly at: number; readonly refused: ReadonlyMap<string, RejectReason> | undefined } | undefined;
+  /** Its number of series when the cache last counted them. */
+  countedSeries: number;
 }
 
-/** The schemas that all sessions share. When it is full, those that came first go. */
-export class SchemaCache {
-  readonly #schemas = new Map<string, Schema>();
-  #weight = 0;
+/** Unlike `targetOf`, it never confuses a table in a database named `root` with a device. */
+export function schemaKey(shape: Shape): string {
+  return shape.model === "tree" ? shape.device : `${shape.database}\n${shape.table}`;
+}
 
-  get(target: string): Schema {
-    let schema = this.#schemas.get(target);
+/** The schemas that all sessions share. When it is full, it forgets the oldest first. */
+export class SchemaCache {
+  readonly #schemas = new Map<string, TargetSchema>();
+  #seriesCount = 0;
+
+  get(key: string): TargetSchema {
+    let schema = this.#schemas.get(key);
     if (!schema) {
-      schema = { series: new Map(), aligned: undefined, failedAt: undefined, refusals: undefined, weight: 0 };
-      this.#schemas.set(target, schema);
+      schema = { series: new Map(), aligned: undefined, lastFailure: undefined, countedSeries: 0 };
+      this.#schemas.set(key, schema);
     }
     return schema;
   }
 
-  /** Counts what a write has added to a schema, and makes room for it. */
-  weigh(target: string, schema: Schema): void {
-    if (schema.weight !== schema.series.size && this.#schemas.get(target) === schema) {
-      this.#weight += schema.series.size - schema.weight;
-      schema.weight = schema.series.size;
+  /** Counts the series that a write has added to a schema, and makes room for them. */
+  recount(key: string, schema: TargetSchema): void {
+    if (schema.countedSeries !== schema.series.size && this.#schemas.get(key) === schema) {
+      this.#seriesCount += schema.series.size - schema.countedSeries;
+      schema.countedSeries = schema.series.size;
     }
-    if (!this.#isOver()) return;
-    for (const [oldest, { weight }] of this.#schemas) {
+    if (!this.#isOverLimit()) return;
+    for (const [oldest, { countedSeries }] of this.#schemas) {
       this.#schemas.delete(oldest);
-      this.#weight -= weight;
-      if (!this.#isOver()) return;
+      this.#seriesCount -= countedSeries;
+      if (!this.#isOverLimit()) return;
     }
   }
 
-  #isOver(): boolean {
-    return this.#weight > MAX_SERIES || this.#schemas.size > MAX_TARGETS;
+  #isOverLimit(): boolean {
+    return this.#seriesCount > MAX_SERIES || this.#schemas.size > MAX_TARGETS;
   }
 }

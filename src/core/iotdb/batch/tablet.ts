@@ -1,26 +1,26 @@
 import { Buffer } from "node:buffer";
 import type { Category, DataType, Row, Shape } from "../../model/row.ts";
-import type { Cell } from "../client/data-types.ts";
+import type { NullableCell } from "../client/data-types.ts";
 import type { ByteWriter } from "../thrift/bytes.ts";
 
 /** What Thrift adds to a tablet or a column, at most. */
 const TABLET_OVERHEAD = 32;
 const COLUMN_OVERHEAD = 12;
 
-export interface Column {
+export interface TabletColumn {
   readonly name: string;
   readonly type: DataType;
   readonly category: Category;
   /** One for each of the tablet's rows. */
-  readonly cells: readonly Cell[];
+  readonly cells: readonly NullableCell[];
 }
 
 /** Rows of one device or table, as typed columns. They are sorted by time, and of equal times the last wins. */
 export interface Tablet {
-  /** Says where it goes. Its names are not the tablet's. */
+  /** Gives the device or table. The names of the tablet are those of `columns`. */
   readonly shape: Shape;
   readonly rows: readonly Row[];
-  readonly columns: readonly Column[];
+  readonly columns: readonly TabletColumn[];
   /** Its size in a request, or a little more. */
   readonly bytes: number;
 }
@@ -39,7 +39,7 @@ const WIDTHS: Readonly<Record<DataType, number>> = {
   BLOB: 4,
 };
 
-export function tabletOf(shape: Shape, rows: readonly Row[], columns: readonly Column[]): Tablet {
+export function tabletOf(shape: Shape, rows: readonly Row[], columns: readonly TabletColumn[]): Tablet {
   let bytes = TABLET_OVERHEAD + 3 * (shape.model === "tree" ? shape.device : shape.table).length + 8 * rows.length;
   for (const { name, type, cells } of columns) {
     bytes += COLUMN_OVERHEAD + 3 * name.length + WIDTHS[type] * cells.length + (cells.length >> 3);
@@ -62,6 +62,10 @@ export function cutToSize(tablet: Tablet, maxBytes: number): Tablet[] {
   return halves.flatMap((half) => cutToSize(half, maxBytes));
 }
 
+export function totalBytes(tablets: readonly Tablet[]): number {
+  return tablets.reduce((sum, { bytes }) => sum + bytes, 0);
+}
+
 export function countPoints({ columns }: Tablet): number {
   let points = 0;
   for (const { category, cells } of columns) {
@@ -76,7 +80,7 @@ export function encodeTimes(output: ByteWriter, { rows }: Tablet): Uint8Array {
   return output.since(start);
 }
 
-/** Column after column, with a placeholder for each null. Bitmaps of the nulls follow only if there are any. */
+/** TabletColumn after column, with a placeholder for each null. Bitmaps of the nulls follow only if there are any. */
 export function encodeValues(output: ByteWriter, { columns }: Tablet): Uint8Array {
   const start = output.length;
   for (const column of columns) encodeCells(output, column);
@@ -84,7 +88,7 @@ export function encodeValues(output: ByteWriter, { columns }: Tablet): Uint8Arra
   return output.since(start);
 }
 
-function encodeCells(output: ByteWriter, { type, cells }: Column): void {
+function encodeCells(output: ByteWriter, { type, cells }: TabletColumn): void {
   switch (type) {
     case "DOUBLE":
       for (const cell of cells) output.f64((cell ?? 0) as number);
@@ -108,7 +112,7 @@ function encodeCells(output: ByteWriter, { type, cells }: Column): void {
   }
 }
 
-function encodeNulls(output: ByteWriter, cells: readonly Cell[]): void {
+function encodeNulls(output: ByteWriter, cells: readonly NullableCell[]): void {
   const hasNulls = cells.includes(null);
   output.byte(hasNulls ? 1 : 0);
   if (!hasNulls) return;

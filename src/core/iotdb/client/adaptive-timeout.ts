@@ -1,17 +1,17 @@
-/** Bytes a millisecond. */
-const FASTEST = 64;
-const SLOWEST = 0.25;
+/** The assumed speed of the link, in bytes a millisecond. */
+const MAX_SPEED = 64;
+const MIN_SPEED = 0.25;
 const STEP = 4;
 /** A smaller request that goes unanswered says nothing about the link's speed. */
-const TELLING_BYTES = 4096;
+const MIN_MEASURED_BYTES = 4096;
 
 /**
- * How long to wait for an answer. The system takes a request at once and sends it unseen, so on a slow link progress
- * looks like silence. A request gets extra time for its size, and more after one ran out, until it fits.
+ * How long to wait for an answer. The operating system buffers a whole request, so the gateway cannot see a slow link
+ * make progress. A request therefore gets extra time for its size, and still more after a request has timed out.
  */
 export class AdaptiveTimeout {
   readonly timeout: number;
-  #speed = FASTEST;
+  #speed = MAX_SPEED;
 
   constructor(timeout: number) {
     this.timeout = timeout;
@@ -22,10 +22,11 @@ export class AdaptiveTimeout {
   }
 
   timedOut(bytes: number): void {
-    if (bytes >= TELLING_BYTES) this.#speed = Math.max(SLOWEST, this.#speed / STEP);
+    if (bytes >= MIN_MEASURED_BYTES) this.#speed = Math.max(MIN_SPEED, this.#speed / STEP);
   }
 
   answered(bytes: number, milliseconds: number): void {
-    if (bytes >= TELLING_BYTES) this.#speed = Math.min(FASTEST, Math.max(SLOWEST, bytes / milliseconds / STEP));
+    if (bytes >= MIN_MEASURED_BYTES)
+      this.#speed = Math.min(MAX_SPEED, Math.max(MIN_SPEED, bytes / milliseconds / STEP));
   }
 }

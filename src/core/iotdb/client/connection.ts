@@ -8,10 +8,10 @@ import { string, struct } from "../thrift/codecs.ts";
 import { encodeFrame, FrameReader } from "../thrift/frames.ts";
 import { MESSAGE } from "../thrift/protocol.ts";
 import { connect, type Endpoint } from "./endpoint.ts";
-import type { Method } from "./rpc.ts";
+import type { RpcMethod } from "./rpc.ts";
 
 const MAX_REPLY_BYTES = 16 * 2 ** 20;
-/** Requests go out in pieces, so that each one taken counts as progress. */
+/** Requests go out in pieces, so that the timeout starts again whenever the socket takes one. */
 const PIECE_BYTES = 256 * 1024;
 const TLS_ALERT = 0x15;
 const CHECK_PROTOCOL =
@@ -20,7 +20,7 @@ const CHECK_PROTOCOL =
 
 const exception = struct({}, { message: [1, string] });
 
-interface Exchange {
+interface PendingCall {
   readonly request: Uint8Array;
   sent: number;
   resolve(reply: Uint8Array): void;
@@ -28,7 +28,7 @@ interface Exchange {
 }
 
 /** Framed Thrift calls on one socket, one at a time. Every failure is an OutageError, and closes it for good. */
-export class Connection {
+export class ThriftConnection {
   readonly url: string;
   bytesSent = 0;
   /** Called if the server ends the connection. */
@@ -38,7 +38,7 @@ export class Connection {
   readonly #output = new ByteWriter();
   readonly #frames = new FrameReader(MAX_REPLY_BYTES);
   #transport: Transport | undefined;
-  #exchange: Exchange | undefined;
+  #pending: PendingCall | undefined;
   #cancelTimer: Cancel | undefined;
   #failure: OutageError | undefined;
   #sequence = 0;
@@ -50,28 +50,28 @@ export class Connection {
     this.url = urlOf(endpoint);
   }
 
-  static async open(runtime: Runtime, endpoint: Endpoint): Promise<Connection> {
-    const connection = new Connection(runtime, endpoint);
+  static async open(runtime: Runtime, endpoint: Endpoint): Promise<ThriftConnection> {
+    const connection = new ThriftConnection(runtime, endpoint);
     connection.#transport = await connect(runtime.network, endpoint, {
       data: (bytes) => connection.#receive(bytes),
       drain: () => connection.#send(),
-      close: (error) => connection.#lose(error),
+      close: (error) => connection.#onClosed(error),
     });
     return connection;
   }
 
-  async call<Request, Reply>(method: Method<Request, Reply>, request: Request): Promise<Reply> {
+  async call<Request, Reply>(method: RpcMethod<Request, Reply>, request: Request): Promise<Reply> {
     if (this.#failure) throw this.#failure;
-    const { protocol, patience } = this.#endpoint;
+    const { protocol, timeouts } = this.#endpoint;
     const header = { name: method.name, kind: MESSAGE.call, sequence: ++this.#sequence & 0x7fffffff };
-    // The buffer is free again: the server has answered all that it held.
+    // The buffer can be used again, because the server has answered the previous request.
     const frame = encodeFrame(this.#output, protocol, header, method.args, { request });
     const startedAt = this.#runtime.clock.monotonic();
     const reply = await new Promise<Uint8Array>((resolve, reject) => {
-      this.#exchange = { request: frame, sent: 0, resolve, reject };
+      this.#pending = { request: frame, sent: 0, resolve, reject };
       this.#send();
     });
-    patience.answered(frame.length, this.#runtime.clock.monotonic() - startedAt);
+    timeouts.answered(frame.length, this.#runtime.clock.monotonic() - startedAt);
     return this.parse(() => {
       const decoder = protocol.decoder(new ByteReader(reply));
       const { kind, sequence } = decoder.message();
@@ -101,40 +101,40 @@ export class Connection {
   }
 
   #send(): void {
-    const exchange = this.#exchange;
-    if (!exchange) return;
-    this.#restartTimer(exchange);
-    while (exchange.sent < exchange.request.length) {
-      const piece = exchange.request.subarray(exchange.sent, exchange.sent + PIECE_BYTES);
-      exchange.sent += piece.length;
+    const pending = this.#pending;
+    if (!pending) return;
+    this.#restartTimer(pending);
+    while (pending.sent < pending.request.length) {
+      const piece = pending.request.subarray(pending.sent, pending.sent + PIECE_BYTES);
+      pending.sent += piece.length;
       this.bytesSent += piece.length;
       if (!this.#transport?.write(piece)) return;
     }
   }
 
   #receive(bytes: Uint8Array): void {
-    const exchange = this.#exchange;
+    const pending = this.#pending;
     try {
-      if (!exchange) throw new MalformedError("nothing was asked");
+      if (!pending) throw new MalformedError("nothing was asked");
       if (!this.#hasAnswered && !this.#frames.isMidFrame && bytes[0] === TLS_ALERT) {
         this.#fail(new OutageError("tls", `IoTDB at ${this.url} speaks TLS. Set enable_thrift_ssl=true.`));
         return;
       }
       const reply = this.#frames.push(bytes);
       if (reply) this.#finish()?.resolve(reply);
-      else this.#restartTimer(exchange);
+      else this.#restartTimer(pending);
     } catch (error) {
       this.#fail(this.#notIotdb(errorText(error)));
-      if (!exchange) this.onLost?.();
+      if (!pending) this.onLost?.();
     }
   }
 
-  #restartTimer({ request }: Exchange): void {
-    const { patience } = this.#endpoint;
-    const wait = patience.forRequest(request.length);
+  #restartTimer({ request }: PendingCall): void {
+    const { timeouts } = this.#endpoint;
+    const wait = timeouts.forRequest(request.length);
     this.#cancelTimer?.();
     this.#cancelTimer = this.#runtime.clock.after(wait, () => {
-      patience.timedOut(request.length);
+      timeouts.timedOut(request.length);
       const silence = `IoTDB at ${this.url} did not answer for ${Math.ceil(wait / 100) / 10} s`;
       this.#fail(
         new OutageError("timeout", `${silence}. Check the link and the server, or raise gateway_iotdb_timeout.`),
@@ -142,7 +142,7 @@ export class Connection {
     });
   }
 
-  #lose(error: Error | undefined): void {
+  #onClosed(error: Error | undefined): void {
     if (this.#failure) return;
     const closed = `IoTDB at ${this.url} closed the connection`;
     if (this.#hasAnswered || this.#frames.isMidFrame) {
@@ -159,11 +159,11 @@ export class Connection {
     return new OutageError("protocol", `The reply from ${this.url} is not IoTDB's, as ${why}. ${CHECK_PROTOCOL}`);
   }
 
-  #finish(): Exchange | undefined {
-    const exchange = this.#exchange;
-    this.#exchange = undefined;
+  #finish(): PendingCall | undefined {
+    const pending = this.#pending;
+    this.#pending = undefined;
     this.#cancelTimer?.();
-    return exchange;
+    return pending;
   }
 
   #fail(error: OutageError): OutageError {

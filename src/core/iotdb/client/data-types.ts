@@ -1,5 +1,5 @@
 import type { Category, DataType } from "../../model/row.ts";
-import type { Cell as TypedValue } from "../../model/values.ts";
+import type { Cell } from "../../model/values.ts";
 
 export const TYPE_CODES: Readonly<Record<DataType, number>> = {
   BOOLEAN: 0,
@@ -17,7 +17,7 @@ export const TYPE_CODES: Readonly<Record<DataType, number>> = {
 export const CATEGORY_CODES: Readonly<Record<Category, number>> = { TAG: 0, FIELD: 1, ATTRIBUTE: 2 };
 
 /** Null is no point. */
-export type Cell = TypedValue | null;
+export type NullableCell = Cell | null;
 
 export function isDataType(name: unknown): name is DataType {
   return typeof name === "string" && Object.hasOwn(TYPE_CODES, name);

@@ -2,7 +2,7 @@ import type { Address, ConnectOptions, Network, Transport, TransportHandler } fr
 import { errorCode, errorText } from "../../util/errors.ts";
 import { urlOf } from "../../util/hosts.ts";
 import { OutageError } from "../contract.ts";
-import type { Protocol } from "../thrift/protocol.ts";
+import type { ThriftProtocol } from "../thrift/protocol.ts";
 import type { AdaptiveTimeout } from "./adaptive-timeout.ts";
 
 const MAX_CONNECT_MS = 10_000;
@@ -15,18 +15,18 @@ const UNREACHABLE: Readonly<Record<string, string>> = {
   EAI_AGAIN: "the name cannot be looked up",
 };
 
-/** One DataNode, and how to speak to it. */
+/** One DataNode, and how to connect to it. */
 export interface Endpoint extends Address {
   readonly tls: ConnectOptions["tls"];
-  readonly protocol: Protocol;
-  readonly patience: AdaptiveTimeout;
+  readonly protocol: ThriftProtocol;
+  readonly timeouts: AdaptiveTimeout;
 }
 
 /** Throws OutageError. */
 export async function connect(network: Network, endpoint: Endpoint, handler: TransportHandler): Promise<Transport> {
-  const { host, port, tls, patience } = endpoint;
+  const { host, port, tls, timeouts } = endpoint;
   try {
-    return await network.connect({ host, port, tls, timeout: Math.min(patience.timeout, MAX_CONNECT_MS) }, handler);
+    return await network.connect({ host, port, tls, timeout: Math.min(timeouts.timeout, MAX_CONNECT_MS) }, handler);
   } catch (error) {
     const code = errorCode(error) ?? "";
     throw tls && !(code in UNREACHABLE) ? tlsFailure(endpoint, code, error) : unreachable(endpoint, code, error);
@@ -34,7 +34,7 @@ export async function connect(network: Network, endpoint: Endpoint, handler: Tra
 }
 
 function unreachable(endpoint: Endpoint, code: string, error: unknown): OutageError {
-  // A server without TLS takes the greeting for the start of a huge frame, and waits for the rest.
+  // A server without TLS takes the TLS handshake for the start of a huge frame, and waits for the rest.
   const tls = endpoint.tls && code === "ETIMEDOUT" ? " with TLS on, as enable_thrift_ssl says" : "";
   const remedy = `Check that it is running${tls}, and that dn_rpc_address and dn_rpc_port, or gateway_iotdb_urls, name it.`;
   const cause = UNREACHABLE[code] ?? errorText(error);

@@ -1,23 +1,39 @@
 /** The part of IoTDB's `IClientRPCService` that the gateway uses, with the field ids of its client.thrift. */
-import { binary, bool, byte, type Codec, i32, i64, list, mapTo, recursive, string, struct } from "../thrift/codecs.ts";
+import {
+  binary,
+  bool,
+  byte,
+  i32,
+  i64,
+  list,
+  mapTo,
+  recursive,
+  string,
+  struct,
+  type ThriftCodec,
+} from "../thrift/codecs.ts";
 
-export interface Status {
+export interface RpcStatus {
   readonly code: number;
   readonly message?: string;
-  readonly parts?: readonly Status[];
+  readonly parts?: readonly RpcStatus[];
 }
 
-export interface Method<Request, Reply> {
+export interface RpcMethod<Request, Reply> {
   readonly name: string;
-  readonly args: Codec<{ readonly request?: Request }>;
-  readonly result: Codec<{ readonly reply: Reply }>;
+  readonly args: ThriftCodec<{ readonly request?: Request }>;
+  readonly result: ThriftCodec<{ readonly reply: Reply }>;
 }
 
-function method<Request, Reply>(name: string, request: Codec<Request>, reply: Codec<Reply>): Method<Request, Reply> {
+function method<Request, Reply>(
+  name: string,
+  request: ThriftCodec<Request>,
+  reply: ThriftCodec<Reply>,
+): RpcMethod<Request, Reply> {
   return { name, args: struct({}, { request: [1, request] }), result: struct({ reply: [0, reply] }) };
 }
 
-const status: Codec<Status> = struct(
+const status: ThriftCodec<RpcStatus> = struct(
   { code: [1, i32] },
   { message: [2, string], parts: [3, list(recursive(() => status))] },
 );
@@ -34,13 +50,13 @@ export const openSession = method(
   struct({ status: [1, status] }, { sessionId: [3, i64] }),
 );
 
-export const getProperties = method<object | undefined, Properties>(
+export const getProperties = method<object | undefined, ServerProperties>(
   "getProperties",
   struct({}),
   struct({ version: [1, string], precision: [3, string] }, { maxFrameBytes: [5, i32], isReadOnly: [6, bool] }),
 );
 
-export interface Properties {
+export interface ServerProperties {
   readonly version: string;
   readonly precision: string;
   readonly maxFrameBytes?: number;

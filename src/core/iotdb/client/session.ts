@@ -1,6 +1,6 @@
 import type { Runtime } from "../../ports.ts";
 import { OutageError } from "../contract.ts";
-import { Connection } from "./connection.ts";
+import { ThriftConnection } from "./connection.ts";
 import type { Endpoint } from "./endpoint.ts";
 import * as rpc from "./rpc.ts";
 import { CODE, describe, failuresOf } from "./status.ts";
@@ -10,10 +10,10 @@ const PROTOCOL_V3 = 2;
 const FETCH_ROWS = 10_000;
 /** The gateway asks for little, so only a faulty server comes near this. */
 const MAX_FETCHES = 16;
-/** Without 822, a locked account, which says nothing about the password that was tried. */
+/** Status 822, a locked account, is not here, because it says nothing about the password that was tried. */
 const WRONG_LOGIN = [801, 804, 820];
 
-export interface Login {
+export interface IotdbLogin {
   readonly username: string;
   readonly password: string;
 }
@@ -22,7 +22,7 @@ export type Dialect = "tree" | "table";
 
 export interface QueryResult {
   /** Undefined if the statement worked. */
-  readonly failure: rpc.Status | undefined;
+  readonly failure: rpc.RpcStatus | undefined;
   readonly columns: readonly string[];
   readonly types: readonly string[];
   /** Their cells are in the order of `columns`. */
@@ -30,21 +30,21 @@ export interface QueryResult {
 }
 
 /** A connection that is logged in. */
-export class Session {
-  readonly connection: Connection;
+export class IotdbSession {
+  readonly connection: ThriftConnection;
   readonly id: bigint;
   readonly #timeout: bigint;
   #statementId: bigint | undefined;
 
-  private constructor(connection: Connection, id: bigint, timeout: number) {
+  private constructor(connection: ThriftConnection, id: bigint, timeout: number) {
     this.connection = connection;
     this.id = id;
     this.#timeout = BigInt(timeout);
   }
 
   /** Throws OutageError, of kind "login" only if the account or its password is refused. */
-  static async open(runtime: Runtime, endpoint: Endpoint, login: Login, dialect: Dialect): Promise<Session> {
-    const connection = await Connection.open(runtime, endpoint);
+  static async open(runtime: Runtime, endpoint: Endpoint, login: IotdbLogin, dialect: Dialect): Promise<IotdbSession> {
+    const connection = await ThriftConnection.open(runtime, endpoint);
     const { status, sessionId } = await connection.call(rpc.openSession, {
       protocol: PROTOCOL_V3,
       zoneId: "UTC",
@@ -52,7 +52,7 @@ export class Session {
       configuration: new Map(Object.entries({ version: "V_1_0", sql_dialect: dialect })),
     });
     if (status.code === CODE.ok && sessionId !== undefined) {
-      return new Session(connection, sessionId, endpoint.patience.timeout);
+      return new IotdbSession(connection, sessionId, endpoint.timeouts.timeout);
     }
     connection.close();
     const refusal = `IoTDB at ${connection.url} refused the login of ${login.username}: ${describe(status)}.`;
@@ -61,7 +61,7 @@ export class Session {
       : new OutageError("server", `${refusal} It may still be starting; if not, see its log.`);
   }
 
-  properties(): Promise<rpc.Properties> {
+  properties(): Promise<rpc.ServerProperties> {
     return this.connection.call(rpc.getProperties, undefined);
   }
 

@@ -1,6 +1,6 @@
 import { excerpt } from "../../model/limits.ts";
 import type { RejectCause } from "../../model/problem.ts";
-import type { Status } from "./rpc.ts";
+import type { RpcStatus } from "./rpc.ts";
 
 export const CODE = {
   ok: 200,
@@ -16,13 +16,13 @@ export const CODE = {
   noUser: 804,
 } as const;
 
-/** What a failed write calls for. All that is not known to be the data's fault is "later". */
+/** Why a request failed. A failure that is not known to be the data's fault is "temporary". */
 export type FailureKind =
-  "session" | "later" | "forbidden" | "type" | "alignment" | "expired" | "too-large" | "refused";
+  "session" | "temporary" | "forbidden" | "type" | "alignment" | "expired" | "too-large" | "refused";
 
-export interface Failure {
+export interface RequestFailure {
   readonly kind: FailureKind;
-  /** For a reject, if it comes to that. */
+  /** The cause to give if the failure leads to a reject. */
   readonly cause: RejectCause;
   readonly message: string;
   /** The message, cut short, with the status code. */
@@ -42,30 +42,30 @@ const KINDS: readonly [FailureKind, RejectCause, codes: readonly number[]][] = [
 ];
 
 /** The parts of a status that are not a success. */
-export function failuresOf(status: Status): Status[] {
+export function failuresOf(status: RpcStatus): RpcStatus[] {
   if (status.code === CODE.ok || status.code === CODE.redirect) return [];
   return status.code === CODE.multiple && status.parts?.length ? status.parts.flatMap(failuresOf) : [status];
 }
 
-/** Undefined for a success. Of several failures, one that may pass wins, so that it is never taken for bad data. */
-export function failureOf(status: Status): Failure | undefined {
+/** Undefined for a success. Of several failures, a temporary one wins, so that it is never taken for bad data. */
+export function failureOf(status: RpcStatus): RequestFailure | undefined {
   const failures = failuresOf(status).map(classify);
-  return failures.find(({ kind }) => kind === "session" || kind === "later") ?? failures[0];
+  return failures.find(({ kind }) => kind === "session" || kind === "temporary") ?? failures[0];
 }
 
-export function describe(status: Status): string {
+export function describe(status: RpcStatus): string {
   const { code, message } = unwrap(status);
   const plain = message.replace(/^\[\w+\(\d+\)\] Exception occurred: \w+ failed\. |(\w+\.){2,}\w*Exception: |\.$/g, "");
   return `${excerpt(plain, 300) || "no reason given"} (status ${code})`;
 }
 
 /** 507 is also the wrapper of whatever goes wrong while series are created. */
-function unwrap({ code, message = "" }: Status): { code: number; message: string } {
+function unwrap({ code, message = "" }: RpcStatus): { code: number; message: string } {
   const [, inner, text] = (code === CODE.schemaError && /^TSStatus\(code:(\d+), message:(.*)\)/s.exec(message)) || [];
   return text === undefined ? { code, message } : { code: Number(inner), message: text };
 }
 
-function classify(status: Status): Failure {
+function classify(status: RpcStatus): RequestFailure {
   const { code, message } = unwrap(status);
   const [kind, cause] = KINDS.find(([, , codes]) => codes.includes(code)) ?? byMessage(code, message);
   return { kind, cause, message, text: describe(status) };
@@ -81,18 +81,18 @@ function byMessage(code: number, message: string): [FailureKind, RejectCause] {
     if (message.includes("No permissions for this operation")) return ["forbidden", "permission"];
     if (message.includes("is not a legal path")) return ["refused", "name"];
   }
-  return ["later", "server"];
+  return ["temporary", "server"];
 }
 
 const PATH = /root(?:\.(?:`(?:[^`]|``)+`|[^\s.,`()[\]]+))+/g;
 
 /** The tree paths that a failure speaks of. */
-export function pathsIn({ message }: Failure): Set<string> {
+export function pathsIn({ message }: RequestFailure): Set<string> {
   return new Set(message.match(PATH));
 }
 
 /** The type that a failure says a series has. */
-export function registeredType({ message }: Failure, series: string): string | undefined {
+export function registeredType({ message }: RequestFailure, series: string): string | undefined {
   const [, after] = message.split(`data type of ${series} is not consistent, registered type `, 2);
   return after?.match(/^\w+/)?.[0];
 }

@@ -1,13 +1,13 @@
 import { ByteReader, MalformedError } from "../thrift/bytes.ts";
-import { type Cell, TYPE_CODES } from "./data-types.ts";
+import { type NullableCell, TYPE_CODES } from "./data-types.ts";
 
 const ENCODING = { bits: 0, fourBytes: 1, eightBytes: 2, sized: 3, repeated: 4 } as const;
 /** Far above what the gateway asks for. A repeated column could otherwise claim any size. */
 const MAX_CELLS = 2 ** 20;
 
 export interface ResultRow {
-  readonly time: Cell;
-  readonly cells: readonly Cell[];
+  readonly time: NullableCell;
+  readonly cells: readonly NullableCell[];
 }
 
 /** Reads one TsBlock, the columnar form in which IoTDB sends query results. */
@@ -21,13 +21,13 @@ export function readBlock(bytes: Uint8Array): ResultRow[] {
   return times.map((time, row) => ({ time, cells: columns.map((column) => column[row] ?? null) }));
 }
 
-function readColumn(input: ByteReader, encoding: number | undefined, type: number, count: number): Cell[] {
+function readColumn(input: ByteReader, encoding: number | undefined, type: number, count: number): NullableCell[] {
   if (encoding !== ENCODING.repeated) return readPlainColumn(input, encoding, type, count);
   const [cell = null] = readPlainColumn(input, input.byte(), type, 1);
-  return new Array<Cell>(count).fill(cell);
+  return new Array<NullableCell>(count).fill(cell);
 }
 
-function readPlainColumn(input: ByteReader, encoding: number | undefined, type: number, count: number): Cell[] {
+function readPlainColumn(input: ByteReader, encoding: number | undefined, type: number, count: number): NullableCell[] {
   const nulls = input.byte() === 0 ? [] : readBits(input, count);
   const bits = encoding === ENCODING.bits ? readBits(input, count) : undefined;
   return Array.from({ length: count }, (_, row) =>
@@ -35,7 +35,7 @@ function readPlainColumn(input: ByteReader, encoding: number | undefined, type: 
   );
 }
 
-function readCell(input: ByteReader, encoding: number | undefined, type: number): Cell {
+function readCell(input: ByteReader, encoding: number | undefined, type: number): NullableCell {
   if (encoding === ENCODING.fourBytes) return type === TYPE_CODES.FLOAT ? input.f32() : input.i32();
   if (encoding === ENCODING.eightBytes) return type === TYPE_CODES.DOUBLE ? input.f64() : input.i64();
   if (encoding !== ENCODING.sized) throw new MalformedError(`${encoding} is not a column encoding`);

@@ -1,10 +1,10 @@
 import { MalformedError } from "./bytes.ts";
-import type { Protocol } from "./protocol.ts";
+import type { ThriftProtocol } from "./protocol.ts";
 
 const VERSION_1 = 0x8001;
 
 /** Thrift's binary protocol: IoTDB's default. */
-export const binaryProtocol: Protocol = {
+export const binaryProtocol: ThriftProtocol = {
   encoder: (output) => ({
     message({ name, kind, sequence }) {
       output.i32((VERSION_1 << 16) | kind);

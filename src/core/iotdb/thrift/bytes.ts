@@ -16,17 +16,17 @@ export class ByteWriter {
   #view = new DataView(this.#memory);
 
   byte(value: number): void {
-    const at = this.#claim(1);
+    const at = this.#reserve(1);
     this.#view.setUint8(at, value);
   }
 
   i32(value: number): void {
-    const at = this.#claim(4);
+    const at = this.#reserve(4);
     this.#view.setInt32(at, value);
   }
 
   i64(value: number | bigint): void {
-    const at = this.#claim(8);
+    const at = this.#reserve(8);
     if (typeof value === "bigint") {
       this.#view.setBigInt64(at, value);
     } else {
@@ -36,24 +36,24 @@ export class ByteWriter {
   }
 
   f32(value: number): void {
-    const at = this.#claim(4);
+    const at = this.#reserve(4);
     this.#view.setFloat32(at, value);
   }
 
   f64(value: number): void {
-    const at = this.#claim(8);
+    const at = this.#reserve(8);
     this.#view.setFloat64(at, value);
   }
 
   raw(bytes: Uint8Array): void {
-    const at = this.#claim(bytes.length);
+    const at = this.#reserve(bytes.length);
     this.#bytes.set(bytes, at);
   }
 
   /** A 32-bit length, then the bytes. Text goes as UTF-8. */
   sized(value: string | Uint8Array): void {
     if (typeof value === "string") {
-      const at = this.#claim(4 + value.length * 3);
+      const at = this.#reserve(4 + value.length * 3);
       const size = this.#writeText(value, at + 4);
       this.#view.setInt32(at, size);
       this.length = at + 4 + size;
@@ -83,7 +83,7 @@ export class ByteWriter {
     return text.length;
   }
 
-  #claim(size: number): number {
+  #reserve(size: number): number {
     const at = this.length;
     this.length += size;
     if (this.length > this.#bytes.length) {

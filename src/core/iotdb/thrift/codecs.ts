@@ -1,35 +1,39 @@
 import { MalformedError } from "./bytes.ts";
-import { type Decoder, type Encoder, TYPE } from "./protocol.ts";
+import { type ThriftDecoder, type ThriftEncoder, TYPE } from "./protocol.ts";
 
 const MAX_DEPTH = 32;
 
 /** How one Thrift type is written and read, in either protocol. */
-export interface Codec<T> {
+export interface ThriftCodec<T> {
   readonly type: number;
-  write(encoder: Encoder, value: T): void;
-  read(decoder: Decoder, depth: number): T;
+  write(encoder: ThriftEncoder, value: T): void;
+  read(decoder: ThriftDecoder, depth: number): T;
 }
 
-export type ValueOf<C> = C extends Codec<infer T> ? T : never;
+export type ValueOf<C> = C extends ThriftCodec<infer T> ? T : never;
 
-export const bool: Codec<boolean> = { type: TYPE.bool, write: (to, v) => to.bool(v), read: (from) => from.bool() };
-export const byte: Codec<number> = { type: TYPE.byte, write: (to, v) => to.byte(v), read: (from) => from.byte() };
-export const i32: Codec<number> = { type: TYPE.i32, write: (to, v) => to.i32(v), read: (from) => from.i32() };
-export const i64: Codec<bigint> = { type: TYPE.i64, write: (to, v) => to.i64(v), read: (from) => from.i64() };
+export const bool: ThriftCodec<boolean> = {
+  type: TYPE.bool,
+  write: (to, v) => to.bool(v),
+  read: (from) => from.bool(),
+};
+export const byte: ThriftCodec<number> = { type: TYPE.byte, write: (to, v) => to.byte(v), read: (from) => from.byte() };
+export const i32: ThriftCodec<number> = { type: TYPE.i32, write: (to, v) => to.i32(v), read: (from) => from.i32() };
+export const i64: ThriftCodec<bigint> = { type: TYPE.i64, write: (to, v) => to.i64(v), read: (from) => from.i64() };
 
-export const binary: Codec<Uint8Array> = {
+export const binary: ThriftCodec<Uint8Array> = {
   type: TYPE.binary,
   write: (encoder, value) => encoder.binary(value),
   read: (decoder) => decoder.binary(),
 };
 
-export const string: Codec<string> = {
+export const string: ThriftCodec<string> = {
   type: TYPE.binary,
   write: (encoder, value) => encoder.binary(value),
   read: (decoder) => decoder.binary().toString(),
 };
 
-export function list<T>(item: Codec<T>): Codec<readonly T[]> {
+export function list<T>(item: ThriftCodec<T>): ThriftCodec<readonly T[]> {
   return {
     type: TYPE.list,
     write(encoder, items) {
@@ -46,7 +50,7 @@ export function list<T>(item: Codec<T>): Codec<readonly T[]> {
   };
 }
 
-export function mapTo<T>(item: Codec<T>): Codec<ReadonlyMap<string, T>> {
+export function mapTo<T>(item: ThriftCodec<T>): ThriftCodec<ReadonlyMap<string, T>> {
   return {
     type: TYPE.map,
     write(encoder, entries) {
@@ -66,14 +70,14 @@ export function mapTo<T>(item: Codec<T>): Codec<ReadonlyMap<string, T>> {
   };
 }
 
-type Fields = Record<string, readonly [id: number, codec: Codec<unknown>]>;
-type Values<F extends Fields> = { readonly [Name in keyof F]: ValueOf<F[Name][1]> };
+type StructFields = Record<string, readonly [id: number, codec: ThriftCodec<unknown>]>;
+type StructValues<F extends StructFields> = { readonly [Name in keyof F]: ValueOf<F[Name][1]> };
 
 /** A struct, by its required and its optional fields. Reading passes over any others. */
-export function struct<Required extends Fields, Optional extends Fields = Record<never, never>>(
+export function struct<Required extends StructFields, Optional extends StructFields = Record<never, never>>(
   required: Required,
   optional?: Optional,
-): Codec<Values<Required> & Partial<Values<Optional>>> {
+): ThriftCodec<StructValues<Required> & Partial<StructValues<Optional>>> {
   const fields = Object.entries({ ...required, ...optional }).map(([name, [id, codec]]) => ({ name, id, codec }));
   const byId = new Map(fields.map((field) => [field.id, field]));
   return {
@@ -97,13 +101,13 @@ export function struct<Required extends Fields, Optional extends Fields = Record
         else skip(decoder, header.type, depth + 1);
       }
       for (const name in required) if (!(name in values)) throw new MalformedError(`the field ${name} is missing`);
-      return values as Values<Required> & Partial<Values<Optional>>;
+      return values as StructValues<Required> & Partial<StructValues<Optional>>;
     },
   };
 }
 
 /** For a struct that holds its own kind. */
-export function recursive<T>(codec: () => Codec<T>): Codec<T> {
+export function recursive<T>(codec: () => ThriftCodec<T>): ThriftCodec<T> {
   return {
     type: TYPE.struct,
     write: (encoder, value) => codec().write(encoder, value),
@@ -113,7 +117,7 @@ export function recursive<T>(codec: () => Codec<T>): Codec<T> {
 
 const anyStruct = struct({});
 
-function skip(decoder: Decoder, type: number, depth: number): void {
+function skip(decoder: ThriftDecoder, type: number, depth: number): void {
   if (depth > MAX_DEPTH) throw new MalformedError("its values are nested too deeply");
   if (type === TYPE.bool) decoder.bool();
   else if (type === TYPE.byte) decoder.byte();

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { type ByteReader, type ByteWriter, MalformedError } from "./bytes.ts";
-import { type Decoder, type Encoder, type Protocol, TYPE } from "./protocol.ts";
+import { type ThriftDecoder, type ThriftEncoder, type ThriftProtocol, TYPE } from "./protocol.ts";
 
 const PROTOCOL_ID = 0x82;
 const VERSION = 1;
@@ -25,7 +25,7 @@ const TYPES: readonly number[] = [
   TYPE.struct,
 ];
 
-function encoder(output: ByteWriter): Encoder {
+function encoder(output: ByteWriter): ThriftEncoder {
   /** A boolean field's value is a part of its header, so the header waits for it. */
   let boolField: { id: number; previousId: number } | undefined;
 
@@ -84,7 +84,7 @@ function encoder(output: ByteWriter): Encoder {
   };
 }
 
-function decoder(input: ByteReader): Decoder {
+function decoder(input: ByteReader): ThriftDecoder {
   let boolOfField: boolean | undefined;
 
   function varint(): bigint {
@@ -139,4 +139,4 @@ function decoder(input: ByteReader): Decoder {
 }
 
 /** Thrift's compact protocol, which IoTDB's settings call "Thrift compression". */
-export const compactProtocol: Protocol = { encoder, decoder };
+export const compactProtocol: ThriftProtocol = { encoder, decoder };

@@ -1,16 +1,16 @@
 import { Buffer } from "node:buffer";
 import { type ByteWriter, MalformedError } from "./bytes.ts";
-import type { Codec } from "./codecs.ts";
-import type { MessageHeader, Protocol } from "./protocol.ts";
+import type { ThriftCodec } from "./codecs.ts";
+import type { MessageHeader, ThriftProtocol } from "./protocol.ts";
 
 const LENGTH_BYTES = 4;
 
 /** One message behind its length. It takes the place of whatever `output` held. */
 export function encodeFrame<T>(
   output: ByteWriter,
-  protocol: Protocol,
+  protocol: ThriftProtocol,
   header: MessageHeader,
-  body: Codec<T>,
+  body: ThriftCodec<T>,
   value: T,
 ): Uint8Array {
   output.length = 0;

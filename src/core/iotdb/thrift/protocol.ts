@@ -38,7 +38,7 @@ export interface MapHeader extends ListHeader {
   readonly keyType: number;
 }
 
-export interface Encoder {
+export interface ThriftEncoder {
   message(header: MessageHeader): void;
   /** `previousId` is that of the struct's field before, or 0. */
   field(id: number, type: number, previousId: number): void;
@@ -52,7 +52,7 @@ export interface Encoder {
   binary(value: string | Uint8Array): void;
 }
 
-export interface Decoder {
+export interface ThriftDecoder {
   message(): MessageHeader;
   /** Undefined at the end of a struct. */
   field(previousId: number): FieldHeader | undefined;
@@ -66,8 +66,8 @@ export interface Decoder {
   binary(): Buffer;
 }
 
-/** One of Thrift's ways to spell values as bytes. */
-export interface Protocol {
-  encoder(output: ByteWriter): Encoder;
-  decoder(input: ByteReader): Decoder;
+/** One of Thrift's encodings of values as bytes. */
+export interface ThriftProtocol {
+  encoder(output: ByteWriter): ThriftEncoder;
+  decoder(input: ByteReader): ThriftDecoder;
 }

@@ -1,13 +1,13 @@
-import type { Link } from "../client/link.ts";
-import type { Failure } from "../client/status.ts";
+import type { NodeSessions } from "../client/node-sessions.ts";
+import type { RequestFailure } from "../client/status.ts";
 import { OutageError } from "../contract.ts";
 
-export function readOnlyOutage({ server }: Link): OutageError {
+export function readOnlyOutage({ server }: NodeSessions): OutageError {
   const remedy = "Free space on its disk if that is the cause, then run SET SYSTEM TO RUNNING.";
   return new OutageError("read-only", `IoTDB at ${server.url} is read-only. ${remedy}`);
 }
 
-export function rightsOutage({ server, username }: Link): OutageError {
+export function rightsOutage({ server, username }: NodeSessions): OutageError {
   const remedy = `As root, run: GRANT WRITE ON root.** TO USER ${username}, or the same for a narrower path.`;
   return new OutageError(
     "rights",
@@ -15,26 +15,27 @@ export function rightsOutage({ server, username }: Link): OutageError {
   );
 }
 
-/** Tells the failures of one write that are about its data from those that are about the server or the account. */
+/** Finds out whether a failure is caused by the server or the account, and not by the data. It serves one write. */
 export class OutageCheck {
-  readonly #link: Link;
+  readonly #sessions: NodeSessions;
   #isWritable = false;
   #hasRights = false;
 
-  constructor(link: Link) {
-    this.#link = link;
+  constructor(sessions: NodeSessions) {
+    this.#sessions = sessions;
   }
 
   /** Throws OutageError if nothing at all can be written. Each question goes to the server once. */
-  async ruleOut({ kind, text }: Failure): Promise<void> {
-    const link = this.#link;
-    if (kind === "session") throw new OutageError("server", `IoTDB at ${link.server.url} ended the session: ${text}.`);
+  async throwIfOutage({ kind, text }: RequestFailure): Promise<void> {
+    const sessions = this.#sessions;
+    if (kind === "session")
+      throw new OutageError("server", `IoTDB at ${sessions.server.url} ended the session: ${text}.`);
     if (kind === "forbidden" && !this.#hasRights) {
-      const rights = await link.rightsOf(link.username);
-      if (typeof rights === "string" || rights.paths.length + rights.tables.length === 0) throw rightsOutage(link);
+      const rights = await sessions.rightsOf(sessions.username);
+      if (typeof rights === "string" || rights.paths.length + rights.tables.length === 0) throw rightsOutage(sessions);
       this.#hasRights = true;
-    } else if ((kind === "later" || kind === "refused") && !this.#isWritable) {
-      if ((await link.tree.properties()).isReadOnly) throw readOnlyOutage(link);
+    } else if ((kind === "temporary" || kind === "refused") && !this.#isWritable) {
+      if ((await sessions.tree.properties()).isReadOnly) throw readOnlyOutage(sessions);
       this.#isWritable = true;
     }
   }

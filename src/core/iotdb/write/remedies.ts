@@ -1,121 +1,178 @@
-/** What to do when a request with only one device or table in it fails. */
-
-import type { Parcel } from "../batch/parcel.ts";
-import type { Refusal } from "../batch/schema-cache.ts";
-import type { Tablet } from "../batch/tablet.ts";
+/**
+ * Decides what to do when a request with only one target in it fails. It changes nothing itself: `BatchWrite` applies
+ * the remedy. Where IoTDB does not say what is at fault, single points are sent to find out. All that is good is sent
+ * again afterwards.
+ */
+import type { DataType, Time } from "../../model/row.ts";
+import type { RejectReason } from "../batch/schema-cache.ts";
+import { sliceRows, type Tablet, tabletOf } from "../batch/tablet.ts";
+import type { Restrictions, TargetRows } from "../batch/target-rows.ts";
 import { isDataType } from "../client/data-types.ts";
-import { type Failure, pathsIn, registeredType } from "../client/status.ts";
-import { failingSeries, latestExpired, type Send } from "./probes.ts";
+import { pathsIn, type RequestFailure, registeredType } from "../client/status.ts";
 
-/** What a remedy may ask of the server. */
-export interface Inquiry {
+export type Remedy =
+  | { readonly action: "switch-alignment" }
+  | { readonly action: "use-types"; readonly types: ReadonlyMap<string, DataType> }
+  | { readonly action: "look-up-types" }
+  | { readonly action: "reject-series"; readonly series: ReadonlyMap<string, RejectReason> }
+  | { readonly action: "reject-expired-rows"; readonly expired: Restrictions["expired"] }
+  | { readonly action: "send-smaller-requests"; readonly maxBytes: number }
+  | { readonly action: "send-again" }
+  | { readonly action: "postpone" };
+
+type SendTablets = (tablets: readonly Tablet[]) => Promise<RequestFailure | undefined>;
+
+/** A target that failed alone, and the ways to ask IoTDB more about it. */
+export interface FailedTarget {
+  readonly target: TargetRows;
+  readonly failure: RequestFailure;
+  /** The size of the request that failed. */
+  readonly requestBytes: number;
+  /** The remedies that were applied to it before, in this batch. */
+  readonly tried: readonly Remedy["action"][];
   readonly username: string;
-  readonly send: Send;
-  now(): number;
-  /** Brings the schema up to date. False if that has been tried already. */
-  lookUpOnce(): Promise<boolean>;
-  databaseInTheWay(): Promise<string | undefined>;
+  readonly send: SendTablets;
+  conflictingDatabase(): Promise<string | undefined>;
 }
 
-export function isAligned({ schema, shape }: Parcel): boolean {
-  return schema.aligned ?? (shape.model === "table" || shape.aligned);
-}
+const POSTPONE: Remedy = { action: "postpone" };
 
-/** Changes what is known of the parcel so that packing it again gets further. False if nothing can: it has to wait. */
-export async function remedy(
-  parcel: Parcel,
-  request: readonly Tablet[],
-  failure: Failure,
-  inquiry: Inquiry,
-): Promise<boolean> {
-  switch (failure.kind) {
+export async function chooseRemedy(failed: FailedTarget): Promise<Remedy> {
+  switch (failed.failure.kind) {
     case "alignment":
-      parcel.schema.aligned = !isAligned(parcel);
-      return true;
-    case "type":
-      if (learnTypes(parcel, failure, inquiry) || (await inquiry.lookUpOnce())) return true;
-      return refuseSeries(parcel, failure, inquiry);
-    case "forbidden":
-      if (!refuseForbidden(parcel, failure, pathsIn(failure), inquiry.username)) {
-        parcel.refuse(parcel.names, forbidden(parcel.target, failure, inquiry.username));
-      }
-      return true;
-    case "refused":
-      return refuseSeries(parcel, failure, inquiry);
-    case "expired":
-      return refuseExpired(parcel, failure, inquiry);
+      return { action: "switch-alignment" };
     case "too-large":
-      parcel.maxBytes = request.reduce((sum, { bytes }) => sum + bytes, 0) >> 1;
-      return true;
+      return { action: "send-smaller-requests", maxBytes: failed.requestBytes >> 1 };
+    case "type":
+      return await forWrongType(failed);
+    case "forbidden":
+      return forMissingRight(failed);
+    case "refused":
+      return await forRefusedSeries(failed);
+    case "expired":
+      return await forExpiredRows(failed);
     default:
-      return refuseMisplaced(parcel, failure, inquiry);
+      return await forTemporaryFailure(failed);
   }
 }
 
-/** Refuses those of the parcel's series that are among `paths`. Returns whether there were any. */
-export function refuseForbidden(
-  parcel: Parcel,
-  failure: Failure,
-  paths: ReadonlySet<string>,
-  username: string,
-): boolean {
-  const names = parcel.names.filter((name) => paths.has(`${parcel.target}.${name}`) && !parcel.refusals?.has(name));
-  for (const name of names) parcel.refuse([name], forbidden(`${parcel.target}.${name}`, failure, username));
-  return names.length > 0;
+function rejectAll({ names }: TargetRows, reason: RejectReason): Remedy {
+  return { action: "reject-series", series: new Map(names.map((name) => [name, reason])) };
 }
 
-function forbidden(path: string, { message }: Failure, username: string): Refusal {
+/** The error's text comes first, as it also gives types that a lookup does not show, such as an unused template's. */
+async function forWrongType(failed: FailedTarget): Promise<Remedy> {
+  const { path, names, schema } = failed.target;
+  const types = new Map<string, DataType>();
+  for (const name of names) {
+    const type = registeredType(failed.failure, `${path}.${name}`);
+    if (isDataType(type) && schema.series.get(name)?.type !== type) types.set(name, type);
+  }
+  if (types.size > 0) return { action: "use-types", types };
+  return failed.tried.includes("look-up-types") ? await forRefusedSeries(failed) : { action: "look-up-types" };
+}
+
+function forMissingRight({ target, failure, username }: FailedTarget): Remedy {
+  const series = forbiddenSeries(target, failure, pathsIn(failure), username);
+  if (series.size > 0) return { action: "reject-series", series };
+  return rejectAll(target, missingRight(target.path, failure, username));
+}
+
+/** The target's series that are among the `paths` of a permission error, and that are not rejected yet. */
+export function forbiddenSeries(
+  { path, names, restrictions }: TargetRows,
+  failure: RequestFailure,
+  paths: ReadonlySet<string>,
+  username: string,
+): Map<string, RejectReason> {
+  const forbidden = names.filter((name) => paths.has(`${path}.${name}`) && !restrictions.series?.has(name));
+  return new Map(forbidden.map((name) => [name, missingRight(`${path}.${name}`, failure, username)]));
+}
+
+function missingRight(path: string, { message }: RequestFailure, username: string): RejectReason {
   const right = /privilege (\w+)/.exec(message)?.[1] ?? "the right";
   const reason = `the gateway's IoTDB account, ${username}, has no permission to write ${path}; grant it ${right}, then replay`;
   return { cause: "permission", reason };
 }
 
-/** This also finds series that a lookup does not show, such as those of a template that is not in use yet. */
-function learnTypes({ target, names, schema }: Parcel, failure: Failure, inquiry: Inquiry): boolean {
-  let hasLearnt = false;
-  for (const name of names) {
-    const type = registeredType(failure, `${target}.${name}`);
-    if (!isDataType(type) || schema.series.get(name)?.type === type) continue;
-    schema.series.set(name, { type, category: "FIELD", at: inquiry.now() });
-    hasLearnt = true;
+async function forRefusedSeries({ target, failure, send }: FailedTarget): Promise<Remedy> {
+  const { path } = target;
+  const seriesAbove = [...pathsIn(failure)].find((named) => `${path}.`.startsWith(`${named}.`));
+  if (seriesAbove !== undefined && failure.message.includes("already exist")) {
+    const reason = `${seriesAbove} is a series, so the device ${path} cannot be there; give the device another path`;
+    return rejectAll(target, { cause: "name", reason: `${reason}. IoTDB says: ${failure.text}` });
   }
-  return hasLearnt;
+  if (target.shape.model === "table") {
+    return rejectAll(target, { cause: failure.cause, reason: `IoTDB refuses the table ${path}: ${failure.text}` });
+  }
+  const failing = await findFailingSeries(lastPoints(target.unsent), send);
+  if (failing.length === 0) return { action: "send-again" };
+  const series = new Map<string, RejectReason>();
+  for (const [name, { kind, cause, text }] of failing) {
+    if (kind !== "refused" && kind !== failure.kind) continue;
+    series.set(name, { cause, reason: `IoTDB refuses ${path}.${name}: ${text}` });
+  }
+  return series.size > 0 ? { action: "reject-series", series } : POSTPONE;
 }
 
-async function refuseSeries(parcel: Parcel, failure: Failure, { send }: Inquiry): Promise<boolean> {
-  const { target } = parcel;
-  const series = [...pathsIn(failure)].find((path) => `${target}.`.startsWith(`${path}.`));
-  if (series !== undefined && failure.message.includes("already exist")) {
-    const reason = `${series} is a series, so the device ${target} cannot be there; give the device another path`;
-    parcel.refuse(parcel.names, { cause: "name", reason: `${reason}. IoTDB says: ${failure.text}` });
-    return true;
+/** For each series, a tablet with only its last point. */
+function lastPoints(tablets: readonly Tablet[]): [name: string, point: Tablet][] {
+  const points = new Map<string, Tablet>();
+  for (const { shape, rows, columns } of tablets) {
+    for (const column of columns) {
+      const row = column.cells.findLastIndex((cell) => cell !== null);
+      if (row >= 0) points.set(column.name, sliceRows(tabletOf(shape, rows, [column]), row, row + 1));
+    }
   }
-  if (parcel.shape.model === "table") {
-    parcel.refuse(parcel.names, { cause: failure.cause, reason: `IoTDB refuses the table ${target}: ${failure.text}` });
-    return true;
-  }
-  const failing = await failingSeries(parcel.tablets, send);
-  const refused = failing.filter(([, { kind }]) => kind === "refused" || kind === failure.kind);
-  for (const [name, { cause, text }] of refused) {
-    parcel.refuse([name], { cause, reason: `IoTDB refuses ${target}.${name}: ${text}` });
-  }
-  return refused.length > 0 || failing.length === 0;
+  return [...points];
 }
 
-async function refuseExpired(parcel: Parcel, failure: Failure, { send }: Inquiry): Promise<boolean> {
-  const until = await latestExpired(parcel.tablets, send);
-  if (until === undefined) return false;
+/** Halves the points until each one that fails is alone. */
+async function findFailingSeries(
+  points: readonly [name: string, point: Tablet][],
+  send: SendTablets,
+): Promise<[name: string, failure: RequestFailure][]> {
+  const failure = await send(points.map(([, point]) => point));
+  if (!failure) return [];
+  if (points.length === 1 || failure.kind === "temporary") return points.map(([name]) => [name, failure]);
+  const middle = points.length >> 1;
+  const inFirstHalf = await findFailingSeries(points.slice(0, middle), send);
+  return [...inFirstHalf, ...(await findFailingSeries(points.slice(middle), send))];
+}
+
+async function forExpiredRows({ target, failure, send }: FailedTarget): Promise<Remedy> {
+  const until = await findLatestExpiredTime(target.unsent, send);
+  if (until === undefined) return POSTPONE;
   const bound = /bound \[(.*?)\]/.exec(failure.message)?.[1];
-  const reason = `the row is older than the TTL of ${parcel.target} allows${bound ? ` (${bound})` : ""}; check the device's clock`;
-  parcel.expired = { until, refusal: { cause: "time", reason } };
-  return true;
+  const reason = `the row is older than the TTL of ${target.path} allows${bound ? ` (${bound})` : ""}; check the device's clock`;
+  return { action: "reject-expired-rows", expired: { until, reason: { cause: "time", reason } } };
 }
 
-async function refuseMisplaced(parcel: Parcel, failure: Failure, inquiry: Inquiry): Promise<boolean> {
-  if (parcel.shape.model === "table" || !failure.message.includes("Failed to get database")) return false;
-  const database = await inquiry.databaseInTheWay();
-  if (database === undefined) return false;
-  const reason = `${parcel.target} is in no database, and IoTDB cannot make one above ${database}; create one for it, then replay`;
-  parcel.refuse(parcel.names, { cause: "name", reason });
-  return true;
+/** A binary search for the latest time that IoTDB says is older than the TTL. All earlier times are too. */
+async function findLatestExpiredTime(tablets: readonly Tablet[], send: SendTablets): Promise<Time | undefined> {
+  const rows = tablets
+    .flatMap((tablet) => tablet.rows.map(({ time }, index) => ({ tablet, index, time })))
+    .sort((a, b) => Number(a.time > b.time) - Number(a.time < b.time));
+  let latest: Time | undefined;
+  let low = 0;
+  let high = rows.length;
+  // A device with a wrong clock has only expired rows, so the newest is tried first.
+  for (let next = high - 1; low < high; next = (low + high) >> 1) {
+    const { tablet, index, time } = rows[next] as (typeof rows)[number];
+    const failure = await send([sliceRows(tablet, index, index + 1)]);
+    if (failure?.kind === "expired") {
+      latest = time;
+      low = next + 1;
+    } else high = next;
+  }
+  return latest;
+}
+
+/** Waiting is right, except for a device that can have no database. IoTDB reports that just as it does an outage. */
+async function forTemporaryFailure({ target, failure, conflictingDatabase }: FailedTarget): Promise<Remedy> {
+  if (target.shape.model === "table" || !failure.message.includes("Failed to get database")) return POSTPONE;
+  const database = await conflictingDatabase();
+  if (database === undefined) return POSTPONE;
+  const reason = `${target.path} is in no database, and IoTDB cannot make one above ${database}; create one for it, then replay`;
+  return rejectAll(target, { cause: "name", reason });
 }

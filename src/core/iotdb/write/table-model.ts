@@ -1,14 +1,14 @@
 import type { Category, TableShape } from "../../model/row.ts";
 import type { Clock } from "../../ports.ts";
-import type { Parcel } from "../batch/parcel.ts";
-import { type Column, encodeTimes, encodeValues, type Tablet } from "../batch/tablet.ts";
-import { CATEGORY_CODES, type Cell, isDataType, TYPE_CODES } from "../client/data-types.ts";
-import { insertTablet, type Status } from "../client/rpc.ts";
-import type { Session } from "../client/session.ts";
+import { encodeTimes, encodeValues, type Tablet, type TabletColumn } from "../batch/tablet.ts";
+import type { TargetRows } from "../batch/target-rows.ts";
+import { CATEGORY_CODES, isDataType, type NullableCell, TYPE_CODES } from "../client/data-types.ts";
+import { insertTablet, type RpcStatus } from "../client/rpc.ts";
+import type { IotdbSession } from "../client/session.ts";
 import { sqlName, sqlTable } from "../client/sql.ts";
 import { CODE } from "../client/status.ts";
 import { ByteWriter } from "../thrift/bytes.ts";
-import type { Model } from "./model.ts";
+import type { DataModel } from "./data-model.ts";
 import { insertBySql, needsSql } from "./table-sql.ts";
 
 /** The first releases of the table model said ID and MEASUREMENT. */
@@ -20,28 +20,28 @@ const CATEGORIES: Readonly<Record<string, Category>> = {
   MEASUREMENT: "FIELD",
 };
 
-export class TableModel implements Model {
-  readonly sharesRequests = false;
-  readonly #session: () => Promise<Session>;
+export class TableModel implements DataModel {
+  readonly takesManyTablets = false;
+  readonly #session: () => Promise<IotdbSession>;
   readonly #clock: Clock;
   readonly #frameBytes: number;
   readonly #buffers = new ByteWriter();
   /** A tablet goes to the database that its session uses. */
   #database: string | undefined;
 
-  constructor(session: () => Promise<Session>, clock: Clock, frameBytes: number) {
+  constructor(session: () => Promise<IotdbSession>, clock: Clock, frameBytes: number) {
     this.#session = session;
     this.#clock = clock;
     this.#frameBytes = frameBytes;
   }
 
-  lookupGroups(parcels: readonly Parcel[]): Parcel[][] {
-    return parcels.map((parcel) => [parcel]);
+  lookupGroups(targets: readonly TargetRows[]): TargetRows[][] {
+    return targets.map((target) => [target]);
   }
 
-  async lookUp(parcels: readonly Parcel[]): Promise<Status | undefined> {
+  async lookUp(targets: readonly TargetRows[]): Promise<RpcStatus | undefined> {
     const session = await this.#session();
-    for (const { shape, schema } of parcels) {
+    for (const { shape, schema } of targets) {
       const at = this.#clock.now();
       const { failure, rows } = await session.query(`DESC ${sqlTable(shape as TableShape)}`);
       if (failure && failure.code !== CODE.noDatabase && failure.code !== CODE.noTable) return failure;
@@ -55,7 +55,7 @@ export class TableModel implements Model {
     return undefined;
   }
 
-  async insert([tablet]: readonly Tablet[]): Promise<Status> {
+  async insert([tablet]: readonly Tablet[]): Promise<RpcStatus> {
     if (tablet?.shape.model !== "table") throw new TypeError("a table's request holds one tablet");
     const session = await this.#session();
     const complete = { ...tablet, columns: withAttributesCarried(tablet.columns) };
@@ -66,7 +66,7 @@ export class TableModel implements Model {
     return await this.#insert(session, tablet.shape, complete);
   }
 
-  async #insert(session: Session, shape: TableShape, tablet: Tablet): Promise<Status> {
+  async #insert(session: IotdbSession, shape: TableShape, tablet: Tablet): Promise<RpcStatus> {
     const failure = await this.#use(session, shape.database);
     if (failure) return failure;
     if (needsSql(shape.table)) return await insertBySql(session, shape.table, tablet, this.#frameBytes);
@@ -86,9 +86,9 @@ export class TableModel implements Model {
     });
   }
 
-  async #use(session: Session, database: string): Promise<Status | undefined> {
+  async #use(session: IotdbSession, database: string): Promise<RpcStatus | undefined> {
     if (this.#database === database) return undefined;
-    const run = async (statement: string): Promise<Status | undefined> =>
+    const run = async (statement: string): Promise<RpcStatus | undefined> =>
       (await session.query(`${statement} ${sqlName(database)}`)).failure;
     let failure = await run("USE");
     if (failure?.code === CODE.noDatabase) failure = (await run("CREATE DATABASE IF NOT EXISTS")) ?? (await run("USE"));
@@ -98,11 +98,11 @@ export class TableModel implements Model {
 }
 
 /** IoTDB takes a device's attributes from its last row in a tablet, so a gap there would lose an earlier value. */
-function withAttributesCarried(columns: readonly Column[]): Column[] {
+function withAttributesCarried(columns: readonly TabletColumn[]): TabletColumn[] {
   const tags = columns.filter(({ category }) => category === "TAG");
   return columns.map((column) => {
     if (column.category !== "ATTRIBUTE" || !column.cells.includes(null)) return column;
-    const latest = new Map<string, Cell>();
+    const latest = new Map<string, NullableCell>();
     const cells = column.cells.map((cell, row) => {
       const device = JSON.stringify(tags.map((tag) => tag.cells[row]));
       if (cell !== null) latest.set(device, cell);

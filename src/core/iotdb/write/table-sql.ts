@@ -3,12 +3,12 @@ import { Buffer } from "node:buffer";
 import { nodeName } from "../../model/names.ts";
 import type { DataType } from "../../model/row.ts";
 import type { Tablet } from "../batch/tablet.ts";
-import type { Cell } from "../client/data-types.ts";
-import type { Status } from "../client/rpc.ts";
-import type { Session } from "../client/session.ts";
+import type { NullableCell } from "../client/data-types.ts";
+import type { RpcStatus } from "../client/rpc.ts";
+import type { IotdbSession } from "../client/session.ts";
 import { sqlName, sqlText } from "../client/sql.ts";
 import { CODE } from "../client/status.ts";
-import { groupsWithin } from "./model.ts";
+import { groupsWithin } from "./data-model.ts";
 
 const MAX_STATEMENT_CHARACTERS = 32 * 1024;
 
@@ -17,11 +17,11 @@ export function needsSql(table: string): boolean {
 }
 
 export async function insertBySql(
-  session: Session,
+  session: IotdbSession,
   name: string,
   { rows, columns }: Tablet,
   frameBytes: number,
-): Promise<Status> {
+): Promise<RpcStatus> {
   const table = sqlName(name);
   const described = await session.query(`DESC ${table}`);
   if (described.failure && described.failure.code !== CODE.noTable) return described.failure;
@@ -48,7 +48,7 @@ export async function insertBySql(
   return { code: CODE.ok };
 }
 
-function literal(cell: Cell, type: DataType): string {
+function literal(cell: NullableCell, type: DataType): string {
   if (cell instanceof Uint8Array) return `X'${cell.toHex()}'`;
   if (typeof cell === "string" || Number.isNaN(cell)) return sqlText(String(cell));
   if (typeof cell !== "number") return String(cell);

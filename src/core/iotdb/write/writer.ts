@@ -1,19 +1,19 @@
+import type { Problem } from "../../model/problem.ts";
 import type { Row } from "../../model/row.ts";
-import { pack } from "../batch/pack.ts";
-import { type Parcel, parcelsOf, schemaKey } from "../batch/parcel.ts";
-import type { SchemaCache } from "../batch/schema-cache.ts";
-import type { SeriesGuard } from "../batch/series-guard.ts";
-import { countPoints } from "../batch/tablet.ts";
-import type { Link } from "../client/link.ts";
+import type { NewSeriesLimit } from "../batch/new-series.ts";
+import { type SchemaCache, schemaKey } from "../batch/schema-cache.ts";
+import { countPoints, type Tablet } from "../batch/tablet.ts";
+import { groupByTarget, type TargetRows } from "../batch/target-rows.ts";
+import type { NodeSessions } from "../client/node-sessions.ts";
 import { getTimeZone } from "../client/rpc.ts";
 import { CODE } from "../client/status.ts";
 import type { ReadBackPoint, ServerInfo, WriteResult, Writer } from "../contract.ts";
 import type { IotdbContext } from "../options.ts";
+import { BatchWrite, rejectWithoutSending, type WriteContext } from "./batch-write.ts";
 import { OutageCheck } from "./outages.ts";
-import { type Destination, Shipment } from "./shipment.ts";
+import { canReadBackAll, chooseReadBackPoints } from "./read-back.ts";
 import { TableModel } from "./table-model.ts";
 import { TreeModel } from "./tree-model.ts";
-import { allStored, chooseWitnesses } from "./witnesses.ts";
 
 /** Larger requests are no faster, and cost memory at both ends. */
 const MAX_REQUEST_BYTES = 2 * 2 ** 20;
@@ -21,45 +21,46 @@ const MAX_REQUEST_BYTES = 2 * 2 ** 20;
 const RELIST_NODES_MS = 3_600_000;
 
 /** What all the gateway's sessions have in common. */
-export interface Shared {
+export interface SharedByWriters {
   readonly context: IotdbContext;
   readonly schemas: SchemaCache;
-  readonly guard: SeriesGuard;
+  readonly newSeriesLimit: NewSeriesLimit;
 }
 
-export class LinkWriter implements Writer {
+/** Writes batches to one DataNode. batch-write.ts explains how a batch is sent, and how it recovers from a failure. */
+export class NodeWriter implements Writer {
   readonly server: ServerInfo;
-  readonly #shared: Shared;
-  readonly #link: Link;
+  readonly #shared: SharedByWriters;
+  readonly #sessions: NodeSessions;
   readonly #onFailure: () => void;
   readonly #tree: TreeModel;
   readonly #tables: TableModel | undefined;
   #listNodesAt = 0;
 
-  constructor(shared: Shared, link: Link, onFailure: () => void) {
+  constructor(shared: SharedByWriters, sessions: NodeSessions, onFailure: () => void) {
     const { clock } = shared.context.runtime;
-    this.server = link.server;
+    this.server = sessions.server;
     this.#shared = shared;
-    this.#link = link;
+    this.#sessions = sessions;
     this.#onFailure = onFailure;
-    this.#tree = new TreeModel(link.tree, clock, link.frameBytes);
-    this.#tables = link.tables && new TableModel(link.tables, clock, link.frameBytes);
+    this.#tree = new TreeModel(sessions.tree, clock, sessions.frameBytes);
+    this.#tables = sessions.tables && new TableModel(sessions.tables, clock, sessions.frameBytes);
   }
 
   async write(rows: readonly Row[]): Promise<WriteResult> {
     const { schemas } = this.#shared;
-    const bytesBefore = this.#link.bytesSent;
-    const parcels = parcelsOf(rows, schemas);
+    const bytesBefore = this.#sessions.bytesSent;
+    const targets = groupByTarget(rows, schemas);
     try {
-      await this.#noteFailure(this.#settle(parcels));
+      await this.#noteFailure(this.#writeTargets(targets));
     } finally {
-      for (const { shape, schema } of parcels) schemas.weigh(schemaKey(shape), schema);
+      for (const { shape, schema } of targets) schemas.recount(schemaKey(shape), schema);
     }
-    return resultOf(parcels, this.#link.bytesSent - bytesBefore);
+    return resultOf(targets, this.#sessions.bytesSent - bytesBefore);
   }
 
   canReadBack(points: readonly ReadBackPoint[]): Promise<boolean> {
-    return this.#noteFailure(allStored(points, this.#link));
+    return this.#noteFailure(canReadBackAll(points, this.#sessions));
   }
 
   ping(): Promise<{ readonly nodesDown: readonly string[] }> {
@@ -67,44 +68,43 @@ export class LinkWriter implements Writer {
   }
 
   onLost(listener: () => void): void {
-    this.#link.onLost = listener;
+    this.#sessions.onLost = listener;
   }
 
   close(): void {
-    this.#link.close();
+    this.#sessions.close();
   }
 
-  async #settle(parcels: readonly Parcel[]): Promise<void> {
-    const destination = this.#destination();
-    const { tree, table = [] } = Object.groupBy(parcels, ({ shape }) => shape.model);
-    if (tree) await new Shipment(this.#tree, destination, tree).settle();
-    if (this.#tables && table.length > 0) return await new Shipment(this.#tables, destination, table).settle();
-    for (const parcel of table) {
-      const reason = `IoTDB ${this.server.version} has no table model for ${parcel.target}; upgrade it to 2.0 or route the topic to a device, then replay`;
-      parcel.refuse(parcel.names, { cause: "server", reason });
-      pack(parcel, destination);
+  async #writeTargets(targets: readonly TargetRows[]): Promise<void> {
+    const context = this.#writeContext();
+    const { tree, table = [] } = Object.groupBy(targets, ({ shape }) => shape.model);
+    if (tree) await new BatchWrite(this.#tree, context, tree).run();
+    if (this.#tables && table.length > 0) return await new BatchWrite(this.#tables, context, table).run();
+    for (const target of table) {
+      const reason = `IoTDB ${this.server.version} has no table model for ${target.path}; upgrade it to 2.0 or route the topic to a device, then replay`;
+      rejectWithoutSending(target, { cause: "server", reason }, context);
     }
   }
 
-  #destination(): Destination {
-    const { context, guard } = this.#shared;
-    const { username, frameBytes } = this.#link;
-    const outages = new OutageCheck(this.#link);
+  #writeContext(): WriteContext {
+    const { context, newSeriesLimit } = this.#shared;
+    const { username, frameBytes } = this.#sessions;
+    const outages = new OutageCheck(this.#sessions);
     return {
       username,
-      guard,
+      newSeriesLimit,
       inference: context.settings,
       precision: this.server.precision,
       frameBytes,
       requestBytes: Math.min(frameBytes, MAX_REQUEST_BYTES),
       now: () => context.runtime.clock.now(),
-      ruleOutOutage: (failure) => outages.ruleOut(failure),
-      databaseInTheWay: (device) => this.#tree.databaseInTheWay(device),
+      throwIfOutage: (failure) => outages.throwIfOutage(failure),
+      conflictingDatabase: (device) => this.#tree.conflictingDatabase(device),
     };
   }
 
   async #nodesDown(): Promise<string[]> {
-    const session = this.#link.tree;
+    const session = this.#sessions.tree;
     const now = this.#shared.context.runtime.clock.monotonic();
     if (now < this.#listNodesAt) {
       await session.connection.call(getTimeZone, session.id);
@@ -125,21 +125,34 @@ export class LinkWriter implements Writer {
   }
 }
 
-function resultOf(parcels: readonly Parcel[], bytes: number): WriteResult {
+function resultOf(targets: readonly TargetRows[], bytes: number): WriteResult {
   const postponed = new Map<string, string>();
-  const written: Parcel[] = [];
+  const problems: Problem[] = [];
+  const written: TargetRows[] = [];
+  const confirmed: Tablet[] = [];
   let rows = 0;
   let points = 0;
-  for (const parcel of parcels) {
-    const { tablets } = parcel;
-    if (parcel.postponed !== undefined) postponed.set(parcel.target, parcel.postponed);
-    else if (tablets[0]) {
-      written.push(parcel);
-      rows += tablets.length === 1 ? tablets[0].rows.length : new Set(tablets.flatMap((tablet) => tablet.rows)).size;
-      for (const tablet of tablets) points += countPoints(tablet);
+  for (const target of targets) {
+    const { state } = target;
+    if (state.name === "postponed") postponed.set(target.path, state.reason);
+    if (state.name !== "written") continue;
+    const { tablets } = state.built;
+    for (const problem of state.built.problems) problems.push(problem);
+    if (!tablets[0]) continue;
+    written.push(target);
+    rows += tablets.length === 1 ? tablets[0].rows.length : new Set(tablets.flatMap((tablet) => tablet.rows)).size;
+    for (const tablet of tablets) {
+      confirmed.push(tablet);
+      points += countPoints(tablet);
     }
   }
-  const problems = parcels.flatMap((parcel) => (parcel.postponed === undefined ? parcel.problems : []));
-  const tablets = written.flatMap((parcel) => parcel.tablets);
-  return { problems, postponed, rows, points, bytes, tablets, readBackPoints: chooseWitnesses(written) };
+  return {
+    problems,
+    postponed,
+    rows,
+    points,
+    bytes,
+    tablets: confirmed,
+    readBackPoints: chooseReadBackPoints(written),
+  };
 }

@@ -1,11 +1,11 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { loadBatch } from "../../../../src/core/forward/load-batch.ts";
-import { pack } from "../../../../src/core/iotdb/batch/pack.ts";
-import { parcelsOf } from "../../../../src/core/iotdb/batch/parcel.ts";
+import { buildTablets } from "../../../../src/core/iotdb/batch/build-tablets.ts";
+import { NewSeriesLimit } from "../../../../src/core/iotdb/batch/new-series.ts";
 import { SchemaCache } from "../../../../src/core/iotdb/batch/schema-cache.ts";
-import { SeriesGuard } from "../../../../src/core/iotdb/batch/series-guard.ts";
 import { encodeTimes, encodeValues } from "../../../../src/core/iotdb/batch/tablet.ts";
+import { groupByTarget } from "../../../../src/core/iotdb/batch/target-rows.ts";
 import { ByteWriter } from "../../../../src/core/iotdb/thrift/bytes.ts";
 import { DATA_TYPES } from "../../../../src/core/model/row.ts";
 import { AUTO, route, testMapper, testMessage } from "../../../support/mapping.ts";
@@ -60,11 +60,18 @@ test("a mutated message becomes rows that go into series of any type, or problem
       // The second may take the fast path.
       const { rows, problems } = await mapper.map([message, message], precision);
       for (const { reason } of problems) expect(reason).not.toContain("formatter failed");
-      for (const parcel of parcelsOf(rows, new SchemaCache())) {
-        for (const name of type ? parcel.names : []) parcel.schema.series.set(name, { type, category: "FIELD", at: 0 });
-        const guard = new SeriesGuard(0);
-        pack(parcel, { inference, precision, guard, now: () => 0, requestBytes: 2 ** 20, frameBytes: 2 ** 20 });
-        for (const tablet of parcel.tablets) {
+      for (const target of groupByTarget(rows, new SchemaCache())) {
+        for (const name of type ? target.names : []) target.schema.series.set(name, { type, category: "FIELD", at: 0 });
+        const newSeriesLimit = new NewSeriesLimit(0);
+        const options = {
+          inference,
+          precision,
+          newSeriesLimit,
+          now: () => 0,
+          requestBytes: 2 ** 20,
+          frameBytes: 2 ** 20,
+        };
+        for (const tablet of buildTablets(target, options).tablets) {
           const output = new ByteWriter();
           encodeTimes(output, tablet);
           encodeValues(output, tablet);

@@ -1,17 +1,19 @@
-import type { Parcel } from "../batch/parcel.ts";
-import type { Cell } from "../client/data-types.ts";
-import type { Link } from "../client/link.ts";
-import type { Session } from "../client/session.ts";
+/** Remembers a few confirmed points, and reads them back later to learn whether IoTDB has lost recent writes. */
+import type { Tablet } from "../batch/tablet.ts";
+import type { TargetRows } from "../batch/target-rows.ts";
+import type { NullableCell } from "../client/data-types.ts";
+import type { NodeSessions } from "../client/node-sessions.ts";
+import type { IotdbSession } from "../client/session.ts";
 import { listedPath, sqlBelowRoot, sqlName, sqlTable, sqlText } from "../client/sql.ts";
 import type { ReadBackPoint } from "../contract.ts";
 
-const MAX_WITNESSES = 32;
+const MAX_POINTS = 32;
 const MAX_COMPARED_TEXT = 64;
 /** Some of IoTDB's encodings keep only two decimals. */
 const ROUNDING = 0.00501;
 
-/** What `ReadBackPoint.point` holds, as JSON. It is saved in the data folder, so old ones must stay readable. */
-interface Point {
+/** The JSON in `ReadBackPoint.point`. It is saved in the data folder, so old ones must stay readable. */
+interface SavedPoint {
   readonly name: string;
   readonly time: string;
   /** Left out where it is long. */
@@ -23,23 +25,24 @@ interface Point {
   };
 }
 
-/** The last points of parcels that were written, taken from each database in turn. */
-export function chooseWitnesses(written: readonly Parcel[]): ReadBackPoint[] {
+/** The last points of the targets that were written, spread evenly over their databases. */
+export function chooseReadBackPoints(written: readonly TargetRows[]): ReadBackPoint[] {
   const databases = [...Map.groupBy(written, databaseOf).values()];
-  const chosen: Parcel[] = [];
-  while (chosen.length < Math.min(MAX_WITNESSES, written.length)) {
-    for (const parcels of databases) chosen.push(...parcels.splice(-1));
+  const chosen: TargetRows[] = [];
+  while (chosen.length < Math.min(MAX_POINTS, written.length)) {
+    for (const targets of databases) chosen.push(...targets.splice(-1));
   }
-  return chosen.slice(0, MAX_WITNESSES).flatMap(witnessOf);
+  return chosen.slice(0, MAX_POINTS).flatMap(lastPointOf);
 }
 
-function databaseOf({ shape }: Parcel): string {
+function databaseOf({ shape }: TargetRows): string {
   if (shape.model === "table") return shape.database;
   const end = shape.device.indexOf(".", "root.".length);
   return end < 0 ? shape.device : shape.device.slice(0, end);
 }
 
-function witnessOf({ target, shape, tablets }: Parcel): ReadBackPoint[] {
+function lastPointOf({ path, shape, state }: TargetRows): ReadBackPoint[] {
+  const tablets: readonly Tablet[] = state.name === "written" ? state.built.tablets : [];
   const { rows = [], columns = [] } = tablets.at(-1) ?? {};
   const field = columns.find(({ category, cells }) => category === "FIELD" && cells.at(-1) !== null);
   if (!field) return [];
@@ -49,17 +52,17 @@ function witnessOf({ target, shape, tablets }: Parcel): ReadBackPoint[] {
     .filter(({ category }) => category === "TAG")
     .map(({ name, cells }): [string, string | null] => [name, cells.at(-1) as string | null]);
   const table = shape.model === "table" ? { database: shape.database, table: shape.table, tags } : undefined;
-  const point: Point = { name: field.name, time: String(rows.at(-1)?.time), value, table };
-  return [{ target, point: JSON.stringify(point) }];
+  const point: SavedPoint = { name: field.name, time: String(rows.at(-1)?.time), value, table };
+  return [{ target: path, point: JSON.stringify(point) }];
 }
 
-function comparable(cell: Cell): string | number | undefined {
+function comparable(cell: NullableCell): string | number | undefined {
   if (typeof cell === "bigint" && Number.isSafeInteger(Number(cell))) return Number(cell);
   if (typeof cell === "number" && Number.isFinite(cell)) return cell;
   return cell instanceof Uint8Array || String(cell).length > MAX_COMPARED_TEXT ? undefined : String(cell);
 }
 
-function shows({ value }: Point, cell: Cell | undefined): boolean {
+function isSameValue({ value }: SavedPoint, cell: NullableCell | undefined): boolean {
   if (cell === null || cell === undefined) return false;
   const stored = comparable(cell);
   if (value === undefined || stored === value) return true;
@@ -67,9 +70,9 @@ function shows({ value }: Point, cell: Cell | undefined): boolean {
   return Math.abs(stored - value) <= ROUNDING && Math.abs(stored * 100 - Math.round(stored * 100)) < 1e-3;
 }
 
-function readPoint(text: string): Point | undefined {
+function readPoint(text: string): SavedPoint | undefined {
   try {
-    const point = JSON.parse(text) as Point;
+    const point = JSON.parse(text) as SavedPoint;
     return typeof point.name === "string" && /^-?\d+$/.test(point.time) ? point : undefined;
   } catch {
     return undefined;
@@ -77,21 +80,27 @@ function readPoint(text: string): Point | undefined {
 }
 
 /** Whether all can be read back: one query for each few dozen tree points, and one for each table's. */
-export async function allStored(witnesses: readonly ReadBackPoint[], { tree, tables }: Link): Promise<boolean> {
-  const inTree: [series: string, point: Point][] = [];
-  for (const witness of witnesses) {
-    const point = readPoint(witness.point);
+export async function canReadBackAll(
+  points: readonly ReadBackPoint[],
+  { tree, tables }: NodeSessions,
+): Promise<boolean> {
+  const inTree: [series: string, point: SavedPoint][] = [];
+  for (const { target, point: json } of points) {
+    const point = readPoint(json);
     if (!point) return false;
-    if (!point.table) inTree.push([`${witness.target}.${point.name}`, point]);
+    if (!point.table) inTree.push([`${target}.${point.name}`, point]);
     else if (!tables || !(await isInTable(point, point.table, await tables()))) return false;
   }
-  for (let start = 0; start < inTree.length; start += MAX_WITNESSES) {
-    if (!(await areInTree(inTree.slice(start, start + MAX_WITNESSES), tree))) return false;
+  for (let start = 0; start < inTree.length; start += MAX_POINTS) {
+    if (!(await areInTree(inTree.slice(start, start + MAX_POINTS), tree))) return false;
   }
   return true;
 }
 
-async function areInTree(points: readonly [series: string, point: Point][], session: Session): Promise<boolean> {
+async function areInTree(
+  points: readonly [series: string, point: SavedPoint][],
+  session: IotdbSession,
+): Promise<boolean> {
   const paths = new Set(points.map(([series]) => sqlBelowRoot(series)));
   const times = new Set(points.map(([, { time }]) => `time = ${time}`));
   const { columns, rows } = await session.query(
@@ -99,11 +108,15 @@ async function areInTree(points: readonly [series: string, point: Point][], sess
   );
   const listed = columns.map(listedPath);
   return points.every(([series, point]) =>
-    shows(point, rows.find(({ time }) => String(time) === point.time)?.cells[listed.indexOf(listedPath(series))]),
+    isSameValue(point, rows.find(({ time }) => String(time) === point.time)?.cells[listed.indexOf(listedPath(series))]),
   );
 }
 
-async function isInTable(point: Point, table: NonNullable<Point["table"]>, session: Session): Promise<boolean> {
+async function isInTable(
+  point: SavedPoint,
+  table: NonNullable<SavedPoint["table"]>,
+  session: IotdbSession,
+): Promise<boolean> {
   const tags = table.tags.map(
     ([name, value]) => ` AND ${sqlName(name)} ${value === null ? "IS NULL" : `= ${sqlText(value)}`}`,
   );
@@ -111,5 +124,5 @@ async function isInTable(point: Point, table: NonNullable<Point["table"]>, sessi
   const { rows } = await session.query(
     `SELECT ${sqlName(point.name)} FROM ${sqlTable(table)} WHERE ${where} LIMIT 100`,
   );
-  return rows.some(({ cells }) => shows(point, cells[0]));
+  return rows.some(({ cells }) => isSameValue(point, cells[0]));
 }

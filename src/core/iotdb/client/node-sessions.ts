@@ -3,30 +3,35 @@ import type { Precision } from "../../model/row.ts";
 import type { Runtime } from "../../ports.ts";
 import { OutageError, type ServerInfo } from "../contract.ts";
 import type { Endpoint } from "./endpoint.ts";
-import { type Asked, writeRights } from "./rights.ts";
-import type { Properties } from "./rpc.ts";
-import { type Login, Session } from "./session.ts";
+import { type AccountAnswer, writeRights } from "./rights.ts";
+import type { ServerProperties } from "./rpc.ts";
+import { type IotdbLogin, IotdbSession } from "./session.ts";
 
 const PRECISIONS: readonly Precision[] = ["ms", "us", "ns"];
-/** The least that a server which does not tell its limit has by default. */
+/** Assumed for a server that does not report its limit. No version has a lower default. */
 const USUAL_FRAME_BYTES = 16 * 2 ** 20;
 /** For the parts of a request that are not tablets. */
 const FRAME_MARGIN = 256;
 
 /** One account's sessions with one DataNode. A session speaks one SQL dialect, so tables get a second when needed. */
-export class Link {
+export class NodeSessions {
   readonly server: ServerInfo;
   readonly username: string;
-  readonly tree: Session;
+  readonly tree: IotdbSession;
   /** Undefined if the server has no table model. */
-  readonly tables: (() => Promise<Session>) | undefined;
+  readonly tables: (() => Promise<IotdbSession>) | undefined;
   readonly frameBytes: number;
   readonly wasReadOnly: boolean;
   onLost: (() => void) | undefined;
-  #tableSession: Session | undefined;
+  #tableSession: IotdbSession | undefined;
   #isClosed = false;
 
-  private constructor(tree: Session, properties: Properties, username: string, openTables: () => Promise<Session>) {
+  private constructor(
+    tree: IotdbSession,
+    properties: ServerProperties,
+    username: string,
+    openTables: () => Promise<IotdbSession>,
+  ) {
     const { url } = tree.connection;
     const { version } = properties;
     const precision = PRECISIONS.find((known) => known === properties.precision);
@@ -47,10 +52,10 @@ export class Link {
     this.wasReadOnly = properties.isReadOnly ?? false;
   }
 
-  static async open(runtime: Runtime, endpoint: Endpoint, login: Login): Promise<Link> {
-    const tree = await Session.open(runtime, endpoint, login, "tree");
-    return new Link(tree, await tree.properties(), login.username, () =>
-      Session.open(runtime, endpoint, login, "table"),
+  static async open(runtime: Runtime, endpoint: Endpoint, login: IotdbLogin): Promise<NodeSessions> {
+    const tree = await IotdbSession.open(runtime, endpoint, login, "tree");
+    return new NodeSessions(tree, await tree.properties(), login.username, () =>
+      IotdbSession.open(runtime, endpoint, login, "table"),
     );
   }
 
@@ -58,7 +63,7 @@ export class Link {
     return this.tree.connection.bytesSent + (this.#tableSession?.connection.bytesSent ?? 0);
   }
 
-  rightsOf(username: string): Promise<Asked<WriteRights>> {
+  rightsOf(username: string): Promise<AccountAnswer<WriteRights>> {
     return writeRights(username, this.tree, this.tables);
   }
 
@@ -68,7 +73,7 @@ export class Link {
     this.#tableSession?.close();
   }
 
-  #watch(session: Session): Session {
+  #watch(session: IotdbSession): IotdbSession {
     session.connection.onLost = () => this.onLost?.();
     if (this.#isClosed) session.close();
     return session;

@@ -13,7 +13,7 @@ test("any batch leaves what writing its rows one by one would, at any frame limi
   const orNull = (arbitrary) => fc.option(arbitrary, { freq: 4 });
   const values = fc.record(
     {
-      i: orNull(fc.oneof(fc.integer(), fc.constant("misfit"))),
+      i: orNull(fc.oneof(fc.integer(), fc.constant("not a number"))),
       l: orNull(fc.maxSafeInteger()),
       d: orNull(fc.double({ noNaN: true, noDefaultInfinity: true })),
       s: orNull(fc.string({ unit: "grapheme" }).map((text) => `<${text}`)),
@@ -31,7 +31,7 @@ test("any batch leaves what writing its rows one by one would, at any frame limi
     const rows = batch.map(([device, time, readings]) => {
       for (const [name, value] of Object.entries(readings)) {
         const path = `root.a.d${device}.${name}`;
-        if (value === null || value === "misfit") continue;
+        if (value === null || value === "not a number") continue;
         expected.set(path, { type: types[name], points: new Map(expected.get(path)?.points).set(time, value) });
       }
       return row(`root.a.d${device}`, time, readings, { types: Object.keys(readings).map((name) => types[name]) });
@@ -39,7 +39,7 @@ test("any batch leaves what writing its rows one by one would, at any frame limi
     const writer = await openWriter(fake.url);
     const { problems, readBackPoints } = await writer.write(rows);
     expect(fake.series).toEqual(expected);
-    expect(problems).toHaveLength(batch.filter(([, , { i }]) => i === "misfit").length);
+    expect(problems).toHaveLength(batch.filter(([, , { i }]) => i === "not a number").length);
     expect(await writer.canReadBack(readBackPoints)).toBe(true);
     writer.close();
   });
@@ -68,16 +68,16 @@ test("the schema cache forgets its oldest devices when it is full", () => {
   for (let device = 0; device < 300; device++) {
     const schema = cache.get(`d${device}`);
     for (let name = 0; name < 1000; name++) schema.series.set(name, {});
-    cache.weigh(`d${device}`, schema);
+    cache.recount(`d${device}`, schema);
   }
   expect([cache.get("d99").series.size, cache.get("d100").series.size]).toEqual([0, 1000]);
 });
 
 test("a large request gets longer after each timeout, until the link proves fast again", () => {
-  const patience = new AdaptiveTimeout(1000);
-  const waits = [patience.forRequest(64_000)];
-  patience.timedOut(64_000);
-  waits.push(patience.forRequest(64_000));
-  patience.answered(64_000, 10);
-  expect([...waits, patience.forRequest(64_000)]).toEqual([2000, 5000, 2000]);
+  const timeouts = new AdaptiveTimeout(1000);
+  const waits = [timeouts.forRequest(64_000)];
+  timeouts.timedOut(64_000);
+  waits.push(timeouts.forRequest(64_000));
+  timeouts.answered(64_000, 10);
+  expect([...waits, timeouts.forRequest(64_000)]).toEqual([2000, 5000, 2000]);
 });

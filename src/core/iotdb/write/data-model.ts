@@ -1,16 +1,16 @@
-import type { Parcel } from "../batch/parcel.ts";
 import type { Tablet } from "../batch/tablet.ts";
-import type { Status } from "../client/rpc.ts";
+import type { TargetRows } from "../batch/target-rows.ts";
+import type { RpcStatus } from "../client/rpc.ts";
 
 /** What differs between IoTDB's tree model and its table model. Both calls give IoTDB's status. */
-export interface Model {
-  /** Whether one request can hold several tablets. */
-  readonly sharesRequests: boolean;
-  /** Parcels in groups that one `lookUp` can take. */
-  lookupGroups(parcels: readonly Parcel[]): Parcel[][];
-  /** Brings the parcels' schemas up to date for the names in their rows. */
-  lookUp(parcels: readonly Parcel[]): Promise<Status | undefined>;
-  insert(tablets: readonly Tablet[], isAligned: boolean): Promise<Status>;
+export interface DataModel {
+  /** Whether one request can carry several tablets. */
+  readonly takesManyTablets: boolean;
+  /** Targets in groups that one `lookUp` can take. */
+  lookupGroups(targets: readonly TargetRows[]): TargetRows[][];
+  /** Brings the targets' schemas up to date for the names in their rows. */
+  lookUp(targets: readonly TargetRows[]): Promise<RpcStatus | undefined>;
+  insert(tablets: readonly Tablet[], isAligned: boolean): Promise<RpcStatus>;
 }
 
 /** Splits items, in order, into groups that each stay within a total size. A larger item is alone. */

@@ -7,7 +7,7 @@ import { ByteReader, ByteWriter, MalformedError } from "../../../src/core/iotdb/
 import { binary, bool, byte, i32, i64, list, mapTo, string, struct } from "../../../src/core/iotdb/thrift/codecs.ts";
 import { compactProtocol } from "../../../src/core/iotdb/thrift/compact.ts";
 import { encodeFrame, FrameReader } from "../../../src/core/iotdb/thrift/frames.ts";
-import { encodeBlock } from "../../support/fake-iotdb-wire.ts";
+import { encodeBlock } from "../../support/fake-iotdb-encoding.ts";
 
 const SEEDED = { seed: 1, numRuns: 200 };
 const header = { name: "call", kind: 1, sequence: 300 };
@@ -49,7 +49,7 @@ describe.each([
     return [decoder.message(), codec.read(decoder, 0)];
   }
 
-  test("spells a message as the specification does", () => {
+  test("encodes a message as the specification does", () => {
     expect(encode({ last: -2 }).subarray(4).toHex()).toBe(hex);
   });
 
@@ -64,7 +64,7 @@ describe.each([
     fc.assert(property, SEEDED);
   });
 
-  test("passes over fields that it does not know", () => {
+  test("skips fields that it does not know", () => {
     const codec = struct({ last: [300, i32] }, { texts: [21, mapTo(string)] });
     const property = fc.property(values, (value) => {
       expect(decode(encode(value).subarray(4), codec)[1]).toEqual({ last: value.last, texts: value.texts });

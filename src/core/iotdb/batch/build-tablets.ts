@@ -1,0 +1,206 @@
+/** Turns a target's rows into tablets with the types of its series. Each value that does not fit becomes a problem. */
+import { MAX_PROBLEMS } from "../../model/limits.ts";
+import type { Message } from "../../model/message.ts";
+import type { Problem } from "../../model/problem.ts";
+import type { Row, Shape } from "../../model/row.ts";
+import { isStorableTime, timeRangeError } from "../../model/time.ts";
+import { convertValue, inferType, isNoReading, TypeMismatch } from "../../model/values.ts";
+import type { NullableCell } from "../client/data-types.ts";
+import { layOut, type TabletLayout } from "./layout.ts";
+import { categoryIn, type TypingOptions, typeNewSeries } from "./new-series.ts";
+import type { KnownSeries, RejectReason } from "./schema-cache.ts";
+import { cutToSize, type Tablet, type TabletColumn, tabletOf } from "./tablet.ts";
+import type { BuiltRows, TargetRows } from "./target-rows.ts";
+
+/** How long a cached FLOAT type is used without asking IoTDB again. */
+const FLOAT_CACHE_MS = 60_000;
+
+export interface BuildOptions extends TypingOptions {
+  /** Larger tablets are cut. */
+  readonly requestBytes: number;
+  /** A larger row can never be sent. */
+  readonly frameBytes: number;
+}
+
+/** A column whose cells are being filled. */
+interface OpenColumn extends TabletColumn, KnownSeries {
+  readonly cells: NullableCell[];
+}
+
+/** Where one of a shape's values goes: to a column, or else to the rejects. */
+interface ValueSlot {
+  /** The value's position in its row. */
+  readonly index: number;
+  readonly isTag: boolean;
+  /** Whether a value here is enough to make a row. */
+  readonly isReading: boolean;
+  readonly column: OpenColumn | undefined;
+  readonly rejectReason: RejectReason | undefined;
+}
+
+export function buildTablets(target: TargetRows, options: BuildOptions): BuiltRows {
+  return new TabletBuilder(target, options);
+}
+
+class TabletBuilder implements BuiltRows {
+  readonly tablets: Tablet[] = [];
+  readonly problems: Problem[] = [];
+  typesToConfirmFrom: number | undefined;
+  readonly #target: TargetRows;
+  readonly #options: BuildOptions;
+  readonly #untyped: ReadonlyMap<string, RejectReason> | undefined;
+  #problemCounts: Map<Message, number> | undefined;
+
+  constructor(target: TargetRows, options: BuildOptions) {
+    this.#target = target;
+    this.#options = options;
+    this.#untyped = typeNewSeries(target, options);
+    for (const layout of layOut(target.rows, target.shapes)) this.#addInParts(this.#fill(layout));
+  }
+
+  #fill(layout: TabletLayout): Tablet {
+    const target = this.#target;
+    const columns = layout.names.map((name) => openColumn(target, name, layout.rows.length));
+    const slotsOfShape = target.shapes.length > 1 ? new Map<Shape, ValueSlot[]>() : undefined;
+    const rows: Row[] = [];
+    let shape: Shape | undefined;
+    let slots: ValueSlot[] = [];
+    for (const row of layout.rows) {
+      if (row.shape !== shape) {
+        shape = row.shape;
+        slots = slotsOfShape?.get(shape) ?? this.#slotsFor(row, layout.names, columns);
+        slotsOfShape?.set(shape, slots);
+      }
+      if (this.#checkTime(row) && this.#placeValues(row, slots, rows.length)) rows.push(row);
+      else for (const { column } of slots) if (column) column.cells[rows.length] = null;
+    }
+    // A column without a point would still create its series.
+    const filled = columns.filter((column): column is OpenColumn => column?.cells.some(isPoint) ?? false);
+    if (rows.length === layout.rows.length) return tabletOf(target.shape, layout.rows, filled);
+    for (const { cells } of filled) cells.length = rows.length;
+    return tabletOf(target.shape, rows, filled);
+  }
+
+  /** The slots for rows like this one. `columns` has an entry for each of `names`. */
+  #slotsFor(row: Row, names: readonly string[], columns: readonly (OpenColumn | undefined)[]): ValueSlot[] {
+    const { path, restrictions } = this.#target;
+    const { shape } = row;
+    const hasFields = shape.model === "tree" || shape.categories.includes("FIELD");
+    const slots: ValueSlot[] = [];
+    for (let position = 0; position < names.length; position++) {
+      const name = names[position] as string;
+      const index = names === shape.names ? position : indexesOf(shape.names).get(name);
+      if (index === undefined) continue;
+      const category = categoryIn(shape, index);
+      const isTag = category === "TAG";
+      let column = columns[position];
+      let rejectReason = restrictions.series?.get(name) ?? this.#untyped?.get(name);
+      if (column && isTag && column.category !== "TAG") {
+        // In another category it would no longer tell devices apart, and their rows would overwrite each other.
+        rejectReason = { cause: "type", reason: `${path}.${name} has the category ${column.category}, not TAG` };
+        this.#askToConfirm(column);
+        column = undefined;
+      }
+      if (column && this.#mayBeOutdated(column, row, index)) this.#askToConfirm(column);
+      slots.push({ index, isTag, isReading: category === "FIELD" || !hasFields, column, rejectReason });
+    }
+    return slots;
+  }
+
+  /** The cases where IoTDB would accept a value of an outdated type with no error, and store it badly. */
+  #mayBeOutdated({ type, at }: KnownSeries, { shape, values }: Row, index: number): boolean {
+    // If the series is a DOUBLE by now, it would get a rounded value.
+    if (type === "FLOAT") return Math.abs(this.#options.now() - at) > FLOAT_CACHE_MS;
+    if (type !== "TEXT" || shape.types[index] === "TEXT") return false;
+    // People delete a series that became TEXT by accident, and it would be created as TEXT again.
+    return (inferType(values[index] ?? null, shape.verbatim, this.#options.inference) ?? "TEXT") !== "TEXT";
+  }
+
+  /** Whether the row's time can be stored. Reports a problem if not. */
+  #checkTime({ time, message }: Row): boolean {
+    const { precision } = this.#options;
+    const { expired } = this.#target.restrictions;
+    if (expired && time <= expired.until) {
+      this.#report(message, expired.reason);
+      return false;
+    }
+    if (isStorableTime(time, precision)) return true;
+    const reason = `${this.#target.path}: ${timeRangeError(time, precision).message}`;
+    this.#report(message, { cause: "time", reason });
+    return false;
+  }
+
+  /** Puts a row's values at a position of their columns. Returns whether that makes a row to store. */
+  #placeValues(row: Row, slots: readonly ValueSlot[], position: number): boolean {
+    const { verbatim } = row.shape;
+    const { precision } = this.#options;
+    let hasPoint = false;
+    for (const { index, isTag, isReading, column, rejectReason } of slots) {
+      const value = row.values[index] ?? null;
+      if (column) {
+        const cell = convertValue(value, column.type, verbatim, precision);
+        if (!(cell instanceof TypeMismatch)) {
+          column.cells[position] = cell;
+          hasPoint ||= isReading && cell !== null;
+          continue;
+        }
+        this.#askToConfirm(column);
+        this.#report(row.message, { cause: "type", reason: `${this.#target.path}.${column.name} ${cell.reason}` });
+      } else if (rejectReason && !isNoReading(value, verbatim)) this.#report(row.message, rejectReason);
+      else continue;
+      if (isTag) return false;
+    }
+    return hasPoint;
+  }
+
+  /** Cuts a tablet into parts that each fit in a request. A single row that is too large becomes a problem. */
+  #addInParts(whole: Tablet): void {
+    if (whole.rows.length === 0) return;
+    const { maxBytes } = this.#target.restrictions;
+    for (const tablet of cutToSize(whole, Math.min(this.#options.requestBytes, maxBytes))) {
+      if (tablet.bytes <= Math.min(this.#options.frameBytes, maxBytes)) this.tablets.push(tablet);
+      else for (const { message } of tablet.rows) this.#report(message, tooLarge(this.#target, tablet));
+    }
+  }
+
+  #report(message: Message, { cause, reason }: RejectReason): void {
+    const last = this.problems.at(-1);
+    if (last?.message === message && last.reason === reason) return;
+    this.#problemCounts ??= new Map();
+    const count = this.#problemCounts.get(message) ?? 0;
+    if (count >= MAX_PROBLEMS) return;
+    this.#problemCounts.set(message, count + 1);
+    this.problems.push({ message, cause, reason });
+  }
+
+  #askToConfirm({ at }: KnownSeries): void {
+    this.typesToConfirmFrom = Math.min(at, this.typesToConfirmFrom ?? at);
+  }
+}
+
+function isPoint(cell: NullableCell): boolean {
+  return cell !== null;
+}
+
+function openColumn({ schema, restrictions }: TargetRows, name: string, size: number): OpenColumn | undefined {
+  const series = schema.series.get(name);
+  if (!series || restrictions.series?.has(name)) return undefined;
+  const cells = new Array<NullableCell>(size).fill(null);
+  return { name, type: series.type, category: series.category, at: series.at, cells };
+}
+
+function tooLarge({ path }: TargetRows, { bytes }: Tablet): RejectReason {
+  const remedy = "send less in one row, or raise dn_thrift_max_frame_size on the server";
+  return { cause: "limit", reason: `a row of ${bytes} bytes for ${path} is too large for IoTDB; ${remedy}` };
+}
+
+const indexes = new WeakMap<readonly string[], Map<string, number>>();
+
+function indexesOf(names: readonly string[]): Map<string, number> {
+  let byName = indexes.get(names);
+  if (!byName) {
+    byName = new Map(names.map((name, index) => [name, index]));
+    indexes.set(names, byName);
+  }
+  return byName;
+}

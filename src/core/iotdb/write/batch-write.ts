@@ -1,0 +1,311 @@
+/**
+ * Writes one batch to IoTDB. A target is a device or a table, and each target ends as "written" or "postponed".
+ *
+ * 1. Build. Each target's rows become tablets, with the types of its series. Types come from the cache, or from a
+ *    lookup. A value that does not fit its type is left out and becomes a problem, which is later stored as a reject.
+ * 2. Send together. Many targets share a request. Nearly every batch ends here.
+ * 3. Split. If a request fails, IoTDB may have written any part of it, and often does not say which target is at
+ *    fault. The request is sent again in parts, until each failing target is alone. This is safe, because writing a
+ *    point twice only overwrites it.
+ * 4. Remedy. For a target that fails alone, `chooseRemedy` says what to change. The target is built again with that
+ *    change, and sent again. If no change can help, it is postponed, and the forwarder tries it later.
+ *
+ * For example, 1.5 arrives for a series that the cache knows as DOUBLE, but that someone has created again as INT32.
+ * IoTDB fails the request and names the series. The gateway looks up its type, and builds that device again: 1.5 is
+ * now a problem ("is INT32 and cannot hold 1.5"), and the other values of its row are sent with the rest of the batch.
+ *
+ * A failure that concerns all targets, such as a read-only server, throws OutageError at any step. Nothing is rejected
+ * then, and the forwarder sends the whole batch again later.
+ */
+import { splitPath } from "../../model/names.ts";
+import { type BuildOptions, buildTablets } from "../batch/build-tablets.ts";
+import { hasUnknownSeries } from "../batch/new-series.ts";
+import type { RejectReason } from "../batch/schema-cache.ts";
+import { type Tablet, totalBytes } from "../batch/tablet.ts";
+import type { TargetRows } from "../batch/target-rows.ts";
+import type { RpcStatus } from "../client/rpc.ts";
+import { failureOf, pathsIn, type RequestFailure } from "../client/status.ts";
+import { type DataModel, groupsWithin } from "./data-model.ts";
+import { chooseRemedy, forbiddenSeries, type Remedy } from "./remedies.ts";
+
+/** How long a target that made a request fail is kept out of the other targets' requests. */
+const SEND_APART_MS = 60_000;
+/** How long a cached answer may be used to reject older messages without asking IoTDB again. */
+const ANSWER_CACHE_MS = 30_000;
+/** For a batch this large, an answer also covers messages that arrived just after it. That saves a round trip. */
+const BUSY_ROWS = 1000;
+const BUSY_GRACE_MS = 2000;
+/** If all of IoTDB is in trouble, splitting finds no target at fault, so it needs a limit. */
+const MAX_SPLITS_FOR_TEMPORARY_FAILURES = 24;
+const MAX_REMEDIES_PER_TARGET = 32;
+
+export interface WriteContext extends BuildOptions {
+  readonly username: string;
+  /** Throws OutageError if the failure shows that nothing at all can be written. */
+  throwIfOutage(failure: RequestFailure): Promise<void>;
+  conflictingDatabase(device: string): Promise<string | undefined>;
+}
+
+/** "first" is a request as it was planned. "part" is a request made from one that failed. */
+type SendRound = "first" | "part";
+
+interface FailedRequest {
+  readonly tablets: readonly Tablet[];
+  readonly failure: RequestFailure;
+}
+
+export class BatchWrite {
+  readonly #model: DataModel;
+  readonly #context: WriteContext;
+  readonly #targets: readonly TargetRows[];
+  readonly #graceMs: number;
+  #splitsLeft = MAX_SPLITS_FOR_TEMPORARY_FAILURES;
+
+  /** The targets are all devices, or all tables. */
+  constructor(model: DataModel, context: WriteContext, targets: readonly TargetRows[]) {
+    this.#model = model;
+    this.#context = context;
+    this.#targets = targets;
+    this.#graceMs = targets.reduce((sum, { rows }) => sum + rows.length, 0) >= BUSY_ROWS ? BUSY_GRACE_MS : 0;
+  }
+
+  async run(): Promise<void> {
+    await this.#buildAll();
+    const { healthy, likelyToFail } = this.#separateLikelyFailures();
+    await this.#sendTogether(healthy, "first");
+    await this.#sendTogether(likelyToFail, "first");
+    // A target whose values were all rejected had nothing to send.
+    for (const target of this.#targets) markWritten(target);
+  }
+
+  // Step 1: build.
+
+  async #buildAll(): Promise<void> {
+    const targets = this.#targets;
+    for (const target of targets) {
+      const { lastFailure } = target.schema;
+      if (!lastFailure?.refused || !this.#isRecentEnough(lastFailure.at, target)) continue;
+      target.restrictions = { ...target.restrictions, series: lastFailure.refused };
+    }
+    await this.#lookUpAndBuild(targets.filter(hasUnknownSeries));
+    for (const target of targets) if (target.state.name === "new") this.#build(target);
+    await this.#lookUpAndBuild(targets.filter((target) => this.#needsConfirmedTypes(target)));
+  }
+
+  #build(target: TargetRows): void {
+    target.state = { name: "ready", built: buildTablets(target, this.#context) };
+  }
+
+  async #lookUpAndBuild(targets: readonly TargetRows[]): Promise<void> {
+    for (const group of this.#model.lookupGroups(targets)) {
+      const failure = await this.#failureIn(await this.#model.lookUp(group));
+      if (failure && this.#maySplit(group, failure)) {
+        for (const half of halves(group)) await this.#lookUpAndBuild(half);
+        continue;
+      }
+      for (const target of group) {
+        target.wasLookedUp = true;
+        const built = buildTablets(target, this.#context);
+        // Guessed types are good enough to write with, as IoTDB will correct them. They must not cause a reject.
+        const rejectsByGuess = failure?.kind === "temporary" && built.problems.length > 0;
+        target.state = rejectsByGuess ? { name: "postponed", reason: failure.text } : { name: "ready", built };
+      }
+    }
+  }
+
+  #needsConfirmedTypes(target: TargetRows): boolean {
+    if (target.wasLookedUp || target.state.name !== "ready") return false;
+    const { typesToConfirmFrom } = target.state.built;
+    return typesToConfirmFrom !== undefined && !this.#isRecentEnough(typesToConfirmFrom, target);
+  }
+
+  /** Whether an answer that IoTDB gave at some time may decide about the target's rows. It never may for a replay. */
+  #isRecentEnough(answeredAt: number, { rows }: TargetRows): boolean {
+    if (Math.abs(this.#context.now() - answeredAt) > ANSWER_CACHE_MS) return false;
+    const arrivedBy = answeredAt + this.#graceMs;
+    return rows.every(({ message }) => message.replayOf === undefined && message.receivedAt < arrivedBy);
+  }
+
+  // Step 2: send together.
+
+  /** The targets that are likely to fail come in the order of their last failures, so that each gets its chance. */
+  #separateLikelyFailures(): { healthy: TargetRows[]; likelyToFail: TargetRows[] } {
+    const recently = this.#context.now() - SEND_APART_MS;
+    const failedAt = ({ schema }: TargetRows): number => schema.lastFailure?.at ?? Number.MIN_SAFE_INTEGER;
+    const conflicting = conflictsWithEarlierPath(this.#targets.filter(({ wasLookedUp }) => wasLookedUp));
+    const { healthy = [], likelyToFail = [] } = Object.groupBy(this.#targets, (target) =>
+      failedAt(target) > recently || conflicting.has(target) ? "likelyToFail" : "healthy",
+    );
+    return { healthy, likelyToFail: likelyToFail.sort((a, b) => failedAt(a) - failedAt(b)) };
+  }
+
+  async #sendTogether(targets: readonly TargetRows[], round: SendRound): Promise<void> {
+    const withTablets = targets.filter(({ unsent }) => unsent.length > 0);
+    for (const [isAligned, alike] of Map.groupBy(withTablets, (target) => target.isAligned)) {
+      for (const group of groupsWithin(this.#maxRequestBytes(), alike, ({ unsent }) => totalBytes(unsent))) {
+        if (group.length === 1) {
+          await this.#sendAlone(group[0] as TargetRows);
+          continue;
+        }
+        const tablets = group.flatMap(({ unsent }) => unsent);
+        const failure = await this.#failureIn(await this.#model.insert(tablets, isAligned));
+        if (failure) await this.#sendInParts(group, failure, round);
+        else for (const target of group) markWritten(target);
+      }
+    }
+  }
+
+  // Step 3: split.
+
+  async #sendInParts(group: readonly TargetRows[], failure: RequestFailure, round: SendRound): Promise<void> {
+    if (!this.#maySplit(group, failure)) {
+      for (const target of group) target.state = { name: "postponed", reason: failure.text };
+      return;
+    }
+    for (const part of await this.#chooseParts(group, failure, round)) await this.#sendTogether(part, "part");
+  }
+
+  /** IoTDB's error often names the paths at fault. That finds them in fewer requests than halving does. */
+  async #chooseParts(
+    group: readonly TargetRows[],
+    failure: RequestFailure,
+    round: SendRound,
+  ): Promise<(readonly TargetRows[])[]> {
+    const paths = pathsIn(failure);
+    const { named = [], others = [] } = Object.groupBy(group, ({ path, names }) =>
+      paths.has(path) || names.some((name) => paths.has(`${path}.${name}`)) ? "named" : "others",
+    );
+    const withOldTypes = failure.kind === "type" ? named.filter(({ wasLookedUp }) => !wasLookedUp) : [];
+    await this.#lookUpAndBuild(withOldTypes);
+    // Following the names a second time could send all the other targets again for each bad one.
+    if (round === "part") return halves(group);
+
+    let isCorrected = withOldTypes.length > 0;
+    for (const target of failure.kind === "forbidden" ? named : []) {
+      const series = forbiddenSeries(target, failure, paths, this.#context.username);
+      if (series.size === 0) continue;
+      await this.#apply({ action: "reject-series", series }, target, failure);
+      isCorrected = true;
+    }
+    if (isCorrected) return [group];
+    return named.length > 0 && others.length > 0 ? [others, named] : halves(group);
+  }
+
+  #maySplit(group: readonly TargetRows[], { kind }: RequestFailure): boolean {
+    return group.length > 1 && (kind !== "temporary" || this.#splitsLeft-- > 0);
+  }
+
+  // Step 4: remedy.
+
+  async #sendAlone(target: TargetRows): Promise<void> {
+    const tried: Remedy["action"][] = [];
+    while (target.state.name === "ready") {
+      const failed = await this.#sendTablets(target, target.unsent);
+      if (!failed) return markWritten(target);
+      const remedy: Remedy =
+        tried.length === MAX_REMEDIES_PER_TARGET
+          ? { action: "postpone" }
+          : await chooseRemedy({
+              target,
+              failure: failed.failure,
+              requestBytes: totalBytes(failed.tablets),
+              tried,
+              username: this.#context.username,
+              send: async (tablets) => (await this.#sendTablets(target, tablets))?.failure,
+              conflictingDatabase: () => this.#context.conflictingDatabase(target.path),
+            });
+      tried.push(remedy.action);
+      await this.#apply(remedy, target, failed.failure);
+    }
+  }
+
+  /** Makes the remedy's change, remembers the failure for later batches, and builds the target again. */
+  async #apply(remedy: Remedy, target: TargetRows, failure: RequestFailure): Promise<void> {
+    const { schema, restrictions } = target;
+    const now = this.#context.now();
+    switch (remedy.action) {
+      case "switch-alignment":
+        schema.aligned = !target.isAligned;
+        break;
+      case "use-types":
+        for (const [name, type] of remedy.types) schema.series.set(name, { type, category: "FIELD", at: now });
+        break;
+      case "look-up-types":
+        await this.#lookUpAndBuild([target]);
+        break;
+      case "reject-series":
+        target.restrictions = { ...restrictions, series: new Map([...(restrictions.series ?? []), ...remedy.series]) };
+        break;
+      case "reject-expired-rows":
+        target.restrictions = { ...restrictions, expired: remedy.expired };
+        break;
+      case "send-smaller-requests":
+        target.restrictions = { ...restrictions, maxBytes: remedy.maxBytes };
+        break;
+      case "send-again":
+        break;
+      case "postpone":
+        target.state = { name: "postponed", reason: failure.text };
+    }
+    schema.lastFailure = { at: now, refused: target.restrictions.series };
+    if (target.state.name === "ready") this.#build(target);
+  }
+
+  /** Sends tablets of one target in as many requests as they need, and stops at the first that fails. */
+  async #sendTablets(target: TargetRows, all: readonly Tablet[]): Promise<FailedRequest | undefined> {
+    const maxBytes = Math.min(this.#maxRequestBytes(), target.restrictions.maxBytes);
+    for (const tablets of groupsWithin(maxBytes, all, ({ bytes }) => bytes)) {
+      const failure = await this.#failureIn(await this.#model.insert(tablets, target.isAligned));
+      if (failure) return { tablets, failure };
+    }
+    return undefined;
+  }
+
+  /** With 0, each tablet gets a request of its own. */
+  #maxRequestBytes(): number {
+    return this.#model.takesManyTablets ? this.#context.requestBytes : 0;
+  }
+
+  /** Undefined for a success. Throws OutageError for a failure that concerns all targets. */
+  async #failureIn(status: RpcStatus | undefined): Promise<RequestFailure | undefined> {
+    const failure = status && failureOf(status);
+    if (failure) await this.#context.throwIfOutage(failure);
+    return failure;
+  }
+}
+
+/** Turns all of a target's values into problems. */
+export function rejectWithoutSending(target: TargetRows, reason: RejectReason, options: BuildOptions): void {
+  target.restrictions = { ...target.restrictions, series: new Map(target.names.map((name) => [name, reason])) };
+  target.state = { name: "written", built: buildTablets(target, options) };
+}
+
+function markWritten(target: TargetRows): void {
+  if (target.state.name === "ready") target.state = { name: "written", built: target.state.built };
+}
+
+function halves<T>(items: readonly T[]): T[][] {
+  return [items.slice(0, items.length >> 1), items.slice(items.length >> 1)];
+}
+
+/**
+ * A path is a series or has series below it, never both. If one request asks for both, IoTDB picks one at random.
+ * These are the devices that conflict with an earlier one. They are sent after it, so the first to arrive is stored.
+ */
+function conflictsWithEarlierPath(targets: readonly TargetRows[]): Set<TargetRows> {
+  const conflicting = new Set<TargetRows>();
+  const seriesPaths = new Set<string>();
+  const parentPaths = new Set<string>();
+  for (const target of targets) {
+    if (target.shape.model !== "tree") continue;
+    const series = target.names.map((name) => `${target.path}.${name}`);
+    const parents = splitPath(target.path).map((_, index, levels) => levels.slice(0, index + 1).join("."));
+    if (series.some((path) => parentPaths.has(path)) || parents.some((path) => seriesPaths.has(path))) {
+      conflicting.add(target);
+    } else {
+      for (const path of series) seriesPaths.add(path);
+      for (const path of parents) parentPaths.add(path);
+    }
+  }
+  return conflicting;
+}
