@@ -8,6 +8,8 @@ import { malformed, protocolError } from "./reasons.ts";
 /** The first bytes of the packets that answer a publish. */
 const ACK_HEADERS = { puback: 0x40, pubrec: 0x50, pubrel: 0x62, pubcomp: 0x70 } as const;
 
+const DUP_FLAG = 0x08;
+
 export type AckName = keyof typeof ACK_HEADERS;
 
 /** A PUBLISH whose topic is still a range of its frame, since most topics have been seen before. */
@@ -40,7 +42,8 @@ export function readPublish({ bytes, start, body, end }: Frame, version: MqttVer
   if (qos !== 0 && id === 0) throw protocolError("a packet identifier is 0"); // [MQTT-2.2.1-3]
 
   let properties: RawPublish["properties"];
-  if (version === 5 && bytes[idEnd] !== 0) {
+  // A last length byte of 0, and DUP at QoS 0, are errors in MQTT 5. `decode` names them.
+  if (version === 5 && (bytes[idEnd] !== 0 || bytes[body - 1] === 0 || (flags & 0x0e) === DUP_FLAG)) {
     const packet = decode(bytes.subarray(start, end), version) as IPublishPacket;
     properties = packet.properties;
     payloadStart = end - packet.payload.length;

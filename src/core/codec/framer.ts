@@ -5,6 +5,8 @@ export const PUBLISH = 3;
 
 /** Room for a CONNECT whose will and password are as long as MQTT allows. */
 const MAX_CONTROL_BYTES = 256 * 1024;
+/** The packet's type, and up to four bytes of length. */
+const MAX_HEADER_BYTES = 5;
 /** Smaller chunks are joined, so that a packet sent byte by byte costs no more memory than its size. */
 const SMALL_CHUNK_BYTES = 1024;
 
@@ -23,6 +25,10 @@ export class Framer {
   /** How much of the first chunk has been read. */
   #offset = 0;
   #unread = 0;
+  /** The size of the next packet's fixed header and body. The first is 0 until all of that header is here. */
+  #headerBytes = 0;
+  #bodyBytes = 0;
+  #packetCount = 0;
 
   constructor(maxMessageBytes: number) {
     this.#maxMessageBytes = maxMessageBytes;
@@ -31,6 +37,25 @@ export class Framer {
   /** The first byte of the next packet, once it has arrived. */
   get firstByte(): number | undefined {
     return this.#chunks[0]?.[this.#offset];
+  }
+
+  get unreadBytes(): number {
+    return this.#unread;
+  }
+
+  /** How many packets have been taken out. */
+  get packetCount(): number {
+    return this.#packetCount;
+  }
+
+  /** The whole size of the next packet, once its header has arrived. */
+  get nextPacketBytes(): number | undefined {
+    return this.#readHeader() ? this.#headerBytes + this.#bodyBytes : undefined;
+  }
+
+  /** Whether the next packet has started to arrive, and is not whole yet. */
+  get hasPartialPacket(): boolean {
+    return this.#unread > 0 && this.#unread < (this.nextPacketBytes ?? Number.POSITIVE_INFINITY);
   }
 
   push(chunk: Uint8Array): void {
@@ -46,16 +71,11 @@ export class Framer {
 
   /** Undefined until a whole packet is here. Throws as soon as a header announces one that is too large. */
   next(): Frame | undefined {
-    let headerLength = 1;
-    let bodyLength = 0;
-    for (let digit = 0x80; digit >= 0x80; headerLength++) {
-      if (headerLength > 4) throw malformed("a packet's length takes more than four bytes");
-      if (headerLength >= this.#unread) return undefined;
-      digit = this.#byteAt(headerLength);
-      bodyLength |= (digit & 0x7f) << (7 * (headerLength - 1));
-    }
-    this.#checkSize(bodyLength);
-    const length = headerLength + bodyLength;
+    if (!this.#readHeader()) return undefined;
+    const headerLength = this.#headerBytes;
+    if (headerLength > MAX_HEADER_BYTES) throw malformed("a packet's length takes more than four bytes");
+    this.#checkSize(this.#bodyBytes);
+    const length = headerLength + this.#bodyBytes;
     const first = this.#chunks[0];
     if (!first || length > this.#unread) return undefined;
 
@@ -63,11 +83,39 @@ export class Framer {
     const bytes = spansChunks ? Buffer.concat([first.subarray(this.#offset), ...this.#chunks.slice(1)], length) : first;
     const start = spansChunks ? 0 : this.#offset;
     this.#skip(length);
+    this.#packetCount++;
     return { bytes, start, body: start + headerLength, end: start + length };
   }
 
   clear(): void {
     this.#skip(this.#unread);
+  }
+
+  /** Copies the unread bytes out of any buffer that is much larger than they are, so that it can be freed. */
+  compact(): void {
+    const chunks = this.#chunks;
+    const [first] = chunks;
+    if (!first) return;
+    chunks[0] = compacted(first.subarray(this.#offset));
+    this.#offset = 0;
+    // The chunks between these two were compacted when they were the last.
+    chunks.push(...chunks.splice(-1).map(compacted));
+  }
+
+  /** False until all of the next packet's fixed header is here. It never throws: `next` refuses a bad header. */
+  #readHeader(): boolean {
+    if (this.#headerBytes > 0) return true;
+    let headerBytes = 1;
+    let bodyBytes = 0;
+    for (let digit = 0x80; digit >= 0x80; headerBytes++) {
+      if (headerBytes === MAX_HEADER_BYTES) digit = 0;
+      else if (headerBytes >= this.#unread) return false;
+      else digit = this.#byteAt(headerBytes);
+      bodyBytes |= (digit & 0x7f) << (7 * (headerBytes - 1));
+    }
+    this.#headerBytes = headerBytes;
+    this.#bodyBytes = bodyBytes;
+    return true;
   }
 
   #checkSize(length: number): void {
@@ -92,6 +140,7 @@ export class Framer {
   }
 
   #skip(length: number): void {
+    this.#headerBytes = 0;
     this.#unread -= length;
     this.#offset += length;
     for (let first = this.#chunks[0]; first && this.#offset >= first.length; first = this.#chunks[0]) {
@@ -99,4 +148,8 @@ export class Framer {
       this.#chunks.shift();
     }
   }
+}
+
+function compacted(chunk: Uint8Array): Uint8Array {
+  return chunk.buffer.byteLength > 1.25 * chunk.length ? new Uint8Array(chunk) : chunk;
 }

@@ -1,6 +1,7 @@
 import type { Access } from "../access/contract.ts";
 import type { State } from "../storage/state.ts";
 import { ClientConnections } from "./connection/connections.ts";
+import { PartialPackets } from "./connection/partial-packets.ts";
 import type { Broker, Intake } from "./contract.ts";
 import { DeadlineTimer } from "./deadlines.ts";
 import { Listeners } from "./listeners.ts";
@@ -23,15 +24,21 @@ export async function startBroker(context: MqttContext, { intake, access, state 
   const { settings, log } = context;
   const { clock, crypto } = context.runtime;
   const timer = new DeadlineTimer(clock, (now): number =>
-    Math.min(connections.checkDeadlines(now), sessions.checkDeadlines(now), router.retained.checkDeadlines(now)),
+    Math.min(
+      connections.checkDeadlines(now),
+      partialPackets.checkDeadlines(now),
+      sessions.checkDeadlines(now),
+      router.retained.checkDeadlines(now),
+    ),
   );
-  const refusals = new Refusals(log);
+  const refusals = new Refusals(log, clock);
   const totals = { delivered: 0, outboxBytes: 0, waitingBytes: 0 };
   const services: BrokerServices = { settings, log, clock, crypto, intake, access, refusals, timer, totals };
   const topics = new TopicCache(services);
   const router = new MessageRouter(services, state.space("mqtt-retained"));
   const sessions = new Sessions(services, router, new SessionStore(services, state));
-  const connections = new ClientConnections({ ...services, topics, router, sessions });
+  const partialPackets = new PartialPackets(services);
+  const connections = new ClientConnections({ ...services, partialPackets, topics, router, sessions });
   access.onChange(() => {
     topics.clear();
     connections.dropRevoked();
@@ -63,6 +70,7 @@ export async function startBroker(context: MqttContext, { intake, access, state 
       refusals: { ...refusals.counts },
     }),
     clients: (limit) => connections.list(limit),
+    refusedLogins: () => refusals.recentLogins(),
     reload: (next) => listeners.reload(next),
     close,
   };

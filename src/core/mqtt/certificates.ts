@@ -28,7 +28,10 @@ export async function readCertificates(disk: Disk, settings: MqttOptions): Promi
     const path = settings[key];
     if (path === undefined) throw new SettingsError(`A TLS port needs ${key}. Set it to the path of a PEM file.`);
     // A certificate that was pasted through an editor can have a byte-order mark, CRLF or indented lines.
-    return payloadText(await readSettingFile(disk, key, path)).replace(/[ \t\r]+$|^[ \t]+/gm, "");
+    return payloadText(await readSettingFile(disk, key, path))
+      .split("\n")
+      .map((line) => line.trim())
+      .join("\n");
   };
   return {
     cert: await read("gateway_tls_cert"),

@@ -27,6 +27,21 @@ export interface ClientInfo {
   readonly messages: number;
 }
 
+/** The attempts of one client to connect that were refused for one cause. */
+export interface RefusedLogin {
+  /** Empty if the client was refused before its CONNECT could be read. */
+  readonly clientId: string;
+  readonly username: string;
+  readonly address: string;
+  /** A key of `BrokerStats.refusals`. */
+  readonly cause: string;
+  /** What was wrong, with the remedy. */
+  readonly text: string;
+  readonly count: number;
+  /** The time of the last attempt. */
+  readonly at: number;
+}
+
 export interface BrokerStats {
   readonly connections: number;
   readonly connectionsTotal: number;
@@ -45,6 +60,8 @@ export interface Broker {
   stats(): BrokerStats;
   /** The newest connections first. */
   clients(limit: number): ClientInfo[];
+  /** The newest first. Only the last 50 are kept. */
+  refusedLogins(): RefusedLogin[];
   /** Reads the certificates again. Throws SettingsError, and changes nothing, if one is bad. */
   reload(settings: MqttOptions): Promise<void>;
   /** Stops listening, acknowledges what gets synced within a moment, and closes every connection. */

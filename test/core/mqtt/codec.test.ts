@@ -1,11 +1,11 @@
 import { expect, test } from "bun:test";
+import { isUtf8 } from "node:buffer";
 import fc from "fast-check";
 import { generate } from "mqtt-packet";
 import { readPublish, writeAck } from "../../../src/core/codec/fast-path.ts";
 import { Framer } from "../../../src/core/codec/framer.ts";
 import { decode } from "../../../src/core/codec/packets.ts";
-import { PacketError } from "../../../src/core/codec/reasons.ts";
-import { checkStrings } from "../../../src/core/codec/strings.ts";
+import { malformed, PacketError } from "../../../src/core/codec/reasons.ts";
 import { isValidFilter, topicMatches } from "../../../src/core/model/topics.ts";
 import { FilterTree } from "../../../src/core/mqtt/routing/filter-tree.ts";
 import { copyContent, pack, unpack } from "../../../src/core/mqtt/routing/publication.ts";
@@ -60,10 +60,10 @@ function expectSameReading(packet, protocolVersion) {
   const [, frame] = framesOf([Buffer.concat([Buffer.of(0xc0, 0), packet, Buffer.of(0xc0, 0)])]);
   const fast = outcome(() => {
     const read = readPublish(frame, protocolVersion);
-    const topic = Buffer.from(frame.bytes).toString("utf8", read.topicStart, read.topicEnd);
+    const topicBytes = Buffer.from(frame.bytes).subarray(read.topicStart, read.topicEnd);
     // The fast path leaves the topic's text to be checked once, when its source is made.
-    checkStrings({ topic }, packet);
-    return { ...read, topic, payload: read.payload.view(), messageId: read.id };
+    if (!isUtf8(topicBytes) || topicBytes.includes(0)) throw malformed("bad topic");
+    return { ...read, topic: topicBytes.toString(), payload: read.payload.view(), messageId: read.id };
   });
   expect(fast).toEqual(outcome(() => decode(packet, protocolVersion)));
 }

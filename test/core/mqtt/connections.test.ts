@@ -175,3 +175,37 @@ test("an MQTT 5 client must respect our Receive Maximum", async () => {
   await rig.sync();
   expect([(await device.received()).at(-1).reasonCode, rig.texts()]).toEqual([0x93, ["1", "2"]]);
 });
+
+test("recent refused logins are listed once each, newest first, up to a limit", async () => {
+  const rig = await startRig();
+  rig.revoked.add("eve");
+  await rig.connect("pump", { username: "eve", password: "s3cret" });
+  await rig.open().send(Buffer.of(0x16, 3, 1));
+  await rig.connect("pump", { username: "eve", password: "s3cret" });
+  await (await rig.connect("accepted")).send(Buffer.of(0x36, 0));
+  const [address, at] = ["192.0.2.7", rig.clock.now()];
+  expect(rig.broker.refusedLogins()).toEqual([
+    {
+      clientId: "pump",
+      username: "eve",
+      address,
+      cause: "wrong_password",
+      count: 2,
+      at,
+      text: expect.stringContaining("passwd"),
+    },
+    {
+      clientId: "",
+      username: "",
+      address,
+      cause: "protocol_error",
+      count: 1,
+      at,
+      text: expect.stringContaining("TLS"),
+    },
+  ]);
+
+  for (let index = 0; index < 80; index++) await rig.connect(`${index}`.padEnd(5000, "x"), { username: "eve" });
+  expect(rig.broker.refusedLogins()).toHaveLength(50);
+  expect(JSON.stringify(rig.broker.refusedLogins()).length).toBeLessThan(20_000);
+});

@@ -18,6 +18,7 @@ export class Peer {
 
   write(bytes) {
     this.writes++;
+    this.firstWrite ??= bytes;
     if (!this.isClosed) this.parser.parse(bytes);
     return this.isReading;
   }

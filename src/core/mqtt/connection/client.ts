@@ -1,18 +1,25 @@
 import type { IConnectPacket, IPublishPacket, Packet } from "mqtt-packet";
 import type { Identity } from "../../access/contract.ts";
 import type { AckName } from "../../codec/fast-path.ts";
-import { asBuffer, encode, type MqttVersion } from "../../codec/packets.ts";
-import type { ReasonCode } from "../../codec/reasons.ts";
+import { asBuffer, encode, encodeWithin, type MqttVersion } from "../../codec/packets.ts";
+import { Reason, type ReasonCode } from "../../codec/reasons.ts";
 import type { Transport } from "../../ports.ts";
 import type { BrokerContext } from "../context.ts";
 import type { ClientInfo } from "../contract.ts";
 import { NEVER } from "../deadlines.ts";
-import type { CloseReason } from "../refusals.ts";
+import { ClientRefusal, type CloseReason } from "../refusals.ts";
 import { type OutboxEntry, packetId } from "../sessions/delivery.ts";
 import type { ConnectedClient, MqttSession } from "../sessions/session.ts";
 import type { Will } from "../sessions/sessions.ts";
 import { Aliases } from "./aliases.ts";
 import type { ConnectionOutput } from "./output.ts";
+
+/** What a CONNECT said, whether or not it is accepted. */
+export interface ConnectRequest {
+  readonly clientId: string;
+  readonly username: string | undefined;
+  readonly maxPacketBytes: number;
+}
 
 /** What the packet handlers may do with a connection. */
 export interface ConnectionHandle {
@@ -26,8 +33,7 @@ export interface ConnectionHandle {
   readonly hasEnded: boolean;
   readonly mayHaveMore: boolean;
   version: MqttVersion;
-  /** As CONNECT gave it, for the log. */
-  clientId: string | undefined;
+  request: ConnectRequest | undefined;
   client: MqttClient | undefined;
   /** Handles no more packets until `work` is done. If that fails, the connection ends. */
   waitFor(work: Promise<void>): void;
@@ -87,22 +93,26 @@ export class MqttClient implements ConnectedClient {
     this.#wantsReasons = requestProblemInformation !== false;
   }
 
-  send(packet: Packet): void {
-    this.output.send(encode(packet, this.version));
+  send(packet: Packet, reasonString?: string): void {
+    this.output.send(this.#encodeReply(packet, reasonString));
   }
 
   /** Acknowledges with a failure. MQTT 3 has no reason codes, so it gets a plain acknowledgement. */
   ackWithFailure(cmd: AckName, messageId: number, reasonCode: ReasonCode, text?: string): void {
-    this.output.ackWith(this.encodeWithReason({ cmd, messageId, reasonCode }, text));
+    this.output.ackWith(this.#encodeReply({ cmd, messageId, reasonCode }, text));
   }
 
-  /** Encodes a packet with a reason string, if the client takes one [MQTT-3.1.2-29] [MQTT-3.4.2-2]. */
-  encodeWithReason(packet: Packet, reasonString: string | undefined): Uint8Array {
-    if (reasonString && (this.#wantsReasons || packet.cmd === "disconnect")) {
-      const bytes = encode({ ...packet, properties: { reasonString } } as Packet, this.version);
-      if (bytes.length <= this.#maxPacketBytes) return bytes;
-    }
-    return encode(packet, this.version);
+  /** Adds the reason string if the client takes one [MQTT-3.1.2-29]. Throws if the client cannot take the reply. */
+  #encodeReply(packet: Packet, reasonString: string | undefined): Uint8Array {
+    const bytes = encodeWithin(
+      this.#maxPacketBytes,
+      this.version,
+      packet,
+      this.#wantsReasons ? reasonString : undefined,
+    );
+    if (bytes) return bytes;
+    const text = `its Maximum Packet Size is too small for the ${packet.cmd.toUpperCase()} that it asked for`;
+    throw new ClientRefusal("client_packet_size", Reason.packetTooLarge, text);
   }
 
   /** False if the message is larger than the client takes, and so is dropped [MQTT-3.1.2-25]. */

@@ -1,4 +1,5 @@
-import { encode, type MqttVersion } from "../../codec/packets.ts";
+import type { Packet } from "mqtt-packet";
+import { encodeWithin, type MqttVersion } from "../../codec/packets.ts";
 import { PacketError, RETURN_CODES, Reason } from "../../codec/reasons.ts";
 import type { Transport, TransportHandler } from "../../ports.ts";
 import { errorText } from "../../util/errors.ts";
@@ -7,7 +8,7 @@ import type { ClientInfo } from "../contract.ts";
 import { NEVER } from "../deadlines.ts";
 import { handleConnect, readConnect } from "../handlers/connect.ts";
 import { ClientRefusal, type CloseReason } from "../refusals.ts";
-import type { ConnectionHandle, MqttClient } from "./client.ts";
+import type { ConnectionHandle, ConnectRequest, MqttClient } from "./client.ts";
 import { ConnectionInput, type StopReason } from "./input.ts";
 import { ConnectionOutput } from "./output.ts";
 
@@ -19,6 +20,7 @@ const RECHECK_MS = 1000;
 const QUIET_MS = 200;
 /** A reason string can quote a topic, which can be as long as a whole MQTT string. */
 const MAX_REASON_LENGTH = 200;
+const SHORTEST_CONNACK_BYTES = 5;
 
 /** The set of all connections, as one of them sees it. */
 interface ConnectionOwner {
@@ -39,7 +41,7 @@ export class ClientConnection implements TransportHandler, ConnectionHandle {
   readonly #owner: ConnectionOwner;
   readonly #input: ConnectionInput;
   version: MqttVersion = 4;
-  clientId: string | undefined;
+  request: ConnectRequest | undefined;
   client: MqttClient | undefined;
   #state: "ready" | "waiting" | "ended" = "ready";
   #isPaused = false;
@@ -97,10 +99,13 @@ export class ClientConnection implements TransportHandler, ConnectionHandle {
     if (!this.isReady) return;
     const stop = this.#read(isFinalRead || (this.#peerHasGone && this.#context.intake.isBlocked()));
     if (this.hasEnded) return;
-    this.output.sendAcksAfterSync();
+    const { output } = this;
+    output.sendAcksAfterSync();
     if (stop === "input" && this.#peerHasGone) this.end();
-    else this.#setPaused(stop !== "input" || this.output.hasTooMuchUnread || this.output.hasTooManyPendingAcks);
-    if (!this.hasEnded && (stop === "room" || this.#input.hasWaitingPublishes)) this.#owner.waitForRoom(this);
+    const hasMemory = this.#context.partialPackets.update(this, this.#input.framer, this.client !== undefined);
+    if (this.hasEnded) return;
+    this.#setPaused(stop !== "input" || !hasMemory || output.hasTooMuchUnread || output.hasTooManyPendingAcks);
+    if (stop === "room" || this.#input.hasWaitingPublishes) this.#owner.waitForRoom(this);
   }
 
   waitFor(work: Promise<void>): void {
@@ -125,9 +130,15 @@ export class ClientConnection implements TransportHandler, ConnectionHandle {
 
   fail(error: unknown): void {
     if (this.hasEnded) return;
-    const peer = `${this.clientId ?? "a client"} at ${this.transport.remoteAddress}`;
+    const peer = `${this.request?.clientId ?? "a client"} at ${this.transport.remoteAddress}`;
     if (error instanceof ClientRefusal || error instanceof PacketError) {
-      this.#context.refusals.note(error.kind, `${this.client ? "Disconnected" : "Refused"} ${peer}: ${error.message}`);
+      const { refusals } = this.#context;
+      refusals.note(error.kind, `${this.client ? "Disconnected" : "Refused"} ${peer}: ${error.message}`);
+      // A connection that never sends CONNECT is usually a port scan or a health check.
+      if (!this.client && error.kind !== "connect_timeout") {
+        const { clientId = "", username = "" } = this.request ?? {};
+        refusals.noteLogin({ clientId, username, address: this.transport.remoteAddress }, error.kind, error.message);
+      }
       this.end(error);
     } else {
       this.#context.log.repeated("error", "mqtt fault", `Disconnected ${peer} after a fault: ${errorText(error)}`);
@@ -142,8 +153,9 @@ export class ClientConnection implements TransportHandler, ConnectionHandle {
     this.#since = this.#context.clock.monotonic();
     this.client = undefined;
     this.#input.discard();
+    this.#context.partialPackets.remove(this);
     this.#setPaused(true);
-    this.output.end(reason && closingPacket(this.version, client, reason));
+    this.output.end(reason && closingPacket(this, client, reason));
     if (client) this.#context.sessions.leave(client.session, client.will);
     if (this.#peerHasGone) this.#owner.remove(this);
     else this.#context.timer.wakeAt(this.#deadline());
@@ -152,6 +164,7 @@ export class ClientConnection implements TransportHandler, ConnectionHandle {
   checkDeadlines(now: number): number {
     if (this.#isPaused) this.advance();
     if (this.#isPaused && !this.hasEnded && !this.output.hasTooMuchUnread) {
+      this.#context.partialPackets.restartDeadline(this, now);
       this.#keepPausedClientAlive(now);
       return now + RECHECK_MS;
     }
@@ -182,7 +195,7 @@ export class ClientConnection implements TransportHandler, ConnectionHandle {
   #read(isFinalRead: boolean): StopReason {
     try {
       if (this.client) return this.#input.read(this.client, isFinalRead);
-      const packet = readConnect(this.#input.framer);
+      const packet = readConnect(this, this.#input.framer);
       if (!packet) return "input";
       this.waitFor(handleConnect(this.#context, this, packet));
     } catch (error) {
@@ -196,6 +209,7 @@ export class ClientConnection implements TransportHandler, ConnectionHandle {
     const now = this.#context.clock.monotonic();
     this.#isPaused = isPaused;
     this.#since = now;
+    this.#context.partialPackets.restartDeadline(this, now);
     if (isPaused) this.transport.pause();
     else this.transport.resume();
     this.#context.timer.wakeAt(isPaused ? now + RECHECK_MS : this.#deadline());
@@ -210,18 +224,16 @@ export class ClientConnection implements TransportHandler, ConnectionHandle {
 
 /** The packet that tells a peer why its connection ends, if its version has one. */
 function closingPacket(
-  version: MqttVersion,
+  { version, request }: ConnectionHandle,
   client: MqttClient | undefined,
-  reason: CloseReason,
+  { reasonCode, message }: CloseReason,
 ): Uint8Array | undefined {
-  const { reasonCode } = reason;
-  const reasonString = reason.message.slice(0, MAX_REASON_LENGTH).replace(/\p{Cc}/gu, "?");
-  if (client)
-    return version === 5 ? client.encodeWithReason({ cmd: "disconnect", reasonCode }, reasonString) : undefined;
+  const reasonString = message.slice(0, MAX_REASON_LENGTH).replace(/\p{Cc}/gu, "?");
   const returnCode = RETURN_CODES[reasonCode];
-  if (version !== 5 && returnCode === undefined) return undefined;
-  return encode(
-    { cmd: "connack", sessionPresent: false, reasonCode, returnCode, properties: { reasonString } },
-    version,
-  );
+  if (version !== 5 && (client || returnCode === undefined)) return undefined;
+  const packet: Packet = client
+    ? { cmd: "disconnect", reasonCode }
+    : { cmd: "connack", sessionPresent: false, reasonCode, returnCode };
+  // If CONNECT could not be read, the client's limit is not known, so it gets the shortest packet.
+  return encodeWithin(request?.maxPacketBytes ?? SHORTEST_CONNACK_BYTES, version, packet, reasonString);
 }

@@ -12,6 +12,7 @@ import type { MqttClient } from "./client.ts";
 const MAX_WAITING_PUBLISHES = 1024;
 /** For all connections together. */
 const MAX_WAITING_BYTES = 8 * 2 ** 20;
+const MAX_OWN_WAITING_BYTES = 4096;
 
 /**
  * Why reading stopped.
@@ -45,7 +46,7 @@ export class ConnectionInput {
       let isBlocked = false;
       if (isPublish && (this.#waiting || !intake.hasRoom())) {
         isBlocked = intake.isBlocked();
-        if (!isFinalRead && (!isBlocked || this.#waiting?.isFull)) return "room";
+        if (!isFinalRead && (!isBlocked || !this.#mayReadWhileBlocked())) return "room";
       }
       const frame = this.framer.next();
       if (!frame) return "input";
@@ -61,6 +62,13 @@ export class ConnectionInput {
     this.framer.clear();
     this.#waiting?.clear();
     this.#waiting = undefined;
+  }
+
+  /** Each client may have one small publish waiting, so that its pings are read whatever the others have sent. */
+  #mayReadWhileBlocked(): boolean {
+    if (this.#waiting) return !this.#waiting.isFull;
+    const isSmall = (this.framer.nextPacketBytes ?? 0) <= MAX_OWN_WAITING_BYTES;
+    return isSmall || this.#context.totals.waitingBytes < MAX_WAITING_BYTES;
   }
 
   #handleWaiting(client: MqttClient): void {

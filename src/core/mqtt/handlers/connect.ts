@@ -2,8 +2,8 @@ import { Buffer } from "node:buffer";
 import type { IConnackPacket, IConnectPacket } from "mqtt-packet";
 import type { Identity, LoginRefusal } from "../../access/contract.ts";
 import type { Framer } from "../../codec/framer.ts";
-import { decode } from "../../codec/packets.ts";
-import { malformed, protocolError, Reason, type ReasonCode } from "../../codec/reasons.ts";
+import { decode, encodeWithin } from "../../codec/packets.ts";
+import { protocolError, Reason, type ReasonCode } from "../../codec/reasons.ts";
 import { MAX_ALIASES } from "../connection/aliases.ts";
 import { type ConnectionHandle, MqttClient } from "../connection/client.ts";
 import type { BrokerContext } from "../context.ts";
@@ -11,11 +11,14 @@ import { NEVER } from "../deadlines.ts";
 import { ClientRefusal, type RefusalKind } from "../refusals.ts";
 import { copyContent } from "../routing/publication.ts";
 import type { Will } from "../sessions/sessions.ts";
+import { checkResponseTopic } from "./publish.ts";
 
 const CONNECT_HEADER = 0x10;
 const MAX_PACKET_BYTES = 2 ** 28 - 1;
 const MAX_TAKEOVER_WAIT_MS = 2000;
 const TAKEOVER_STEP_MS = 20;
+
+type ConnackProperties = NonNullable<IConnackPacket["properties"]>;
 
 const LOGIN_REFUSALS: Record<LoginRefusal, [RefusalKind, ReasonCode]> = {
   "no-login": ["no_login", Reason.notAuthorized],
@@ -31,13 +34,16 @@ const WRONG_PORT_HINTS: Record<number, string> = {
 };
 
 /** The first packet, once it is whole. It must be CONNECT [MQTT-3.1.0-1]. */
-export function readConnect(framer: Framer): IConnectPacket | undefined {
+export function readConnect(connection: ConnectionHandle, framer: Framer): IConnectPacket | undefined {
   const { firstByte } = framer;
   if (firstByte !== undefined && firstByte !== CONNECT_HEADER) {
     throw protocolError(WRONG_PORT_HINTS[firstByte] ?? "its first packet is not CONNECT");
   }
   const frame = framer.next();
-  return frame && (decode(frame.bytes.subarray(frame.start, frame.end), 4) as IConnectPacket);
+  if (!frame) return undefined;
+  // The version follows the name "MQTT". It is read first, so that an MQTT 5 client is told of a malformed CONNECT.
+  if (frame.bytes[frame.body + 6] === 5) connection.version = 5;
+  return decode(frame.bytes.subarray(frame.start, frame.end), 4) as IConnectPacket;
 }
 
 export async function handleConnect(
@@ -48,10 +54,12 @@ export async function handleConnect(
   const { remoteAddress, peerName } = connection.transport;
   const clientId = packet.clientId || `auto-${Buffer.from(context.crypto.randomBytes(9)).toString("hex")}`;
   connection.version = packet.protocolVersion ?? 4;
-  connection.clientId = clientId;
-  validate(packet);
-
   const { username, password } = packet;
+  const maxPacketBytes = packet.properties?.maximumPacketSize ?? NEVER;
+  connection.request = { clientId, username, maxPacketBytes };
+  validate(packet);
+  const { keepAlive, lifetime, properties } = negotiate(context, packet, clientId);
+
   const login = await context.access.login({ clientId, username, password, remoteAddress, certificateName: peerName });
   if (connection.hasEnded) return;
   if (!login.ok) throw new ClientRefusal(...LOGIN_REFUSALS[login.refusal], login.reason);
@@ -66,8 +74,6 @@ export async function handleConnect(
     throw new ClientRefusal("connections", Reason.quotaExceeded, "gateway_max_connections is reached");
   }
 
-  const { keepAlive, lifetime, properties } = negotiate(context, packet);
-  if (packet.clientId === "") properties.assignedClientIdentifier = clientId; // [MQTT-3.2.2-16]
   const { session, resumed } = context.sessions.open(identity, packet.clean === true, lifetime);
   const client = new MqttClient(context, connection, packet, {
     session,
@@ -87,10 +93,7 @@ function validate({ clientId, clean, protocolVersion, will, properties = {} }: I
   if (clientId === "" && !clean && protocolVersion !== 5) {
     throw new ClientRefusal("client_id", Reason.clientIdNotValid, "an empty client id needs a clean session"); // [MQTT-3.1.3-8]
   }
-  if ((will?.qos ?? 0) > 2) throw malformed("the will has QoS 3");
-  if (/[+#]/.test(will?.properties?.responseTopic ?? "")) throw protocolError("a response topic has a wildcard");
-  if (properties.receiveMaximum === 0) throw protocolError("Receive Maximum is 0");
-  if (properties.maximumPacketSize === 0) throw protocolError("Maximum Packet Size is 0");
+  checkResponseTopic(will?.properties?.responseTopic);
   if (properties.authenticationMethod !== undefined) {
     throw protocolError("enhanced authentication is not supported; send a password", Reason.badAuthenticationMethod);
   }
@@ -105,21 +108,40 @@ function readWill(context: BrokerContext, identity: Identity, { will }: IConnect
 }
 
 /** Applies our limits to what the client asked for. Only MQTT 5 can be told of them, in `properties`. */
-function negotiate({ settings }: BrokerContext, packet: IConnectPacket) {
+function negotiate({ settings }: BrokerContext, packet: IConnectPacket, clientId: string) {
   const isV5 = packet.protocolVersion === 5;
-  const properties: NonNullable<IConnackPacket["properties"]> = {
+  const required: ConnackProperties = {};
+  if (packet.clientId === "") required.assignedClientIdentifier = clientId; // [MQTT-3.2.2-16]
+  const limits = {
     receiveMaximum: settings.gateway_max_inflight,
     maximumPacketSize: Math.min(settings.mqtt_max_message_size, MAX_PACKET_BYTES),
     topicAliasMaximum: MAX_ALIASES,
   };
   const maxKeepAlive = Math.floor((settings.gateway_max_keep_alive ?? NEVER) / 1000);
-  if (isV5 && (packet.keepalive || NEVER) > maxKeepAlive) properties.serverKeepAlive = Math.min(maxKeepAlive, 0xffff);
+  if (isV5 && (packet.keepalive || NEVER) > maxKeepAlive) required.serverKeepAlive = Math.min(maxKeepAlive, 0xffff);
 
   const wantedByV3 = packet.clean ? 0 : NEVER;
   const wanted = isV5 ? (packet.properties?.sessionExpiryInterval ?? 0) * 1000 : wantedByV3;
   const lifetime = Math.min(wanted, settings.gateway_session_max_age);
-  if (isV5 && lifetime < wanted) properties.sessionExpiryInterval = Math.floor(lifetime / 1000);
-  return { keepAlive: (properties.serverKeepAlive ?? packet.keepalive ?? 0) * 1000, lifetime, properties };
+  if (isV5 && lifetime < wanted) required.sessionExpiryInterval = Math.floor(lifetime / 1000);
+
+  // A client that takes only tiny packets is not told of the limits. They still apply [MQTT-3.1.2-24].
+  const fits = (properties: ConnackProperties): boolean =>
+    !!encodeWithin(packet.properties?.maximumPacketSize ?? NEVER, 5, {
+      cmd: "connack",
+      sessionPresent: false,
+      reasonCode: 0,
+      properties,
+    });
+  const properties = [{ ...limits, ...required }, required].find(fits);
+  if (!properties) {
+    throw new ClientRefusal(
+      "client_packet_size",
+      Reason.packetTooLarge,
+      "its Maximum Packet Size is too small for a CONNACK",
+    );
+  }
+  return { keepAlive: (required.serverKeepAlive ?? packet.keepalive ?? 0) * 1000, lifetime, properties };
 }
 
 /**

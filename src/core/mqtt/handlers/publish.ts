@@ -48,9 +48,7 @@ export function parsePublish(client: MqttClient, frame: Frame): Publish {
   if (properties?.subscriptionIdentifier !== undefined) {
     throw protocolError("a client's PUBLISH has a subscription identifier"); // [MQTT-3.3.4-6]
   }
-  if (properties?.responseTopic && /[+#]/.test(properties.responseTopic)) {
-    throw protocolError("a response topic has a wildcard"); // [MQTT-3.3.2-14]
-  }
+  if (properties) checkResponseTopic(properties.responseTopic);
   let source: Source;
   if (properties?.topicAlias === undefined) {
     source = topics.find(client, frame.bytes, topicStart, topicEnd);
@@ -60,6 +58,11 @@ export function parsePublish(client: MqttClient, frame: Frame): Publish {
   }
   client.messages++;
   return new Publish(source, raw);
+}
+
+/** It must be a topic that one can publish to [MQTT-3.3.2-14] [MQTT-4.7.3-1]. */
+export function checkResponseTopic(topic: string | undefined): void {
+  if (topic === "" || /[+#]/.test(topic ?? "")) throw protocolError("a response topic is empty, or has a wildcard");
 }
 
 /** Queues a message, passes it to subscribers, and prepares the acknowledgement that follows the next sync. */

@@ -12,7 +12,6 @@ const SEND_RETAINED_IF_NEW = 1;
 export function handleSubscribe(client: MqttClient, { messageId, subscriptions, properties }: ISubscribePacket): void {
   const { context, session, isBridge } = client;
   const id = properties?.subscriptionIdentifier;
-  if (id === 0) throw protocolError("a subscription identifier is 0");
   const wantRetained: Subscription[] = [];
   let firstRefusal: string | undefined;
 
@@ -33,7 +32,7 @@ export function handleSubscribe(client: MqttClient, { messageId, subscriptions, 
   });
 
   replyWhenSaved(client, !granted.every(isFailure), () => {
-    client.output.send(client.encodeWithReason({ cmd: "suback", messageId, granted }, firstRefusal));
+    client.send({ cmd: "suback", messageId, granted }, firstRefusal);
     for (const subscription of wantRetained) context.router.sendRetained(session, subscription);
   });
 }

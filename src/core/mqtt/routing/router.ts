@@ -1,4 +1,3 @@
-import { hasDisallowedText } from "../../codec/strings.ts";
 import type { Qos } from "../../model/message.ts";
 import type { StateSpace } from "../../storage/state.ts";
 import type { BrokerServices } from "../services.ts";
@@ -6,6 +5,8 @@ import type { MqttSession } from "../sessions/session.ts";
 import { type MessageContent, type Publication, toPublication } from "./publication.ts";
 import { Retained } from "./retained.ts";
 import { type GroupMembers, type Subscription, Subscriptions } from "./subscriptions.ts";
+
+const DISALLOWED = /[\p{Cc}\p{Noncharacter_Code_Point}]/u;
 
 /** Passes each message to its subscribers, and keeps retained messages for those who subscribe later. */
 export class MessageRouter {
@@ -85,4 +86,11 @@ export class MessageRouter {
       seq,
     });
   }
+}
+
+/** Whether a string in this value has a character for which a receiver may disconnect, as Mosquitto's clients do. */
+function hasDisallowedText(value: unknown): boolean {
+  if (typeof value === "string") return DISALLOWED.test(value);
+  if (typeof value !== "object" || value === null || value instanceof Uint8Array) return false;
+  return Object.entries(value).some(([name, part]) => DISALLOWED.test(name) || hasDisallowedText(part));
 }
