@@ -6,6 +6,7 @@ import java.io.InputStreamReader;
 import java.io.PrintStream;
 import java.nio.charset.StandardCharsets;
 import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.HexFormat;
 import java.util.LinkedHashMap;
 import java.util.List;
@@ -17,8 +18,6 @@ import java.util.regex.Pattern;
 import org.apache.iotdb.isession.SessionDataSet;
 import org.apache.iotdb.rpc.IoTDBConnectionException;
 import org.apache.iotdb.session.Session;
-import org.apache.tsfile.read.common.Field;
-import org.apache.tsfile.read.common.RowRecord;
 
 /** Runs SQL through IoTDB's own client. One JSON request a line comes in, and one answer a line goes out. */
 public class SqlBridge {
@@ -64,8 +63,8 @@ public class SqlBridge {
     }
   }
 
-  private static Session open(JsonObject options) throws IoTDBConnectionException {
-    Session session = new Session.Builder()
+  private static Session open(JsonObject options) throws Exception {
+    Session.Builder builder = new Session.Builder()
         .host(text(options, "host"))
         .port(options.get("port").getAsInt())
         .username(text(options, "user"))
@@ -75,10 +74,12 @@ public class SqlBridge {
         .trustStorePwd(text(options, "trustStorePassword"))
         .enableAutoFetch(false)
         .enableRedirection(false)
-        .maxRetryCount(0)
-        .sqlDialect(text(options, "dialect"))
-        .database(text(options, "database"))
-        .build();
+        .maxRetryCount(0);
+    if (text(options, "dialect").equals("table")) {
+      call(builder, "sqlDialect", "table");
+      if (options.has("database")) call(builder, "database", text(options, "database"));
+    }
+    Session session = builder.build();
     session.open(options.get("compact").getAsBoolean());
     return session;
   }
@@ -96,26 +97,31 @@ public class SqlBridge {
       List<String> columns = results.getColumnNames();
       List<Map<String, String>> rows = new ArrayList<>();
       while (results.hasNext()) {
-        RowRecord record = results.next();
+        var record = results.next();
         Map<String, String> row = new LinkedHashMap<>();
         int column = 0;
         if (columns.size() > record.getFields().size()) {
           row.put(columns.get(column++), Long.toString(record.getTimestamp()));
         }
-        for (Field field : record.getFields()) row.put(columns.get(column++), text(field));
+        for (var field : record.getFields()) {
+          String value = field == null || field.getDataType() == null ? null : switch (field.getDataType().name()) {
+            case "BLOB" -> "0x" + HexFormat.of().formatHex(field.getBinaryV().getValues());
+            case "DATE" -> call(field, "getDateV").toString();
+            default -> field.getStringValue();
+          };
+          row.put(columns.get(column++), value);
+        }
         rows.add(row);
       }
       return rows;
     }
   }
 
-  private static String text(Field field) {
-    if (field == null || field.getDataType() == null) return null;
-    return switch (field.getDataType()) {
-      case BLOB -> "0x" + HexFormat.of().formatHex(field.getBinaryV().getValues());
-      case DATE -> field.getDateV().toString();
-      default -> field.getStringValue();
-    };
+  /** Calls a method that the clients of 1.3 lack. */
+  private static Object call(Object target, String method, String... arguments) throws Exception {
+    Class<?>[] types = new Class<?>[arguments.length];
+    Arrays.fill(types, String.class);
+    return target.getClass().getMethod(method, types).invoke(target, (Object[]) arguments);
   }
 
   private static String text(JsonObject object, String key) {

@@ -25,7 +25,10 @@ export class IotdbNode {
     this.home = tempFolder(role);
     const conf = join(this.home, "conf");
     mkdirSync(conf);
-    writeFileSync(join(conf, "iotdb-system.properties"), propertiesText(properties));
+    // Up to 1.3.2, IoTDB reads the last three in place of the first.
+    for (const name of ["system", "common", "confignode", "datanode"]) {
+      writeFileSync(join(conf, `iotdb-${name}.properties`), propertiesText(properties));
+    }
     this.#command = [
       ...java(classPath),
       ...flags,
