@@ -1,7 +1,15 @@
 import type { AppContext } from "../config/settings.ts";
 import type { Operations } from "../core/gateway/operations.ts";
 import { OperatorError } from "../core/util/errors.ts";
-import { CONTROL_HOST, type ControlFile, type ControlReply, controlPath, encodeLine, LineReader } from "./protocol.ts";
+import {
+  CONTROL_HOST,
+  type ControlFile,
+  type ControlReply,
+  controlPath,
+  encodeLine,
+  LineReader,
+  OPERATIONS,
+} from "./protocol.ts";
 
 const CONNECT_TIMEOUT_MS = 2000;
 const FIRST_CALL_TIMEOUT_MS = 10_000;
@@ -40,10 +48,6 @@ export async function connectToGateway(context: AppContext): Promise<Operations>
 
   // The file may be left from a gateway that was killed, and another program may have its port now.
   await call("snapshot", undefined, FIRST_CALL_TIMEOUT_MS);
-  return {
-    snapshot: () => call("snapshot"),
-    listRejects: (query) => call("listRejects", query),
-    replayRejects: (filter) => call("replayRejects", filter),
-    dropRejects: (filter) => call("dropRejects", filter),
-  };
+  const remote = OPERATIONS.map((operation) => [operation, (argument: unknown) => call(operation, argument)]);
+  return Object.fromEntries(remote) as Operations;
 }

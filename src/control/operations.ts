@@ -1,9 +1,14 @@
 import type { AppContext } from "../config/settings.ts";
 import { ForwardMonitor } from "../core/forward/monitor.ts";
+import { createExplainer, type Explainer } from "../core/gateway/explainer.ts";
+import { Inspector } from "../core/gateway/inspector.ts";
 import { createOperations, type Operations } from "../core/gateway/operations.ts";
 import { SnapshotReporter } from "../core/gateway/reporter.ts";
 import { openStorage, type Storage } from "../core/gateway/storage.ts";
+import { loadPlugins } from "../core/mapping/formats/plugins/load.ts";
+import { Births } from "../core/mapping/formats/sparkplug/births.ts";
 import { FolderInUseError } from "../core/storage/data-folder.ts";
+import { Cleanup } from "../core/util/cleanup.ts";
 import { connectToGateway } from "./client.ts";
 import { enterExistingFolder } from "./existing-folder.ts";
 
@@ -16,11 +21,21 @@ export async function withOperations<T>(context: AppContext, use: (operations: O
   enterExistingFolder(context.settings.gateway_data_dir);
   const reached = await openFolderOrConnect(context);
   if (!("queue" in reached)) return use(reached);
+  const cleanup = new Cleanup();
+  cleanup.add(() => reached.close());
+  // Only `topics` needs the routes, so the other commands still work while those are wrong.
+  const loadRoutes = async (): Promise<Explainer> => {
+    const plugins = await loadPlugins(context);
+    cleanup.add(() => plugins.close());
+    return createExplainer(context, { plugins, births: new Births() }, () => undefined);
+  };
+  let explainer: Promise<Explainer> | undefined;
   try {
+    const inspector = new Inspector(context.runtime.clock, reached, { explainer: () => (explainer ??= loadRoutes()) });
     const reporter = new SnapshotReporter(context, reached, new ForwardMonitor(context, "stopped"));
-    return await use(createOperations(reached, () => reporter.snapshot()));
+    return await use(createOperations(reached, inspector, () => reporter.snapshot()));
   } finally {
-    await reached.close();
+    await cleanup.run();
   }
 }
 

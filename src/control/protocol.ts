@@ -11,6 +11,20 @@ export interface ControlFile {
   readonly token: string;
 }
 
+/** Each takes one argument or none. The type makes sure that no operation is missing here. */
+const OFFERED: Readonly<Record<keyof Operations, true>> = {
+  snapshot: true,
+  listRejects: true,
+  replayRejects: true,
+  dropRejects: true,
+  listTopics: true,
+  latestMessages: true,
+  forgetTopics: true,
+  watch: true,
+  endWatch: true,
+};
+export const OPERATIONS = Object.keys(OFFERED) as readonly (keyof Operations)[];
+
 export interface ControlRequest {
   readonly token: string;
   readonly operation: keyof Operations;

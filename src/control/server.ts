@@ -11,14 +11,14 @@ import {
   controlPath,
   encodeLine,
   LineReader,
+  OPERATIONS,
 } from "./protocol.ts";
 
 const MAX_REQUEST_BYTES = 256 * 1024;
 const REQUEST_TIMEOUT_MS = 5000;
 const WRITE_RETRY_MS = 10_000;
-const OPERATIONS: readonly string[] = ["snapshot", "listRejects", "replayRejects", "dropRejects"];
 
-/** Lets `status` and `rejects` work while the gateway has the data folder locked. Returns a function that stops it. */
+/** Lets commands such as `status` work while the gateway has the data folder locked. Returns a function that stops it. */
 export async function serveControl(context: AppContext, operations: Operations): Promise<() => Promise<void>> {
   const { network, disk, crypto, clock } = context.runtime;
   const token = Buffer.from(crypto.randomBytes(24)).toString("hex");

@@ -3,19 +3,24 @@ import { Forwarder } from "../forward/forwarder.ts";
 import { ForwardMonitor } from "../forward/monitor.ts";
 import type { RecentPoint } from "../forward/stats.ts";
 import { createIotdb } from "../iotdb/iotdb.ts";
-import { type ExplainRequest, type Explanation, explain } from "../mapping/explain.ts";
+import type { ExplainRequest, Explanation } from "../mapping/explain.ts";
 import { loadPlugins } from "../mapping/formats/plugins/load.ts";
 import { Births } from "../mapping/formats/sparkplug/births.ts";
 import { createMapper } from "../mapping/mapper.ts";
 import { SwitchableMapper } from "../mapping/switchable-mapper.ts";
 import { startBroker } from "../mqtt/broker.ts";
 import type { ClientInfo } from "../mqtt/contract.ts";
+import { SilenceMonitor } from "../topics/silence.ts";
+import { Watchers } from "../topics/watchers.ts";
 import { Cleanup } from "../util/cleanup.ts";
 import { gatherProblems, SettingsError } from "../util/errors.ts";
+import { createExplainer } from "./explainer.ts";
+import { Inspector } from "./inspector.ts";
 import { createIntake } from "./intake.ts";
 import { createOperations, type Operations } from "./operations.ts";
 import type { CoreContext, CoreOptions } from "./options.ts";
 import { SnapshotReporter } from "./reporter.ts";
+import type { Snapshot } from "./snapshot.ts";
 import { openStorage } from "./storage.ts";
 
 export interface Gateway extends Operations {
@@ -43,30 +48,48 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
     const births = new Births(state.space("sparkplug"), queue.end);
     queue.onChange(() => births.forgetBelow(queue.start));
 
-    let routing = context;
-    const mapper = new SwitchableMapper(createMapper(routing, { plugins, births }));
+    const mapper = new SwitchableMapper(createMapper(context, { plugins, births }));
     const access = await openAccess(context, { iotdb, state });
     cleanup.add(() => access.close());
 
-    const intake = createIntake(storage, mapper, births);
+    const watchers = new Watchers(context.runtime.clock);
+    const intake = createIntake(storage, mapper, births, watchers);
     const broker = listen ? await startBroker(context, { intake, access, state }) : undefined;
     const monitor = new ForwardMonitor(context, "connecting");
     const forwarder = new Forwarder(context, { ...storage, mapper, access, iotdb }, monitor);
     cleanup.add(() => forwarder.stop());
     cleanup.add(() => broker?.close());
 
+    let explainer = createExplainer(context, { plugins, births }, () => monitor.precision);
+    const silence = new SilenceMonitor(context, storage.topics, {
+      expectEvery: () => undefined,
+      isBlocked: () => !listen || intake.isBlocked(),
+    });
+    cleanup.add(() => silence.stop());
+    const checkSilence = (): void => silence.check();
+    const inspector = new Inspector(context.runtime.clock, storage, {
+      explainer: () => explainer,
+      watchers,
+      checkSilence,
+    });
     const reporter = new SnapshotReporter(context, storage, monitor);
+    const snapshot = (): Promise<Snapshot> => {
+      checkSilence();
+      return reporter.snapshot(broker?.stats(), mapper.sharedTimes);
+    };
     const reloadRoutes = ({ routes, mqtt_payload_formatter, gateway_device_prefix }: CoreOptions): void => {
       const settings = { ...context.settings, routes, mqtt_payload_formatter, gateway_device_prefix };
       mapper.switchTo(createMapper({ settings }, { plugins, births }));
-      routing = { ...context, settings };
+      explainer = createExplainer({ ...context, settings }, { plugins, births }, () => monitor.precision);
+      silence.routesChanged();
+      storage.notices.forget();
     };
     return {
-      ...createOperations(storage, () => reporter.snapshot(broker?.stats(), mapper.sharedTimes)),
+      ...createOperations(storage, inspector, snapshot),
       urls: broker?.urls ?? [],
       clients: (limit) => broker?.clients(limit) ?? [],
       recentPoints: () => monitor.recentPoints(),
-      explain: (request) => explain(routing, { plugins, births }, { precision: monitor.precision, ...request }),
+      explain: (request) => explainer.explain(request),
       async reload(settings) {
         // A bad route must not hold back a renewed certificate.
         const steps = [() => reloadRoutes(settings), () => access.reload(settings), () => broker?.reload(settings)];

@@ -1,11 +1,12 @@
 import type { Mapper } from "../mapping/contract.ts";
 import type { Births } from "../mapping/formats/sparkplug/births.ts";
 import type { Intake } from "../mqtt/contract.ts";
+import type { Watchers } from "../topics/watchers.ts";
 import type { Storage } from "./storage.ts";
 
 /** The broker's way into the queue. It looks only at topics; payloads are read when they are forwarded. */
-export function createIntake(storage: Storage, mapper: Mapper, births: Births): Intake {
-  const { queue, progress, checkpoints } = storage;
+export function createIntake(storage: Storage, mapper: Mapper, births: Births, watchers: Watchers): Intake {
+  const { queue, progress, checkpoints, topics } = storage;
   const skip: Intake["skip"] = (outcome) => {
     progress.skip(outcome);
     checkpoints.soon();
@@ -21,6 +22,11 @@ export function createIntake(storage: Storage, mapper: Mapper, births: Births): 
     stores: (topic) => mapper.stores(topic),
     skip,
     accept(source, payload, qos) {
+      // A client that may not publish here must not hide the silence of the one that may.
+      if (!source.forbidden) {
+        topics.note(source, payload);
+        watchers.note(source, payload);
+      }
       if (!source.forbidden && !mapper.stores(source.topic)) {
         skip("ignored");
         return undefined;

@@ -2,6 +2,7 @@ import { Buffer } from "node:buffer";
 import type { Reject, RejectFilter } from "../storage/rejects/contract.ts";
 import { OperatorError } from "../util/errors.ts";
 import { TaskQueue } from "../util/task-queue.ts";
+import type { Inspector, TopicOperations } from "./inspector.ts";
 import type { Snapshot } from "./snapshot.ts";
 import type { Storage } from "./storage.ts";
 
@@ -25,7 +26,7 @@ export interface RejectPage {
 }
 
 /** What an operator can do to a data folder, whether or not a gateway runs on it. All is plain JSON. */
-export interface Operations {
+export interface Operations extends TopicOperations {
   snapshot(): Promise<Snapshot>;
   /** Oldest first, leaving out the first `skip`. */
   listRejects(query: RejectFilter & { readonly skip: number }): Promise<RejectPage>;
@@ -34,7 +35,11 @@ export interface Operations {
   dropRejects(filter: RejectFilter): Promise<number>;
 }
 
-export function createOperations(storage: Storage, snapshot: () => Promise<Snapshot>): Operations {
+export function createOperations(
+  storage: Storage,
+  inspector: Inspector,
+  snapshot: () => Promise<Snapshot>,
+): Operations {
   // Two replays at once would queue the same rejects twice.
   const changes = new TaskQueue();
   return {
@@ -42,6 +47,11 @@ export function createOperations(storage: Storage, snapshot: () => Promise<Snaps
     listRejects: ({ skip, ...filter }) => list(storage, filter, skip),
     replayRejects: (filter) => changes.run(() => replay(storage, filter)),
     dropRejects: (filter) => changes.run(() => storage.rejects.remove(filter)),
+    listTopics: (query) => inspector.listTopics(query),
+    latestMessages: (filter) => inspector.latestMessages(filter),
+    forgetTopics: (filter) => inspector.forgetTopics(filter),
+    watch: (request) => inspector.watch(request),
+    endWatch: (id) => inspector.endWatch(id),
   };
 }
 

@@ -21,7 +21,7 @@ export class SnapshotReporter {
 
   async snapshot(broker?: BrokerStats, sharedTimes = 0): Promise<Snapshot> {
     const { clock } = this.#context.runtime;
-    const { queue, rejects, progress } = this.#storage;
+    const { queue, rejects, progress, topics, notices } = this.#storage;
     const oldestQueuedAt = await this.#oldestQueuedAt();
     const postponed = [
       ...new Map(progress.holds.all.map(({ target, reason }) => [target, { target, reason }])).values(),
@@ -40,6 +40,8 @@ export class SnapshotReporter {
       },
       queue: this.#queueStats(),
       rejects: rejects.stats(),
+      topics: topics.stats(),
+      notices: notices.stats(),
       broker,
     };
   }

@@ -3,6 +3,8 @@ import type { Accounting, ForwardStats } from "../forward/stats.ts";
 import type { BrokerStats } from "../mqtt/contract.ts";
 import type { QueueStats } from "../storage/queue/contract.ts";
 import type { RejectStats } from "../storage/rejects/contract.ts";
+import type { NoticeStats } from "../topics/notice-counts.ts";
+import type { TopicStats } from "../topics/record.ts";
 
 /** The gateway at one moment: the source of `status --json`, the metrics and the page. */
 export interface Snapshot {
@@ -12,6 +14,8 @@ export interface Snapshot {
   readonly forward: ForwardStats;
   readonly queue: QueueStats;
   readonly rejects: RejectStats;
+  readonly topics: TopicStats;
+  readonly notices: NoticeStats;
   /** Undefined while no gateway runs. */
   readonly broker: BrokerStats | undefined;
 }

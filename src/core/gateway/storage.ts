@@ -7,6 +7,8 @@ import { openQueue } from "../storage/queue/queue.ts";
 import type { Rejects } from "../storage/rejects/contract.ts";
 import { openRejects } from "../storage/rejects/rejects.ts";
 import type { State } from "../storage/state.ts";
+import { NoticeCounts } from "../topics/notice-counts.ts";
+import { TopicRecord } from "../topics/record.ts";
 import { Cleanup } from "../util/cleanup.ts";
 import { RangeSet } from "../util/range-set.ts";
 import type { CoreContext } from "./options.ts";
@@ -18,6 +20,9 @@ export interface Storage {
   readonly rejects: Rejects;
   readonly progress: Progress;
   readonly checkpoints: Checkpoints;
+  readonly topics: TopicRecord;
+  /** In memory only. */
+  readonly notices: NoticeCounts;
   close(): Promise<void>;
 }
 
@@ -53,7 +58,10 @@ export function openStorage(context: CoreContext): Promise<Storage> {
     });
     countDropped();
     await checkpoints.now();
-    return { state, queue, rejects, progress, checkpoints, close: () => cleanup.run() };
+    const topics = new TopicRecord(context, state.space("topics"));
+    cleanup.add(() => topics.close());
+    const notices = new NoticeCounts();
+    return { state, queue, rejects, progress, checkpoints, topics, notices, close: () => cleanup.run() };
   }).catch((error: unknown) => {
     throw folderError(error, context.settings.gateway_data_dir);
   });

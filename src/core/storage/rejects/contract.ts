@@ -53,6 +53,10 @@ export interface Rejects {
   add(problems: readonly Problem[]): Promise<void>;
   /** Oldest first, a segment at a time, so that memory does not follow the count. */
   find(filter: RejectFilter): AsyncIterable<Reject>;
+  /** Newest first. Like `countsByTopic`, it looks only at the recent rejects, of which there are tens of thousands. */
+  findRecent(filter: RejectFilter, limit: number): Promise<Reject[]>;
+  /** Cheap enough to ask every few seconds: it reads only the segments that have changed. */
+  countsByTopic(): Promise<ReadonlyMap<string, number>>;
   /**
    * Hands the matching rejects to `take` a segment at a time, and removes those that it returns.
    * They may be rejected again before they are removed, so nothing is evicted for the space that they still use.

@@ -1,6 +1,7 @@
 import { excerpt } from "../../model/limits.ts";
 import type { Problem } from "../../model/problem.ts";
 import { topicMatches } from "../../model/topics.ts";
+import { BoundedMap } from "../../util/bounded-map.ts";
 import { RangeSet } from "../../util/range-set.ts";
 import { TaskQueue } from "../../util/task-queue.ts";
 import type { DamagedBlocks } from "../blocks/damaged-blocks.ts";
@@ -10,7 +11,7 @@ import type { State, StateSpace } from "../state.ts";
 import type { Eviction, Reject, RejectFilter, RejectStats, Rejects } from "./contract.ts";
 import { gatherRejects } from "./records.ts";
 import { RejectSegment, type SegmentParts } from "./segment.ts";
-import { countOf, mayContain, mergeGroups, weightOf } from "./summary.ts";
+import { countOf, mayContain, mergeGroups, type SegmentSummary, weightOf } from "./summary.ts";
 import { chooseVictims } from "./usage.ts";
 
 const MAX_SEGMENT_BYTES = 512 * 1024;
@@ -19,6 +20,8 @@ const MAX_BLOCK_WEIGHT = 512 * 1024;
 const MIN_SEGMENTS = 8;
 const MAX_SEGMENTS = 512;
 const MAX_SHOWN_TOPIC = 300;
+const RECENT_SEGMENTS = 16;
+const MAX_COUNTED_TOPICS = 1000;
 
 export async function openRejects(
   context: StorageContext,
@@ -46,6 +49,8 @@ class DiskRejects implements Rejects {
   readonly #segmentParts: SegmentParts;
   readonly #directory: string;
   readonly #changes = new TaskQueue();
+  /** A segment gets a new summary whenever it changes. */
+  readonly #topicCounts = new WeakMap<SegmentSummary, ReadonlyMap<string, number>>();
   #segments: RejectSegment[];
   /** Listings and replays under way. Segments are not joined meanwhile, which would hide rejects from them. */
   #readers = 0;
@@ -77,6 +82,31 @@ class DiskRejects implements Rejects {
 
   async *find(filter: RejectFilter): AsyncGenerator<Reject> {
     for await (const [, rejects] of this.#findBySegment(filter)) yield* rejects;
+  }
+
+  async findRecent(filter: RejectFilter, limit: number): Promise<Reject[]> {
+    const matches = matcher(filter);
+    const found: Reject[] = [];
+    for (const segment of this.#segmentsFor(filter).slice(-RECENT_SEGMENTS).reverse()) {
+      if (found.length >= limit) break;
+      const all = await this.#changes.run(async () => (this.#segments.includes(segment) ? segment.readAll() : []));
+      found.push(
+        ...all
+          .filter(matches)
+          .slice(found.length - limit)
+          .reverse(),
+      );
+    }
+    return found;
+  }
+
+  async countsByTopic(): Promise<ReadonlyMap<string, number>> {
+    const counts = new Map<string, number>();
+    for (const segment of this.#segments.slice(-RECENT_SEGMENTS)) {
+      const ofSegment = this.#topicCounts.get(segment.summary) ?? (await this.#countTopics(segment));
+      for (const [topic, count] of ofSegment) counts.set(topic, count + (counts.get(topic) ?? 0));
+    }
+    return counts;
   }
 
   async moveOut(filter: RejectFilter, take: (rejects: Reject[]) => Promise<readonly Reject[]>): Promise<void> {
@@ -137,6 +167,18 @@ class DiskRejects implements Rejects {
 
   #segmentsFor({ ids }: RejectFilter): RejectSegment[] {
     return this.#segments.filter((segment) => !ids || mayContain(segment.summary, ids));
+  }
+
+  #countTopics(segment: RejectSegment): Promise<ReadonlyMap<string, number>> {
+    return this.#changes.run(async () => {
+      const counts = new BoundedMap<string, number>(MAX_COUNTED_TOPICS);
+      for (const { message } of this.#segments.includes(segment) ? await segment.readAll() : []) {
+        const { topic } = message.source;
+        if (topic.length <= MAX_SHOWN_TOPIC) counts.set(topic, (counts.get(topic) ?? 0) + 1);
+      }
+      this.#topicCounts.set(segment.summary, counts);
+      return counts;
+    });
   }
 
   async *#findBySegment(filter: RejectFilter): AsyncGenerator<[RejectSegment, Reject[]]> {

@@ -1,0 +1,79 @@
+import { excerpt } from "../model/limits.ts";
+import type { Message } from "../model/message.ts";
+import { topicMatches } from "../model/topics.ts";
+import { BoundedMap } from "../util/bounded-map.ts";
+
+const MAX_TOPICS = 1000;
+const MAX_TOPIC_LENGTH = 1024;
+const MAX_TEXT_LENGTH = 500;
+const MAX_LISTED = 5;
+
+/** Says that a message was stored, but perhaps not as it was meant. */
+export interface NoticeText {
+  readonly kind: string;
+  readonly text: string;
+  readonly remedy: string;
+}
+
+/** The latest notice of one kind on one topic. */
+export interface CountedNotice extends NoticeText {
+  /** How many messages had it, since the start or the last reload. */
+  readonly count: number;
+}
+
+export interface NoticeStats {
+  /** Messages with a notice since the start, by kind. */
+  readonly byKind: Readonly<Record<string, number>>;
+  /** How many topics have had one since the start or the last reload. */
+  readonly topics: number;
+  /** A few of those, newest first. */
+  readonly latest: readonly (CountedNotice & { readonly topic: string })[];
+}
+
+interface NoticeTally {
+  readonly notice: NoticeText;
+  count: number;
+  /** Of the latest message that was counted, so that one that is mapped again does not count twice. */
+  seq: number;
+}
+
+/** Counts notices by topic and kind. Past 1,000 topics, it forgets those that had their first notice longest ago. */
+export class NoticeCounts {
+  readonly #byKind: Record<string, number> = {};
+  readonly #byTopic = new BoundedMap<string, Map<string, NoticeTally>>(MAX_TOPICS);
+
+  note({ source: { topic }, seq }: Message, { kind, text, remedy }: NoticeText): void {
+    const kinds = this.#byTopic.get(topic) ?? new Map<string, NoticeTally>();
+    const tally = kinds.get(kind);
+    if (tally && seq <= tally.seq) return;
+    this.#byKind[kind] = (this.#byKind[kind] ?? 0) + 1;
+    const notice = { kind, text: excerpt(text, MAX_TEXT_LENGTH), remedy: excerpt(remedy, MAX_TEXT_LENGTH) };
+    kinds.set(kind, { notice, count: (tally?.count ?? 0) + 1, seq });
+    if (topic.length <= MAX_TOPIC_LENGTH) this.#byTopic.set(topic, kinds);
+  }
+
+  has(topic: string): boolean {
+    return this.#byTopic.has(topic);
+  }
+
+  /** The counted notices, with those of the topic's latest message, which may still be waiting in the queue. */
+  of(topic: string, ofLatest: readonly NoticeText[] = []): CountedNotice[] {
+    const notices = new Map<string, CountedNotice>();
+    for (const { kind, text, remedy } of ofLatest) notices.set(kind, { kind, text, remedy, count: 1 });
+    for (const [kind, { notice, count }] of this.#byTopic.get(topic) ?? []) notices.set(kind, { ...notice, count });
+    return [...notices.values()];
+  }
+
+  /** Without a filter it forgets all topics, as after a reload, whose routes may have removed the causes. */
+  forget(filter?: string): void {
+    for (const topic of this.#byTopic.keys()) {
+      if (filter === undefined || topicMatches(filter, topic)) this.#byTopic.delete(topic);
+    }
+  }
+
+  stats(): NoticeStats {
+    const topics = [...this.#byTopic.keys()].slice(-MAX_LISTED).reverse();
+    const latest = topics.flatMap((topic) => this.of(topic).map((notice) => ({ topic, ...notice })));
+    return { byKind: { ...this.#byKind }, topics: this.#byTopic.size, latest: latest.slice(0, MAX_LISTED) };
+  }
+}
