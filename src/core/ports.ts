@@ -63,14 +63,23 @@ export interface Address {
 
 export interface ListenOptions extends Address {
   readonly tls?: ServerTls | undefined;
-  /** Carries the stream in binary WebSocket messages of at most this size. */
-  readonly webSocket?: { readonly maxMessageBytes: number } | undefined;
+  /** Carries the stream in binary WebSocket messages. Their bytes are passed on as they arrive. */
+  readonly webSocket?: boolean | undefined;
+}
+
+/** PEM text. The server's certificate and host name are always verified: against `ca`, or else the system's roots. */
+export interface ClientTls {
+  readonly ca?: string | undefined;
+  /** A client certificate and its key. Give both or neither. */
+  readonly cert?: string | undefined;
+  readonly key?: string | undefined;
 }
 
 export interface ConnectOptions extends Address {
   readonly timeout: number;
-  /** The certificate and host name are always verified: against `ca` (PEM), or else the system's roots. */
-  readonly tls?: { readonly ca?: string | undefined } | undefined;
+  readonly tls?: ClientTls | undefined;
+  /** Carries the stream in binary WebSocket messages. The path starts with a slash, and may have a query. */
+  readonly webSocket?: { readonly path: string } | undefined;
 }
 
 export interface Server {

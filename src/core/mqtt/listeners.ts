@@ -5,9 +5,6 @@ import { readCertificates, unusableCertificates, wantsTls } from "./certificates
 import type { ClientInfo } from "./contract.ts";
 import type { MqttContext, MqttOptions } from "./options.ts";
 
-/** A WebSocket message may carry several packets, or a CONNECT that is larger than any publish. */
-const WEB_SOCKET_SLACK_BYTES = 2 ** 20;
-
 const PORTS = [
   { key: "mqtt_port", kind: "tcp", scheme: "mqtt", isSecure: false, isWebSocket: false },
   { key: "gateway_tls_port", kind: "tls", scheme: "mqtts", isSecure: true, isWebSocket: false },
@@ -59,13 +56,7 @@ export class Listeners {
     if (port === undefined) return;
     const same = [...this.#open.keys()].find(({ key }) => settings[key] === port);
     if (same) throw new SettingsError(`${same.key} and ${portKind.key} are both ${port}. Give each a port of its own.`);
-    const maxMessageBytes = settings.mqtt_max_message_size + WEB_SOCKET_SLACK_BYTES;
-    const options = {
-      host: settings.mqtt_host,
-      port,
-      tls,
-      webSocket: portKind.isWebSocket ? { maxMessageBytes } : undefined,
-    };
+    const options = { host: settings.mqtt_host, port, tls, webSocket: portKind.isWebSocket };
     try {
       this.#open.set(portKind, await runtime.network.listen(options, (transport) => accept(transport, portKind.kind)));
     } catch (error) {

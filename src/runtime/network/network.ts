@@ -1,4 +1,11 @@
-import type { Listener, ListenOptions, Network } from "../../core/ports.ts";
+import type {
+  ConnectOptions,
+  Listener,
+  ListenOptions,
+  Network,
+  Transport,
+  TransportHandler,
+} from "../../core/ports.ts";
 import type { ServeHttp } from "./http.ts";
 import type { Accept, Tcp } from "./sockets.ts";
 
@@ -6,16 +13,18 @@ import type { Accept, Tcp } from "./sockets.ts";
 export function createNetwork(tcp: Tcp, serveHttp: ServeHttp): Network {
   async function listen(options: ListenOptions, accept: Accept): Promise<Listener> {
     const { webSocket, tls } = options;
-    const acceptStream = webSocket ? (await import("./web-socket.ts")).acceptWebSockets(webSocket, accept) : accept;
+    const acceptStream = webSocket ? (await import("./web-socket.ts")).acceptWebSockets(accept) : accept;
     if (tls) return (await import("./tls.ts")).listenTls(options, tls, acceptStream);
     const server = await tcp.listen(options, acceptStream);
     return { ...server, replaceTls: () => Promise.reject(new Error(`port ${server.port} does not use TLS`)) };
   }
 
-  return {
-    listen,
-    connect: async (options, handler) =>
-      options.tls ? (await import("./tls.ts")).connectTls(options, handler) : tcp.connect(options, handler),
-    serveHttp,
-  };
+  async function connect(options: ConnectOptions, handler: TransportHandler): Promise<Transport> {
+    const connectStream = async (streamHandler: TransportHandler): Promise<Transport> =>
+      options.tls ? (await import("./tls.ts")).connectTls(options, streamHandler) : tcp.connect(options, streamHandler);
+    if (!options.webSocket) return connectStream(handler);
+    return (await import("./web-socket.ts")).connectWebSocket(options, handler, connectStream);
+  }
+
+  return { listen, connect, serveHttp };
 }

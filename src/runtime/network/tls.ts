@@ -15,13 +15,17 @@ function parsed<T>(what: string, parse: () => T): T {
 
 /** The runtimes differ in what they check up front, and unusable files would make each handshake fail with no message. */
 function checked({ cert, key, clientCa }: ServerTls): SecureContextOptions {
+  checkKeyPair(cert, key);
+  if (clientCa !== undefined) parsed("the client CA is not a PEM certificate", () => new X509Certificate(clientCa));
+  return { cert, key, ca: clientCa, minVersion: "TLSv1.2" };
+}
+
+function checkKeyPair(cert: string, key: string): void {
   const certificate = parsed("the certificate is not in PEM form", () => new X509Certificate(cert));
   const privateKey = parsed("the private key is not in PEM form, or has a passphrase", () => createPrivateKey(key));
   parsed("the private key does not belong to the certificate", () => {
     if (!certificate.checkPrivateKey(privateKey)) throw new Error("key mismatch");
   });
-  if (clientCa !== undefined) parsed("the client CA is not a PEM certificate", () => new X509Certificate(clientCa));
-  return { cert, key, ca: clientCa, minVersion: "TLSv1.2" };
 }
 
 function commonName(socket: TLSSocket): string | undefined {
@@ -67,11 +71,14 @@ export async function listenTls(address: Address, tls: ServerTls, accept: Accept
 }
 
 export function connectTls(options: ConnectOptions, handler: TransportHandler): Promise<Transport> {
-  const { host, port, tls } = options;
+  const { host, port, tls: { ca, cert, key } = {} } = options;
+  if (cert !== undefined || key !== undefined) checkKeyPair(cert ?? "", key ?? "");
   const socket = connect({
     host,
     port,
-    ca: tls?.ca,
+    ca,
+    cert,
+    key,
     servername: isIP(host) ? undefined : host,
     rejectUnauthorized: true,
   });

@@ -1,13 +1,14 @@
 import { once } from "node:events";
+import http from "node:http";
+import https from "node:https";
 import net from "node:net";
 import tls from "node:tls";
-import { WebSocket } from "ws";
+import { WebSocket, WebSocketServer } from "ws";
 import { withBackPressure } from "../../../src/runtime/network/tls.ts";
 import { certificates } from "./certificates.ts";
 import { recorder, until } from "./support.ts";
 
 export const host = "127.0.0.1";
-export const MAX_MESSAGE = 256 * 1024;
 
 /** The far end of a link. */
 function streamPeer(socket) {
@@ -27,14 +28,13 @@ function streamPeer(socket) {
   };
 }
 
-async function webSocketPeer(url, options) {
-  const socket = new WebSocket(url, "mqtt", options);
+async function webSocketPeer(socket) {
   const seen = recorder();
   socket
     .on("message", seen.data)
     .on("close", seen.close)
     .on("error", () => {});
-  await once(socket, "open");
+  if (socket.readyState !== WebSocket.OPEN) await once(socket, "open");
   if (socket._socket) withBackPressure(socket._socket);
   return {
     seen,
@@ -50,7 +50,8 @@ async function webSocketPeer(url, options) {
 
 export async function dial(port, { secure, webSocket }, identity = {}) {
   const options = { ca: certificates.ca, ...identity };
-  if (webSocket) return webSocketPeer(`${secure ? "wss" : "ws"}://${host}:${port}/mqtt`, secure ? options : {});
+  const url = `${secure ? "wss" : "ws"}://${host}:${port}/mqtt`;
+  if (webSocket) return webSocketPeer(new WebSocket(url, "mqtt", secure ? options : {}));
   const socket = secure ? tls.connect({ host, port, ...options }) : net.connect(port, host);
   const peer = streamPeer(socket);
   await once(socket, secure ? "secureConnect" : "connect");
@@ -65,7 +66,7 @@ export async function listen({ runtime, defer }, { secure, webSocket }, { client
     host,
     port: 0,
     tls: secure ? { ...certificates.server, clientCa } : undefined,
-    webSocket: webSocket ? { maxMessageBytes: MAX_MESSAGE } : undefined,
+    webSocket,
   };
   const listener = await runtime.network.listen(options, (transport) => {
     const seen = recorder();
@@ -97,10 +98,32 @@ export async function foreignServer({ defer }, identity) {
   return { port: server.address().port, peers };
 }
 
-async function outgoing(test, { secure }) {
-  const { port, peers } = await foreignServer(test, secure && certificates.server);
+/** Like `foreignServer`, for WebSockets on the path /mqtt. */
+export async function foreignWebSocketServer({ defer }, identity) {
+  const peers = [];
+  const server = identity ? https.createServer(identity) : http.createServer();
+  new WebSocketServer({ server, path: "/mqtt" }).on("connection", async (socket) =>
+    peers.push(await webSocketPeer(socket)),
+  );
+  await once(server.listen(0, host), "listening");
+  defer(() => void server.close());
+  defer(() => peers.map((peer) => peer.destroy()));
+  return { port: server.address().port, peers };
+}
+
+async function outgoing(test, { secure, webSocket }) {
+  const { port, peers } = await (webSocket ? foreignWebSocketServer : foreignServer)(
+    test,
+    secure && certificates.server,
+  );
   const seen = recorder();
-  const options = { host, port, timeout: 15_000, tls: secure ? { ca: certificates.ca } : undefined };
+  const options = {
+    host,
+    port,
+    timeout: 15_000,
+    tls: secure ? { ca: certificates.ca } : undefined,
+    webSocket: webSocket && { path: "/mqtt" },
+  };
   const transport = await test.runtime.network.connect(options, seen);
   test.defer(() => transport.destroy());
   await until("the connection is accepted", () => peers.length === 1);
@@ -117,6 +140,7 @@ export const KINDS = {
 /** Every way to get a Transport. Each gives it with what its handler has seen, and its peer. */
 export const LINKS = {
   ...Object.fromEntries(Object.entries(KINDS).map(([name, kind]) => [name, (test) => incoming(test, kind)])),
-  "outgoing TCP": (test) => outgoing(test, KINDS.TCP),
-  "outgoing TLS": (test) => outgoing(test, KINDS.TLS),
+  ...Object.fromEntries(
+    Object.entries(KINDS).map(([name, kind]) => [`outgoing ${name}`, (test) => outgoing(test, kind)]),
+  ),
 };

@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { MAX_BODY_BYTES } from "../../../src/runtime/network/http.ts";
 import { socketTimeouts } from "../../../src/runtime/network/sockets.ts";
 import { certificates } from "./certificates.ts";
-import { dial, foreignServer, host, KINDS, LINKS, listen, MAX_MESSAGE } from "./links.ts";
+import { dial, foreignServer, foreignWebSocketServer, host, KINDS, LINKS, listen } from "./links.ts";
 import { recorder, sleep, until } from "./support.ts";
 
 function shorten({ defer }, name, milliseconds) {
@@ -90,6 +90,17 @@ export const networkCases = {
       );
     },
 
+    async "connects with a client certificate"(test, kind) {
+      const { ca, client, otherClient } = certificates;
+      const { listener, accepted } = await listen(test, kind, { clientCa: ca });
+      const options = { host, port: listener.port, timeout: 15_000, webSocket: kind.webSocket && { path: "/" } };
+      const connect = (tls) => test.runtime.network.connect({ ...options, tls }, recorder());
+      await assert.rejects(connect({ ca, ...client, key: otherClient.key }), { code: "ERR_TLS_MATERIAL" });
+      const transport = await connect({ ca, ...client });
+      test.defer(() => transport.destroy());
+      await until("it is accepted", () => accepted[0]?.transport.peerName === "pump7");
+    },
+
     async "replaces the certificate without dropping clients"(test, kind, name) {
       const { otherServer, otherCa } = certificates;
       const { listener, peer, seen } = await LINKS[name](test);
@@ -122,13 +133,41 @@ export const networkCases = {
     },
   }),
 
-  async "WebSocket agrees to the mqtt subprotocol, and closes on an oversized message"(test) {
+  async "WebSocket agrees to the mqtt subprotocol, and closes on a text message"(test) {
     const { peer, seen } = await LINKS.WebSocket(test);
     assert.equal(peer.protocol, "mqtt");
-    peer.write(new Uint8Array(MAX_MESSAGE));
-    peer.write(new Uint8Array(MAX_MESSAGE + 1));
+    peer.write(Buffer.from("binary"));
+    peer.write("text");
     await until("it closes", () => seen.closes === 1);
-    assert.equal(seen.size, MAX_MESSAGE);
+    assert.equal(seen.text(), "binary");
+  },
+
+  async "WebSocket passes on the start of a message, and does not wait for the rest"(test) {
+    const { listener, accepted } = await listen(test, KINDS.WebSocket);
+    const client = await dial(listener.port, KINDS.TCP);
+    test.defer(client.destroy);
+    client.write("GET / HTTP/1.1\r\nUpgrade: WebSocket\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: a2V5\r\n\r");
+    await sleep(10);
+    const headerOfOneMegabyte = Buffer.from("82ff000000000010000000000000", "hex");
+    client.write(Buffer.concat([Buffer.from("\n"), headerOfOneMegabyte, Buffer.from("start")]));
+    await until("it arrives", () => accepted[0]?.seen.text() === "start");
+  },
+
+  async "WebSocket drops a client whose request never ends"(test) {
+    const { listener } = await listen(test, KINDS.WebSocket);
+    const client = await dial(listener.port, KINDS.TCP);
+    client.write(`GET /${"x".repeat(20_000)}`);
+    await until("it is refused", () => client.seen.text().startsWith("HTTP/1.1 426"));
+  },
+
+  async "connect reports a server that refuses a WebSocket, or never answers"(test) {
+    const handler = recorder();
+    const connect = ({ port }, timeout) =>
+      test.runtime.network.connect({ host, port, timeout, webSocket: { path: "/wrong" } }, handler);
+    await assert.rejects(connect(await foreignWebSocketServer(test), 15_000), { code: "EPROTO", message: /400/ });
+    await assert.rejects(connect(await foreignServer(test), 50), { code: "ETIMEDOUT" });
+    await sleep(10);
+    assert.equal(handler.closes, 0);
   },
 
   async "WebSocket tells a browser what the port is for"(test) {
