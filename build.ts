@@ -1,13 +1,16 @@
 /**
  * `npm run build [-- --outfile PATH]`: the binary for this machine.
+ * `npm run build -- --node [--outfile PATH]`: the one-file bundle for Node.js.
  * `npm run release [-- --outdir PATH --quick]`: binaries and Debian packages for Linux on arm64 and x64.
  */
 import { parseArgs } from "node:util";
 import { compile } from "./scripts/release/compile.ts";
+import { bundleForNode } from "./scripts/release/node-bundle.ts";
 
 const { values } = parseArgs({
   options: {
-    outfile: { type: "string", default: "dist/mqtt-iotdb" },
+    outfile: { type: "string" },
+    node: { type: "boolean", default: false },
     release: { type: "boolean", default: false },
     outdir: { type: "string", default: "dist/release" },
     quick: { type: "boolean", default: false },
@@ -18,6 +21,7 @@ if (values.release) {
   const { buildRelease } = await import("./scripts/release/release.ts");
   console.log((await buildRelease(values.outdir, values.quick)).join("\n"));
 } else {
-  await compile(values.outfile);
-  console.log(values.outfile);
+  const { node, outfile = node ? "dist/mqtt-iotdb.cjs" : "dist/mqtt-iotdb" } = values;
+  await (node ? bundleForNode(outfile) : compile(outfile));
+  console.log(outfile);
 }

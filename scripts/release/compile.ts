@@ -13,9 +13,12 @@ export async function git(...args: string[]): Promise<string | undefined> {
   return code === 0 ? stdout.trim() : undefined;
 }
 
+export async function describeCommit(): Promise<string> {
+  return (await git("describe", "--always", "--dirty", "--exclude=*")) ?? "unknown";
+}
+
 /** Compiles the gateway into one executable. `flags` can name another target than this machine. */
 export async function compile(outfile: string, flags: readonly string[] = []): Promise<void> {
-  const commit = (await git("describe", "--always", "--dirty", "--exclude=*")) ?? "unknown";
   // Renamed into place, so that a gateway running the old binary is not disturbed.
   const partial = `${resolve(outfile)}.partial`;
   mkdirSync(dirname(partial), { recursive: true });
@@ -29,7 +32,7 @@ export async function compile(outfile: string, flags: readonly string[] = []): P
     ...["--no-compile-autoload-dotenv", "--no-compile-autoload-bunfig"],
     // Lets a plug-in import packages from a node_modules folder beside it.
     "--compile-autoload-package-json",
-    ...["--define", `BUILD_COMMIT="${commit}"`],
+    ...["--define", `BUILD_COMMIT="${await describeCommit()}"`],
     ...flags,
   ];
   await mustRun([process.execPath, ...args], { cwd: ROOT });

@@ -3,7 +3,7 @@ import { dirname, join } from "node:path";
 import type { Snapshot } from "../../src/core/gateway/snapshot.ts";
 import { freePort, isListening, LOOPBACK } from "./ports.ts";
 import { type Finished, mustRun, type RunOptions, run, Service } from "./processes.ts";
-import { type Properties, propertiesText, ROOT, tempFolder } from "./project.ts";
+import { CACHE, type Properties, propertiesText, ROOT, tempFolder } from "./project.ts";
 
 export interface GatewayOptions {
   /** IoTDB, or a link to it. By default the gateway is pointed at a port where nothing listens. */
@@ -12,11 +12,13 @@ export interface GatewayOptions {
   readonly settings?: Properties | undefined;
   /** Contents by path below the home folder, such as `ext/mqtt/tank.ts`. */
   readonly files?: Readonly<Record<string, string | Uint8Array>> | undefined;
-  readonly runtime?: "binary" | "deno" | undefined;
+  readonly runtime?: "binary" | "deno" | "node" | undefined;
   /** Replaces the binary, or wraps it: `["strace", "-f", binaryPath()]`. */
   readonly command?: readonly string[] | undefined;
   readonly env?: RunOptions["env"];
 }
+
+let nodeBundle: string | undefined;
 
 export function binaryPath(): string {
   const path = process.env.GATEWAY_TEST_BINARY ?? join(ROOT, "dist/mqtt-iotdb");
@@ -29,8 +31,26 @@ export async function buildBinary(): Promise<void> {
   if (!process.env.GATEWAY_TEST_BINARY) await mustRun([process.execPath, "build.ts"], { cwd: ROOT });
 }
 
+/** A Node.js that is new enough for the bundle: the one that `.ci/run` installs, or else the one on PATH. */
+export function findSupportedNode(): string | undefined {
+  return [join(CACHE, "node/bin/node"), "node"]
+    .flatMap((name) => Bun.which(name) ?? [])
+    .find((node) => Bun.semver.satisfies(String(Bun.spawnSync([node, "--version"]).stdout).trim(), "^22.16 || >=24"));
+}
+
+/** Bundling takes under a second, so each process that needs the bundle builds its own. */
+export function nodeBundlePath(): string {
+  if (nodeBundle) return nodeBundle;
+  const path = join(tempFolder("bundle"), "mqtt-iotdb.cjs");
+  const { success, stderr } = Bun.spawnSync([process.execPath, "build.ts", "--node", "--outfile", path], { cwd: ROOT });
+  if (!success) throw new Error(`The bundle for Node.js cannot be built: ${stderr}`);
+  nodeBundle = path;
+  return path;
+}
+
 function gatewayCommand(runtime: GatewayOptions["runtime"] = "binary"): string[] {
   if (runtime === "binary") return [binaryPath()];
+  if (runtime === "node") return [findSupportedNode() ?? "node", nodeBundlePath()];
   // Not the launcher in node_modules/.bin, which may not pass signals on to Deno.
   const deno = join(ROOT, "node_modules/deno/deno");
   return [deno, "run", "--allow-all", "--config", join(ROOT, "deno.json"), join(ROOT, "src/main.ts")];

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { parse } from "dot-properties";
 import { startGateway } from "../support/gateway.ts";
 import { IOTDB_TIMEOUT, sharedIotdb, uniquePath } from "../support/iotdb.ts";
-import { lacksIotdb, ROOT } from "../support/tools.ts";
+import { lacksIotdb, lacksNode, ROOT } from "../support/tools.ts";
 
 const SUITES = [
   { file: "same-as-builtin.jsonl" },
@@ -45,7 +45,7 @@ async function send(gateway, iotdb, { name, setup = [], publish, under }) {
   await client.endAsync();
 }
 
-for (const runtime of ["binary", "deno"]) {
+for (const runtime of ["binary", "deno", ...(lacksNode() ? [] : ["node"])]) {
   describe.skipIf(lacksIotdb()).each(SUITES)(`${runtime}: $file`, ({ file, settingsFile }) => {
     const base = uniquePath("cases");
     const cases = readBelow(base, file).trim().split("\n").map(JSON.parse);

@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { startGateway, TestGateway } from "../support/gateway.ts";
 import { sharedIotdb, uniquePath } from "../support/iotdb.ts";
-import { lacksIotdb, ROOT, uniqueName } from "../support/tools.ts";
+import { lacksIotdb, lacksNode, ROOT, uniqueName } from "../support/tools.ts";
 
 const example = (name) => readFileSync(join(ROOT, "examples", name));
 
@@ -32,7 +32,7 @@ const faultyPluginFiles = {
   "package.json": "{}",
 };
 
-describe.skipIf(lacksIotdb()).each(["binary", "deno"])("on %s", (runtime) => {
+describe.skipIf(lacksIotdb()).each(["binary", "deno", ...(lacksNode() ? [] : ["node"])])("on %s", (runtime) => {
   test("the examples store their rows", async () => {
     const [iotdb, prefix] = [await sharedIotdb(), uniquePath()];
     await using gateway = await startGateway({

@@ -2,12 +2,13 @@ import { expect, test } from "bun:test";
 import { join } from "node:path";
 import { startGateway } from "../support/gateway.ts";
 import { notifySocket } from "../support/notify-socket.ts";
-import { eventually, tempFolder, uniqueName } from "../support/tools.ts";
+import { eventually, lacks, lacksNode, tempFolder, uniqueName } from "../support/tools.ts";
 
 test.each([
   ["binary", "a path", () => join(tempFolder(), "notify")],
   ["binary", "an abstract name", () => `@${uniqueName()}`],
   ["deno", "an abstract name", () => `@${uniqueName()}`],
+  ...(lacksNode() || lacks("systemd-notify") ? [] : [["node", "a path", () => join(tempFolder(), "notify")]]),
 ])("%s tells systemd at %s of its start, reload and stop, and feeds the watchdog", async (runtime, _kind, name) => {
   using systemd = notifySocket(name());
   const count = (line) => systemd.lines().filter((seen) => seen === line).length;

@@ -1,14 +1,26 @@
 import { describe, expect, test } from "bun:test";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { bundleForNode } from "../../scripts/release/node-bundle.ts";
 import { createAuthority } from "../../scripts/shared/certificates.ts";
-import { lacks, mustRun, ROOT, tempFolder } from "../support/tools.ts";
+import { findSupportedNode } from "../../scripts/shared/gateway.ts";
+import { lacks, lacksNode, mustRun, ROOT, tempFolder } from "../support/tools.ts";
 import { cases } from "./contract/cases.ts";
 
 const script = join(import.meta.dirname, "contract/run.ts");
+
+/** Node.js runs the cases as it runs the gateway, from a bundle. */
+async function nodeCommand() {
+  const folder = tempFolder("bundles");
+  for (const name of ["run", "lock-owner"])
+    await bundleForNode(join(folder, `${name}.cjs`), `test/runtime/contract/${name}.ts`);
+  return [findSupportedNode(), join(folder, "run.cjs")];
+}
+
 const RUNTIMES = {
-  Bun: [process.execPath, script],
-  Deno: [join(ROOT, "node_modules/deno/deno"), "run", "--allow-all", script],
+  Bun: () => [process.execPath, script],
+  Deno: () => [join(ROOT, "node_modules/deno/deno"), "run", "--allow-all", script],
+  ...(!lacksNode() && { "Node.js": nodeCommand }),
 };
 
 const read = ({ cert, key }) => ({ cert: readFileSync(cert, "utf8"), key: readFileSync(key, "utf8") });
@@ -29,19 +41,19 @@ async function writeCertificates() {
   return path;
 }
 
-async function runCases(command) {
-  const output = await mustRun(command, { env: { CERTIFICATES: await writeCertificates() } });
+async function runCases(makeCommand) {
+  const output = await mustRun(await makeCommand(), { env: { CERTIFICATES: await writeCertificates() } });
   return output
     .trim()
     .split("\n")
     .map((line) => JSON.parse(line));
 }
 
-describe.skipIf(lacks("openssl")).each(Object.entries(RUNTIMES))("on %s", (_runtime, command) => {
+describe.skipIf(lacks("openssl")).each(Object.entries(RUNTIMES))("on %s", (_runtime, makeCommand) => {
   // One process runs all the cases, started by the first test.
   let running = null;
   test.each(Object.keys(cases))("%s", async (name) => {
-    running ??= runCases(command);
+    running ??= runCases(makeCommand);
     expect((await running).find((result) => result.name === name)).toEqual({ name });
   });
 });

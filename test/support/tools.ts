@@ -1,4 +1,5 @@
 import { missingIotdbTool } from "../../scripts/iotdb/jars.ts";
+import { findSupportedNode } from "../../scripts/shared/gateway.ts";
 
 export { eventually } from "../../scripts/shared/eventually.ts";
 export { freePort } from "../../scripts/shared/ports.ts";
@@ -22,6 +23,11 @@ export function lacks(...tools) {
 export function lacksIotdb() {
   const missing = missingIotdbTool();
   return skipUnless(!missing, `a real IoTDB needs ${missing}`);
+}
+
+/** For `test.skipIf`: whether there is no Node.js that can run the bundle. */
+export function lacksNode() {
+  return skipUnless(findSupportedNode(), "no Node.js 22.16 or later is on PATH or in .cache/node");
 }
 
 /** A name that no other test or run uses, and that IoTDB takes unquoted. */

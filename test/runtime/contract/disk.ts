@@ -10,7 +10,10 @@ const mode = (path) => fs.statSync(path).mode & 0o777;
 
 /** Another process that holds the folder's lock and has synced one entry to its store. */
 async function startLockOwner({ folder, defer }) {
-  const script = join(import.meta.dirname, "lock-owner.ts");
+  const script = join(
+    import.meta.dirname,
+    "Bun" in globalThis || "Deno" in globalThis ? "lock-owner.ts" : "lock-owner.cjs",
+  );
   const args = "Deno" in globalThis ? ["run", "--allow-all", script, folder] : [script, folder];
   const child = spawn(process.execPath, args, { stdio: ["pipe", "pipe", "inherit"] });
   defer(() => child.kill("SIGKILL"));
