@@ -1,10 +1,16 @@
 import { Buffer } from "node:buffer";
-import { generate, type Packet, type ParserError, parser, writeToStream } from "mqtt-packet";
+import { generate, type Packet, parser, writeToStream } from "mqtt-packet";
 import { malformed, protocolError, Reason } from "./reasons.ts";
 import { readStrictly } from "./strict-reader.ts";
 
 // The cache is 65,536 Buffers, which cost megabytes.
 writeToStream.cacheNumbers = false;
+
+/** By the type in a packet's first byte. */
+const PACKET_NAMES = (
+  "RESERVED CONNECT CONNACK PUBLISH PUBACK PUBREC PUBREL PUBCOMP " +
+  "SUBSCRIBE SUBACK UNSUBSCRIBE UNSUBACK PINGREQ PINGRESP DISCONNECT AUTH"
+).split(" ");
 
 /** The protocol level: 3 is MQTT 3.1, and 4 is 3.1.1. */
 export type MqttVersion = 3 | 4 | 5;
@@ -31,21 +37,26 @@ export function encodeWithin(
 
 /** Decodes exactly one packet, or throws a PacketError. Binary fields are views of `bytes`. */
 export function decode(bytes: Uint8Array, protocolVersion: MqttVersion): Packet {
+  // An AUTH may leave out its reason code, which mqtt-packet does not know.
+  if (protocolVersion === 5 && bytes[0] === 0xf0 && bytes.length === 2) return { cmd: "auth", reasonCode: 0 };
   const buffer = asBuffer(bytes);
   let packet: Packet | undefined;
-  let failure: ParserError | undefined;
+  let failure: Error | undefined;
   parser({ protocolVersion })
     .on("packet", (parsed) => {
       packet = parsed;
     })
     .on("error", (error) => {
-      failure = error;
+      failure ??= error;
     })
     .parse(buffer);
-  if (failure?.code === "UNSUPPORTED_PROTOCOL_VERSION") {
+  // mqtt-packet's errors have no code.
+  if (failure?.message === "Invalid protocol version") {
     throw protocolError("its MQTT version is not 3.1, 3.1.1 or 5", Reason.unsupportedProtocolVersion);
   }
-  if (!packet) throw malformed(`malformed ${failure?.cmd.toUpperCase()} packet (${failure?.message})`);
+  if (failure || !packet) {
+    throw malformed(`malformed ${PACKET_NAMES[buffer.readUInt8() >> 4]} packet (${failure?.message ?? "too short"})`);
+  }
   readStrictly(packet, buffer, (packet.cmd === "connect" ? packet.protocolVersion : protocolVersion) === 5);
   return packet;
 }

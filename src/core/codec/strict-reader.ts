@@ -71,6 +71,7 @@ function readOtherPacket(cmd: Packet["cmd"], reader: FieldReader, isV5: boolean)
     case "unsuback":
       reader.packetId();
       reader.properties(cmd);
+      if (reader.isAtEnd && (isV5 || cmd === "suback")) throw malformed(`a ${cmd.toUpperCase()} has no reason code`);
       reader.takeRest(); // A reason code for each filter
       return;
     case "connack":
