@@ -56,6 +56,14 @@ groups:
           summary: "{{ $labels.instance }} is rejecting messages"
           description: mqtt-iotdb rejects list gives the reasons.
 
+      - alert: MqttIotdbSilentTopics
+        expr: mqtt_iotdb_silent_topics > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value }} topics on {{ $labels.instance }} have gone silent"
+          description: mqtt-iotdb topics --problems lists them. For a device that was taken away, use topics --forget.
+
       - alert: MqttIotdbDiskDamage
         expr: increase(mqtt_iotdb_queue_damaged_blocks_total[1h]) > 0
         labels: { severity: warning }

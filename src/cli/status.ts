@@ -2,6 +2,7 @@ import { defineCommand } from "citty";
 import { withOperations } from "../control/operations.ts";
 import type { Snapshot } from "../core/gateway/snapshot.ts";
 import { printable } from "../core/util/log/printable.ts";
+import { findConcerns } from "../status/concerns.ts";
 import { bytesText, counted, durationText, numberText } from "../status/format.ts";
 import { assessHealth } from "../status/health.ts";
 import { commonArgs, jsonArg, openContext } from "./common.ts";
@@ -20,9 +21,9 @@ function listCounts(counts: readonly (readonly [name: string, count: number])[])
 }
 
 function describe(snapshot: Snapshot): string {
-  const { at, startedAt, messages, forward, queue, rejects, broker } = snapshot;
+  const { at, startedAt, messages, forward, queue, rejects, broker, topics } = snapshot;
   const { link } = forward;
-  const { headline, details } = assessHealth(snapshot);
+  const { answer, details } = assessHealth(snapshot);
   const isRunning = link.state !== "stopped";
   const version = link.version ? `, version ${link.version}` : "";
   const causes = listCounts(rejects.groups.map(({ cause, count }) => [cause, count]));
@@ -34,10 +35,16 @@ function describe(snapshot: Snapshot): string {
     Disk: `${bytesText(queue.diskBytes)} of the queue's ${bytesText(queue.maxBytes)}; ${bytesText(queue.freeDiskBytes)} free`,
     Messages: listCounts(Object.entries(messages)),
     Written: isRunning && `${written} since the start`,
-    Rejects: rejects.count > 0 ? `${numberText(rejects.count)} (${causes}). See: mqtt-iotdb rejects list` : "none",
+    Rejects: rejects.count > 0 ? `${numberText(rejects.count)} (${causes})` : "none",
+    Topics: `${numberText(topics.count)} seen${topics.silent > 0 ? `, ${numberText(topics.silent)} silent` : ""}`,
     Clients: broker && `${numberText(broker.connections)} connected, ${counted(broker.sessions, "session")}`,
     Refused: broker && listCounts(Object.entries(broker.refusals).filter(([, count]) => count > 0)),
   };
   const lines = Object.entries(fields).flatMap(([name, text]) => (text ? `${name.padEnd(10)}${text}` : []));
-  return [`Is data reaching IoTDB? ${headline}`, ...details, "", ...lines].map(printable).join("\n");
+  const concerns = findConcerns(snapshot).flatMap(({ title, detail, command }) => [
+    "",
+    command ? `${title}. See: ${command}` : `${title}.`,
+    `  ${detail}`,
+  ]);
+  return [`Is data reaching IoTDB? ${answer}`, ...details, "", ...lines, ...concerns].map(printable).join("\n");
 }

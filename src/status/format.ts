@@ -40,3 +40,19 @@ export function bytesText(bytes: number): string {
   const amount = bytes / 1024 ** power;
   return `${Number(amount.toFixed(amount < 10 ? 1 : 0))} ${BYTE_UNITS[power - 1]}`;
 }
+
+/** Like `durationText`, but it also tells gaps below two seconds apart. */
+export function gapText(milliseconds: number): string {
+  return milliseconds < 1950
+    ? `${Number((Math.max(1, milliseconds) / 1000).toPrecision(2))} s`
+    : durationText(milliseconds);
+}
+
+/** Text gets quotes, so that "21.5" is not mistaken for a number. */
+export function valueText({ type, value }: { readonly type: string; readonly value: string }): string {
+  return type === "TEXT" || type === "STRING" ? JSON.stringify(value) : value;
+}
+
+export function incompleteText(overflows: number): string {
+  return `The list of topics is incomplete: ${numberText(overflows)} did not fit. Their messages are still stored.`;
+}

@@ -1,12 +1,11 @@
 import type { Snapshot } from "../core/gateway/snapshot.ts";
 import type { OutageKind } from "../core/iotdb/contract.ts";
+import { RECENT_MS } from "./concerns.ts";
 import { agoText, counted, durationText } from "./format.ts";
 
 /** A backlog younger than this is normal: the messages are being sent. */
 const BEHIND_MS = 5000;
 const STALLED_MS = 15_000;
-const RECENT_MS = 5 * 60_000;
-const MAX_TOPIC_LENGTH = 200;
 
 const OUTAGES: Readonly<Record<OutageKind, string>> = {
   unreachable: "IoTDB cannot be reached",
@@ -21,14 +20,20 @@ const OUTAGES: Readonly<Record<OutageKind, string>> = {
 
 /** The answer to "is my data reaching IoTDB?". */
 export interface Health {
-  /** "warn" may end by itself. "bad" needs a person to act. */
+  /** "bad" means that no data reaches IoTDB. "warn" means that some does not. */
   readonly tone: "good" | "neutral" | "warn" | "bad";
+  /** A sentence that makes sense alone, such as "IoTDB cannot be reached." */
   readonly headline: string;
+  /** The same as an answer to the question, such as "No, IoTDB cannot be reached." */
+  readonly answer: string;
   readonly details: readonly string[];
 }
 
-function health(tone: Health["tone"], headline: string, ...details: (string | undefined)[]): Health {
-  return { tone, headline, details: details.filter((detail) => detail !== undefined) };
+/** An answer starts with yes, no or the like, and what follows must be a whole sentence. */
+function health(tone: Health["tone"], answer: string, ...details: (string | undefined)[]): Health {
+  const sentence = answer.replace(/^(Yes|No|Not yet|Not now|Partly), (but |and )?/, "");
+  const headline = sentence.charAt(0).toUpperCase() + sentence.slice(1);
+  return { tone, headline, answer, details: details.filter((detail) => detail !== undefined) };
 }
 
 export function isBehind({ at, forward }: Snapshot): boolean {
@@ -52,35 +57,31 @@ export function assessHealth(snapshot: Snapshot): Health {
     return health("bad", "No, new messages cannot be queued.", queue.blocked, link.outage?.reason, backlog);
   }
   if (link.outage) {
-    const { kind, reason } = link.outage;
-    return health(
-      kind === "unreachable" || kind === "timeout" ? "warn" : "bad",
-      `No, ${OUTAGES[kind]}.`,
-      backlog,
-      reason,
-    );
+    return health("bad", `No, ${OUTAGES[link.outage.kind]}.`, backlog, link.outage.reason);
   }
   if (link.state !== "up") return health("neutral", "Not yet, the gateway is connecting to IoTDB.", backlog);
   if (postponed[0]) {
     const { target, reason } = postponed[0];
-    const headline = `Partly, rows for ${counted(postponed.length, "device")} have to wait.`;
-    return health("warn", headline, `${target}: ${reason}`, backlog);
+    const answer = `Partly, rows for ${counted(postponed.length, "device")} have to wait.`;
+    return health("warn", answer, `${target}: ${reason}`, backlog);
   }
   if (!isBehind(snapshot)) return assessFlow(snapshot);
-  const silence = at - Math.max(lastWriteAt ?? 0, link.since);
-  if (silence < STALLED_MS) return health("good", "Yes, and the backlog is being sent.", backlog);
-  return health("warn", `Not now, nothing has been stored for ${durationText(silence)}.`, backlog);
+  const stalledFor = at - Math.max(lastWriteAt ?? 0, link.since);
+  if (stalledFor < STALLED_MS) return health("good", "Yes, and the backlog is being sent.", backlog);
+  return health("warn", `Not now, nothing has been stored for ${durationText(stalledFor)}.`, backlog);
 }
 
 /** For a link that is up with no backlog: do messages arrive, and are they stored? */
-function assessFlow({ at, forward: { lastWriteAt }, rejects, broker }: Snapshot): Health {
+function assessFlow({ at, forward: { lastWriteAt }, rejects, broker, topics }: Snapshot): Health {
   const lastRow = lastWriteAt === undefined ? undefined : `The last row was stored ${agoText(lastWriteAt, at)}.`;
   const isStoring = lastWriteAt !== undefined && at - lastWriteAt < RECENT_MS;
-  const [reject] = rejects.groups.map(({ latest }) => latest).sort((a, b) => b.at - a.at);
-  if (reject && at - reject.at < RECENT_MS) {
-    const why = `The latest reject, on ${reject.topic.slice(0, MAX_TOPIC_LENGTH)}: ${reject.reason}`;
-    if (isStoring) return health("warn", "Yes, but some messages are rejected.", lastRow, why);
-    return health("bad", "No, messages arrive but are rejected.", why);
+  if (rejects.groups.some(({ latest }) => at - latest.at < RECENT_MS)) {
+    if (isStoring) return health("warn", "Yes, but some messages are rejected.", lastRow);
+    return health("bad", "No, messages arrive but are rejected.");
+  }
+  if (topics.silent > 0) {
+    const silent = `${counted(topics.silent, "topic")} ${topics.silent === 1 ? "has" : "have"} gone silent.`;
+    return health("warn", `${isStoring ? "Yes, but" : "Not now,"} ${silent}`, lastRow);
   }
   if (isStoring) return health("good", "Yes, your data is reaching IoTDB.", lastRow);
   const clients = broker?.connections ? undefined : "No client is connected.";

@@ -98,6 +98,15 @@ function link({ forward }: Snapshot): PrometheusMetric[] {
   ];
 }
 
+function topicMetrics({ topics, notices }: Snapshot): PrometheusMetric[] {
+  return [
+    single("topics", topics.count, "Topics in the record."),
+    single("silent_topics", topics.silent, "Topics that have been quiet for longer than expected."),
+    single("topic_overflows_total", topics.overflows, "Times that a topic did not fit in the record."),
+    labelled("notices_total", "kind", Object.entries(notices.byKind), "Messages stored, but perhaps not as meant."),
+  ];
+}
+
 function clients(broker: BrokerStats): PrometheusMetric[] {
   return [
     single("connections", broker.connections, "Connected MQTT clients."),
@@ -128,6 +137,7 @@ export function renderMetrics(snapshot: Snapshot): string {
     ...accounting(snapshot),
     ...disk(snapshot),
     ...link(snapshot),
+    ...topicMetrics(snapshot),
     ...(snapshot.broker ? clients(snapshot.broker) : []),
   ];
   const all = [...own.map((metric) => ({ ...metric, name: PREFIX + metric.name })), ...processMetrics(snapshot)];

@@ -44,14 +44,14 @@ describe.skipIf(lacksIotdb() || lacks("chromium"))("the status page", () => {
       const client = await gateway.connect({ clientId: "pump7" });
 
       await client.publishAsync("in", row(device, 1, { rpm: 1480 }), { qos: 1 });
-      await shows("h1", "Yes, your data is reaching IoTDB.");
+      await shows("h1", "Your data is reaching IoTDB.");
       await shows("#series tr", new RegExp(`${device}.rpm\\s*1480`));
       await shows("#clients tr", "pump7");
 
       link.cut();
       const times = Array.from({ length: 1000 }, (_, index) => index + 2);
       await Promise.all(times.map((time) => client.publishAsync("in", row(device, time, { rpm: time }), { qos: 1 })));
-      await shows("h1", "No, IoTDB cannot be reached.");
+      await shows("h1", "IoTDB cannot be reached.");
       await shows("#details", /1,000 messages are safe on disk.*arrived ([5-9]|\d\d) seconds ago/);
       await shows("#hold", /\d|year/);
       await page
@@ -61,7 +61,7 @@ describe.skipIf(lacksIotdb() || lacks("chromium"))("the status page", () => {
 
       await link.restore();
       link.throttle(2000);
-      await shows("h1", "Yes, and the backlog is being sent.");
+      await shows("h1", "The backlog is being sent.");
       await link.restore();
       await shows("#drain", "Up to date");
       await shows("#accounting", "1,001 messages received: 1,001 forwarded, 0 queued");
@@ -86,7 +86,7 @@ describe.skipIf(lacksIotdb() || lacks("chromium"))("the status page", () => {
       const { page, shows } = tab;
 
       await tab.explain(markup, JSON.stringify({ tried: markup }));
-      for (const place of ["#details", "#series", "#clients", "#rejects", "#trial-points"]) await shows(place, markup);
+      for (const place of ["#series", "#clients", "#rejects", "#trial-points"]) await shows(place, markup);
       await shows("#trial-summary", "1 point would be stored.");
       expect(await page.locator("img").count()).toBe(0);
       const overflowing = () =>
@@ -104,7 +104,7 @@ describe.skipIf(lacksIotdb() || lacks("chromium"))("the status page", () => {
     async () => {
       await using gateway = await startGateway({ runtime: "deno", settings: { gateway_http_password: "pw" } });
       await using tab = await open(gateway.httpUrl.replace("//", "//root:pw@"));
-      await tab.shows("h1", "No, IoTDB cannot be reached.");
+      await tab.shows("h1", "IoTDB cannot be reached.");
       await tab.explain("farm/p1", "21.5");
       await tab.shows("#trial-summary", "It would be rejected.");
       expect(await tab.page.locator("#chart canvas").count()).toBe(1);

@@ -29,3 +29,14 @@ tests:
         eval_time: 40m
         exp_samples:
           - { labels: '{alertname="MqttIotdbFallingBehind", instance="slow"}', value: 1 }
+
+  - name: a silent topic warns only if it stays silent
+    interval: 1m
+    input_series:
+      - { series: 'mqtt_iotdb_silent_topics{instance="back"}', values: 0+0x7 1 1 1 0+0x20 }
+      - { series: 'mqtt_iotdb_silent_topics{instance="gone"}', values: 2+0x30 }
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - { labels: '{alertname="MqttIotdbSilentTopics", instance="gone"}', value: 1 }

@@ -1,4 +1,5 @@
 import { expect, test } from "bun:test";
+import { findConcerns } from "../../src/status/concerns.ts";
 import { bytesText, durationText, numberText, rateText } from "../../src/status/format.ts";
 import { assessHealth } from "../../src/status/health.ts";
 import { link, NOW, snapshot } from "./support.ts";
@@ -23,8 +24,9 @@ test.each([
     "warn",
     "Partly, rows for 1 device have to wait.",
   ],
-  [{ forward: { link: link("down", "unreachable") } }, "warn", "No, IoTDB cannot be reached."],
+  [{ forward: { link: link("down", "unreachable") } }, "bad", "No, IoTDB cannot be reached."],
   [{ forward: { link: link("down", "login") } }, "bad", "No, IoTDB refuses the gateway's login."],
+  [{ topics: { silent: 2 } }, "warn", "Yes, but 2 topics have gone silent."],
   [{ forward: { link: link("connecting") } }, "neutral", "Not yet, the gateway is connecting to IoTDB."],
   [{ forward: { link: link("stopped") } }, "bad", "No, the gateway is not running."],
   [
@@ -32,8 +34,32 @@ test.each([
     "bad",
     "No, new messages cannot be queued.",
   ],
-])("case %#: the health fits the snapshot", (changes, tone, headline) => {
-  expect(assessHealth(snapshot(changes))).toMatchObject({ tone, headline });
+])("case %#: the health fits the snapshot", (changes, tone, answer) => {
+  expect(assessHealth(snapshot(changes))).toMatchObject({ tone, answer });
+});
+
+test("a headline makes sense without the question", () => {
+  const states = [{}, { rejects: rejectedAt(NOW) }, { forward: { link: link("down", "unreachable") } }];
+  expect(states.map((changes) => assessHealth(snapshot(changes)).headline)).toEqual([
+    "Your data is reaching IoTDB.",
+    "Some messages are rejected.",
+    "IoTDB cannot be reached.",
+  ]);
+});
+
+test("an old reject is listed after a silent topic and a new refused login, and does not stand out", () => {
+  const concerns = findConcerns(
+    snapshot({
+      rejects: rejectedAt(NOW - 3_600_000),
+      topics: { silent: 1, latestSilent: [{ topic: "farm/p1", lastSeenAt: NOW - 60_000 }] },
+      refusedLogins: [{ clientId: "p2", address: "10.0.0.9", text: "Wrong password.", count: 3, at: NOW }],
+    }),
+  );
+  expect(concerns.map(({ tone, title, detail }) => [tone, title, detail])).toEqual([
+    ["warn", "1 silent topic", "farm/p1, last seen 60 seconds ago."],
+    ["warn", "3 refused logins", "The latest was just now, client p2 at 10.0.0.9: Wrong password."],
+    ["neutral", "1 reject", "The latest was 60 minutes ago, on t: why"],
+  ]);
 });
 
 test("an outage is reported with the backlog and the reason", () => {

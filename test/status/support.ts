@@ -3,7 +3,7 @@ import { Histogram } from "../../src/core/util/histogram.ts";
 export const NOW = Date.UTC(2026, 0, 1);
 
 /** A gateway whose data flows, with some fields of each part replaced. */
-export function snapshot({ messages, forward, queue, rejects, broker } = {}) {
+export function snapshot({ messages, forward, queue, rejects, broker, topics, notices, refusedLogins = [] } = {}) {
   const histogram = new Histogram().snapshot();
   return {
     at: NOW,
@@ -12,6 +12,9 @@ export function snapshot({ messages, forward, queue, rejects, broker } = {}) {
     forward: { link: link("up"), lastWriteAt: NOW, rows: 10, postponed: [], writeSeconds: histogram, ...forward },
     queue: { diskBytes: 0, maxBytes: 1e9, backlogBytes: 0, freeDiskBytes: 1e10, syncSeconds: histogram, ...queue },
     rejects: { count: 0, groups: [], ...rejects },
+    topics: { count: 1, silent: 0, latestSilent: [], overflows: 0, ...topics },
+    notices: { byKind: {}, topics: 0, latest: [], ...notices },
+    refusedLogins,
     broker: { connections: 1, refusals: {}, ...broker },
   };
 }

@@ -75,7 +75,7 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
     const reporter = new SnapshotReporter(context, storage, monitor);
     const snapshot = (): Promise<Snapshot> => {
       checkSilence();
-      return reporter.snapshot(broker?.stats(), mapper.sharedTimes);
+      return reporter.snapshot(broker, mapper.sharedTimes);
     };
     const reloadRoutes = ({ routes, mqtt_payload_formatter, gateway_device_prefix }: CoreOptions): void => {
       const settings = { ...context.settings, routes, mqtt_payload_formatter, gateway_device_prefix };

@@ -1,5 +1,5 @@
 import type { ForwardMonitor } from "../forward/monitor.ts";
-import type { BrokerStats } from "../mqtt/contract.ts";
+import type { Broker } from "../mqtt/contract.ts";
 import type { QueueStats } from "../storage/queue/contract.ts";
 import type { CoreContext } from "./options.ts";
 import type { Snapshot } from "./snapshot.ts";
@@ -19,7 +19,7 @@ export class SnapshotReporter {
     this.#startedAtMonotonic = context.runtime.clock.monotonic();
   }
 
-  async snapshot(broker?: BrokerStats, sharedTimes = 0): Promise<Snapshot> {
+  async snapshot(broker?: Broker, sharedTimes = 0): Promise<Snapshot> {
     const { clock } = this.#context.runtime;
     const { queue, rejects, progress, topics, notices } = this.#storage;
     const oldestQueuedAt = await this.#oldestQueuedAt();
@@ -42,7 +42,8 @@ export class SnapshotReporter {
       rejects: rejects.stats(),
       topics: topics.stats(),
       notices: notices.stats(),
-      broker,
+      broker: broker?.stats(),
+      refusedLogins: broker?.refusedLogins() ?? [],
     };
   }
 

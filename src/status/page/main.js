@@ -8,7 +8,7 @@ import "./trial.js";
 const REFRESH_MS = 2000;
 const TIMEOUT_MS = 8000;
 
-/** @param {Health} health */
+/** @param {Omit<Health, "answer">} health */
 function showHealth({ tone, headline, details }) {
   byId("health").dataset.tone = tone;
   setText(byId("headline"), headline);

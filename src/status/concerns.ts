@@ -1,0 +1,89 @@
+/** What needs a look besides the headline. `status` and the page both list these, so a new one is added only here. */
+import type { Snapshot } from "../core/gateway/snapshot.ts";
+import { excerpt } from "../core/model/limits.ts";
+import { agoText, counted, incompleteText } from "./format.ts";
+
+/** An event that is older than this is still listed, but no longer stands out. */
+export const RECENT_MS = 5 * 60_000;
+const OLD_LOGIN_MS = 86_400_000;
+
+export interface Concern {
+  readonly tone: "neutral" | "warn" | "bad";
+  readonly title: string;
+  readonly detail: string;
+  /** Where to go next, in a terminal and on the page. */
+  readonly command?: string;
+  readonly link?: string;
+}
+
+const FINDERS: readonly ((snapshot: Snapshot) => Concern | undefined)[] = [
+  silentTopics,
+  rejects,
+  refusedLogins,
+  notices,
+  incompleteRecord,
+];
+
+/** The most serious first. */
+export function findConcerns(snapshot: Snapshot): Concern[] {
+  const found = FINDERS.flatMap((find) => find(snapshot) ?? []);
+  return (["bad", "warn", "neutral"] as const).flatMap((tone) => found.filter((concern) => concern.tone === tone));
+}
+
+const toneAt = (time: number, now: number): Concern["tone"] => (now - time < RECENT_MS ? "warn" : "neutral");
+const short = (name: string): string => excerpt(name, 100);
+
+function silentTopics({ at, topics: { silent, latestSilent } }: Snapshot): Concern | undefined {
+  const [first] = latestSilent;
+  if (!first) return undefined;
+  const more = silent > 1 ? `, and ${silent - 1} more` : "";
+  return {
+    tone: "warn",
+    title: counted(silent, "silent topic"),
+    detail: `${short(first.topic)}, last seen ${agoText(first.lastSeenAt, at)}${more}.`,
+    command: "mqtt-iotdb topics --problems",
+    link: silent === 1 ? `#topics/${encodeURIComponent(first.topic.toWellFormed())}` : "#topics",
+  };
+}
+
+function rejects({ at, rejects: { count, groups } }: Snapshot): Concern | undefined {
+  const [latest] = groups.map((group) => group.latest).sort((a, b) => b.at - a.at);
+  if (!latest) return undefined;
+  return {
+    tone: toneAt(latest.at, at),
+    title: counted(count, "reject"),
+    detail: `The latest was ${agoText(latest.at, at)}, on ${short(latest.topic)}: ${excerpt(latest.reason, 300)}`,
+    command: "mqtt-iotdb rejects list",
+    link: "#rejects",
+  };
+}
+
+function refusedLogins({ at, refusedLogins: all }: Snapshot): Concern | undefined {
+  const logins = all.filter((login) => at - login.at < OLD_LOGIN_MS);
+  const [latest] = logins;
+  if (!latest) return undefined;
+  const count = logins.reduce((sum, login) => sum + login.count, 0);
+  return {
+    tone: toneAt(latest.at, at),
+    title: counted(count, "refused login"),
+    detail: `The latest was ${agoText(latest.at, at)}, client ${short(latest.clientId)} at ${latest.address}: ${latest.text}`,
+    link: "#clients",
+  };
+}
+
+function notices({ notices: { topics, latest } }: Snapshot): Concern | undefined {
+  const [first] = latest;
+  if (!first) return undefined;
+  return {
+    tone: "warn",
+    title: `${counted(topics, "topic")} with notices`,
+    detail: `${short(first.topic)}: ${first.text} ${first.remedy}`,
+    command: "mqtt-iotdb topics --problems",
+    link: topics === 1 ? `#topics/${encodeURIComponent(first.topic.toWellFormed())}` : "#topics",
+  };
+}
+
+function incompleteRecord({ topics: { overflows } }: Snapshot): Concern | undefined {
+  if (overflows === 0) return undefined;
+  return { tone: "neutral", title: "Too many topics", detail: incompleteText(overflows), link: "#topics" };
+}
