@@ -8,6 +8,7 @@ import { KEYS, type KeyName, type SettingValues } from "./settings.ts";
 
 const NAMES = Object.keys(KEYS);
 const ROUTE = /^gateway_route\.([^.]+)\.(.+)$/s;
+const UNPREFIXED_GROUP = /^(route|source)\.[^.]+\../;
 /** ConfigNode and AINode keys, which differ from the DataNode's by a letter and are not typos. */
 const OTHER_NODES = /^(cn|ain)_/;
 
@@ -28,8 +29,22 @@ function remedyFor(name: string): string {
     return "A route's keys are gateway_route.<name>.<option>, such as gateway_route.meters.topic.";
   }
   const word = name.toLowerCase();
-  const nearest = [`gateway_${word}`, word.replace(/^gateway_/, "")].find(isKey) ?? closest(word, NAMES);
+  if (UNPREFIXED_GROUP.test(word)) return `Did you mean gateway_${name}?`;
+  const spellings = [word, `gateway_${word}`, word.replace(/^gateway_/, "")];
+  const nearest = spellings.find(isKey) ?? spellings.map(completed).find(Boolean) ?? closest(word, NAMES);
   return `Did you mean ${nearest}?`;
+}
+
+/** The shortest key that starts with `word`. By edit distance alone, `…_user` would be nearer to `…_urls`. */
+function completed(word: string): string | undefined {
+  return NAMES.filter((name) => name.startsWith(word)).sort((a, b) => a.length - b.length)[0];
+}
+
+function lacksPrefix(name: string): boolean {
+  const word = name.toLowerCase();
+  return (
+    UNPREFIXED_GROUP.test(word) || isKey(`gateway_${word}`) || (word.includes("_") && !!completed(`gateway_${word}`))
+  );
 }
 
 function looksLikeTypo(name: string): boolean {
@@ -52,9 +67,10 @@ export function classifyEntries(entries: readonly SettingEntry[]): ClassifiedEnt
     else if (/^gateway[_.-]/i.test(name) || where === "--set") {
       const shown = name.slice(0, 100);
       problems.push(`${where}: ${shown} is not a setting. ${remedyFor(shown)}`);
-    } else if (looksLikeTypo(name))
+    } else if (looksLikeTypo(name) || lacksPrefix(name))
       warnings.push(`${where}: ${name} is not a setting, and is ignored. ${remedyFor(name)}`);
   }
+  for (const options of routes.values()) warnings.push(...[...options].flatMap(routeWarning));
   return { written, routes: [...routes].map(([name, options]) => ({ name, options })), problems, warnings };
 }
 
@@ -67,6 +83,20 @@ function syntaxAdvice({ name, value }: SettingEntry): string | undefined {
   if (isSecret(name)) return undefined;
   if (/^["'“‘].*["'”’]$/.test(value)) return "Leave out the quotes.";
   return /\s(#|\/\/|;)/.test(value) ? "A comment needs a line of its own, starting with #." : undefined;
+}
+
+/** These are only warnings, because a topic or a name can really contain such characters. */
+function routeWarning([option, entry]: readonly [string, SettingEntry]): string[] {
+  const { where, name, value } = entry;
+  const say = (text: string): string[] => [`${where}: ${name} is ${JSON.stringify(value.slice(0, 200))}. ${text}`];
+  // Other options are lists or patterns, in which quotes and semicolons are usual.
+  const isName = /^(topic|device|database|table|measurement|tag\..*)$/s.test(option);
+  if (isName && /^["'“‘].*["'”’]$/.test(value)) return say("The quotes are part of the value. Leave them out.");
+  if (/\s(#|\/\/)/.test(value) || (isName && /\s;/.test(value))) {
+    return say("The comment is part of the value. A comment needs a line of its own, starting with #.");
+  }
+  if (option !== "topic" || !value.includes("*")) return [];
+  return say("In MQTT, * is not a wildcard. Use + or {name} for one level, and # for all further levels.");
 }
 
 /** Checks each key's text by its kind. An empty text leaves an optional key unset. */

@@ -163,6 +163,8 @@ describe("mistakes", () => {
       "gateway_queue_maxsize=1GiB",
       "file:1: gateway_queue_maxsize is not a setting. Did you mean gateway_queue_max_size?",
     ],
+    ["gateway_iotdb_user=a", "Did you mean gateway_iotdb_username?"],
+    ["gateway_http_pass=a", "Did you mean gateway_http_password?"],
     ["gateway_mqtt_port=1", "Did you mean mqtt_port?"],
     ["gateway_route.topic=a", "gateway_route.<name>.<option>"],
     ['gateway_data_dir="/data"', "Leave out the quotes."],
@@ -170,6 +172,25 @@ describe("mistakes", () => {
     ["dn_rpc_address=10.0.0.5:6667", "dn_rpc_address must be a host name or an IP address, without a port"],
   ])("%s", async (line, expected) => {
     expect(await problemsOf(line)).toEqual([expect.stringContaining(expected)]);
+  });
+
+  test.each([
+    ['gateway_route.a.topic="farm/+"', "The quotes are part of the value"],
+    ["gateway_route.a.device=“root.farm.p1”", "The quotes are part of the value"],
+    ["gateway_route.a.device=root.farm.p1 # the pump", "A comment needs a line of its own"],
+    ["gateway_route.a.topic=farm/p1 ; the pump", "A comment needs a line of its own"],
+    ["gateway_route.a.include=rpm // only this", "A comment needs a line of its own"],
+    ["gateway_route.a.topic=farm/*", "* is not a wildcard"],
+    ["queue_max_size=1GiB", "is ignored. Did you mean gateway_queue_max_size?"],
+    ["iotdb_user=a", "is ignored. Did you mean gateway_iotdb_username?"],
+    ["route.Pumps.topic=a", "is ignored. Did you mean gateway_route.Pumps.topic?"],
+  ])("%s is a warning", async (line, expected) => {
+    expect((await load(line)).warnings).toEqual([expect.stringContaining(expected)]);
+  });
+
+  test("wildcards, patterns and quoted path levels are no mistakes", async () => {
+    const options = ["topic=farm/+/#", "include=temp*", "device=root.`a b`.{client}", "separator=;"];
+    expect((await load(options.map((option) => `gateway_route.a.${option}`).join("\n"))).warnings).toEqual([]);
   });
 
   test("are all shown at once, with their lines", async () => {
