@@ -63,7 +63,8 @@ async function waitUntilDrained(
   // Even an empty backlog waits for the link, since IoTDB may have lost confirmed messages, which are then sent again.
   while (remaining(last) > 0 || last.forward.link.state === "connecting") {
     if (signal) return { last, failure: `Stopped on ${signal}` };
-    const stuckOn = last.forward.link.outage?.reason ?? last.forward.postponed[0]?.reason;
+    const { link, fault, postponed } = last.forward;
+    const stuckOn = (link.outage ?? fault ?? postponed[0])?.reason;
     if (stuckOn && timeoutMs > 0 && clock.monotonic() - movedAt > timeoutMs)
       return { last, failure: `Gave up: ${stuckOn}` };
     await new Promise<void>((resolve) => clock.after(POLL_MS, resolve));

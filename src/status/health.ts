@@ -50,14 +50,25 @@ function backlogSentence({ at, messages: { queued }, forward }: Snapshot): strin
 /** Reports the most serious condition that applies. */
 export function assessHealth(snapshot: Snapshot): Health {
   const { at, queue, forward } = snapshot;
-  const { link, postponed, lastWriteAt } = forward;
+  const { link, postponed, lastWriteAt, fault } = forward;
   const backlog = backlogSentence(snapshot);
   if (link.state === "stopped") return health("bad", "No, the gateway is not running.", backlog);
   if (queue.blocked) {
-    return health("bad", "No, new messages cannot be queued.", queue.blocked, link.outage?.reason, backlog);
+    return health(
+      "bad",
+      "No, new messages cannot be queued.",
+      queue.blocked,
+      fault?.reason,
+      link.outage?.reason,
+      backlog,
+    );
   }
   if (link.outage) {
-    return health("bad", `No, ${OUTAGES[link.outage.kind]}.`, backlog, link.outage.reason);
+    return health("bad", `No, ${OUTAGES[link.outage.kind]}.`, backlog, link.outage.reason, fault?.reason);
+  }
+  if (fault) {
+    const cause = fault.kind === "disk" ? "the gateway's disk fails" : "the gateway has an internal error";
+    return health("bad", `${link.state === "up" ? "Partly" : "No"}, ${cause}.`, fault.reason, backlog);
   }
   if (link.state !== "up") return health("neutral", "Not yet, the gateway is connecting to IoTDB.", backlog);
   if (postponed[0]) {

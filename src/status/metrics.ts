@@ -92,6 +92,7 @@ function link({ forward }: Snapshot): PrometheusMetric[] {
     single("uplink_bytes_total", forward.bytes, "Bytes of writes sent to IoTDB."),
     single("messages_resent_total", forward.resent, "Messages sent again because IoTDB may have lost them."),
     single("shared_times_total", forward.sharedTimes, "Rows given an arrival time that an earlier row also has."),
+    single("forward_fault", forward.fault !== undefined, "1 while the disk or an internal error keeps messages back."),
     single("postponed_targets", forward.postponed.length, "Devices or tables whose rows wait while others flow."),
     single("last_write_timestamp_seconds", (forward.lastWriteAt ?? 0) / 1000, "When a row was last written, or 0."),
     histogram("write_duration_seconds", forward.writeSeconds, "Time for IoTDB to confirm a batch."),

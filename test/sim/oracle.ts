@@ -18,7 +18,8 @@ export function judge({ devices, iotdb, rejects, counts, mayDrop }) {
   }
   for (const { topic, payloadBase64, reason } of rejects) {
     const message = byPayload.get(`${topic} ${Buffer.from(payloadBase64, "base64")}`);
-    if (message?.kind === "garbage" && reason) copies.set(message, copies.get(message) + 1);
+    if (message && (message.kind === "garbage" ? reason : reason.includes("no region")))
+      copies.set(message, copies.get(message) + 1);
     else verdicts.push(`${message ? "wrongly rejected" : "invented a reject"}: ${topic}: ${reason}`);
   }
 

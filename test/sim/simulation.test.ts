@@ -1,5 +1,5 @@
 import { expect, spyOn, test } from "bun:test";
-import { Tail } from "../../src/core/forward/tail.ts";
+import { Tail } from "../../src/core/forward/tail/tail.ts";
 import { Committer } from "../../src/core/storage/queue/committer.ts";
 import { simulate } from "./simulate.ts";
 
@@ -30,6 +30,6 @@ test("it catches an ack sent before the sync, and the failing seed replays exact
 });
 
 test("it catches a gateway that trusts IoTDB's confirmations", async () => {
-  using _trusting = spyOn(Tail.prototype, "doubt").mockImplementation(() => {});
+  using _trusting = spyOn(Tail.prototype, "startResend").mockImplementation(() => {});
   expect(await firstLoss()).toBeNumber();
 });

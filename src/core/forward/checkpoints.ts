@@ -1,12 +1,19 @@
 import type { Cancel, Codec } from "../ports.ts";
-import type { QueueReader } from "../storage/queue/contract.ts";
+import type { Queue } from "../storage/queue/contract.ts";
 import type { State } from "../storage/state.ts";
 import { errorText } from "../util/errors.ts";
+import { RangeSet } from "../util/range-set.ts";
+import { TaskQueue } from "../util/task-queue.ts";
 import type { ForwardContext } from "./options.ts";
-import type { Progress, SavedProgress } from "./progress.ts";
+import { type Progress, type SavedProgress, TAIL_SHARE } from "./progress.ts";
 
-/** A crash sends at most this long a stretch again. Saving more often would wear the card. */
+/** A crash repeats at most this much work. Saving more often would wear the card. */
 const INTERVAL_MS = 5000;
+/** After a quiet time, a short burst of messages is saved this soon. */
+const MIN_DELAY_MS = 500;
+/** With less free disk than this, the tail gives way to new messages. */
+const LOW_DISK_BYTES = 1024 * 1024;
+const MAX_WAIT_FOR_TAIL_MS = 5 * 60_000;
 const SPACE = "forward";
 const KEY = "progress";
 const CHECKSUM_DIGITS = 8;
@@ -23,45 +30,58 @@ function checksum(json: string, codec: Codec): string {
   return codec.crc32(new TextEncoder().encode(json)).toString(16).padStart(CHECKSUM_DIGITS, "0");
 }
 
-/** Saves the progress, and only then lets the queue give back what it covers. */
+export function isShortOfSpace(queue: Queue): boolean {
+  const { blocked, backlogBytes, maxBytes } = queue.stats();
+  return blocked !== undefined || backlogBytes > maxBytes / 2;
+}
+
+/** Syncs the tail and the postponed messages, saves the progress, and only then lets the queue delete messages. */
 export class Checkpoints {
+  /** The `seq` below which the queue has been told that messages are confirmed. The progress runs ahead of it. */
+  confirmed = 0;
   readonly #context: ForwardContext;
   readonly #state: State;
   readonly #progress: Progress;
-  readonly #queue: QueueReader;
-  #confirmed = 0;
+  readonly #queue: Queue;
+  readonly #saves = new TaskQueue();
+  #savedPostponedEnd: number;
+  #timerFiredAt = Number.NEGATIVE_INFINITY;
+  #failingSince: number | undefined;
   #cancelTimer: Cancel | undefined;
   #closed = false;
 
-  constructor(context: ForwardContext, state: State, progress: Progress, queue: QueueReader) {
+  constructor(context: ForwardContext, state: State, progress: Progress, queue: Queue) {
     this.#context = context;
     this.#state = state;
     this.#progress = progress;
     this.#queue = queue;
+    this.#savedPostponedEnd = progress.postponed.log.end;
   }
 
-  /** The `seq` below which the queue has been told that messages are confirmed. The progress runs ahead of it. */
-  get confirmed(): number {
-    return this.#confirmed;
+  /** Space comes back at a checkpoint, so a queue that is short of it cannot wait for the next one. */
+  async afterWork(): Promise<void> {
+    const { tail } = this.#progress;
+    const isTailTooLarge = tail.log.bytes > 1.25 * this.#maxTailBytes;
+    if (isTailTooLarge || isShortOfSpace(this.#queue)) await this.now();
+    else this.soon();
   }
 
   soon(): void {
-    if (this.#closed) return;
-    this.#cancelTimer ??= this.#context.runtime.clock.after(INTERVAL_MS, () => void this.now());
+    if (this.#closed || this.#cancelTimer) return;
+    const { clock } = this.#context.runtime;
+    const delay = Math.max(MIN_DELAY_MS, this.#timerFiredAt + INTERVAL_MS - clock.monotonic());
+    this.#cancelTimer = clock.after(delay, () => {
+      this.#timerFiredAt = clock.monotonic();
+      void this.now();
+    });
   }
 
   /** Never rejects. */
-  async now(): Promise<void> {
-    if (this.#closed) return;
+  now(): Promise<void> {
+    if (this.#closed) return Promise.resolve();
     this.#cancelTimer?.();
     this.#cancelTimer = undefined;
-    const { backlogStart, tail } = this.#progress;
-    const confirmed = Math.min(backlogStart, tail.resend.first);
-    const keepFrom = Math.min(confirmed, tail.first);
-    await this.#save(JSON.stringify(this.#progress.save()));
-    // Also after a failed save: on a full disk, this is what makes room for the next one.
-    this.#queue.release(keepFrom, confirmed);
-    this.#confirmed = confirmed;
+    return this.#saves.run(() => this.#checkpoint());
   }
 
   async close(): Promise<void> {
@@ -70,15 +90,56 @@ export class Checkpoints {
     await last;
   }
 
-  async #save(json: string): Promise<void> {
+  get #maxTailBytes(): number {
+    return this.#context.settings.gateway_queue_max_size * TAIL_SHARE;
+  }
+
+  async #checkpoint(): Promise<void> {
+    const { tail, postponed, passed, backlogStart, olderWork } = this.#progress;
+    const isDiskLow = this.#queue.stats().freeDiskBytes < LOW_DISK_BYTES && tail.resend.size === 0;
+    tail.shrinkTo(isDiskLow ? tail.log.bytes / 2 : this.#maxTailBytes);
+
+    const [tailStart, postponedStart, postponedEnd] = [tail.log.start, postponed.log.start, postponed.log.end];
+    const olderTailStart = new RangeSet(olderWork?.tail?.ranges).first;
+    const confirmed = olderWork?.tail?.state === "kept" ? backlogStart : Math.min(backlogStart, olderTailStart);
+    const passedRanges = olderWork ? [] : passed.ranges;
+    if ((await this.#save()) || (this.#giveUpUnwrittenTail() && (await this.#save()))) {
+      this.#savedPostponedEnd = postponedEnd;
+      // A file that cannot be deleted now is deleted at a later checkpoint.
+      await postponed.log.deleteBefore(postponedStart).catch(() => undefined);
+    } else {
+      this.soon();
+      // On a full disk, only deleting makes room for the next save. It is safe unless a postponed message is unsaved.
+      if (!isShortOfSpace(this.#queue) || postponedEnd !== this.#savedPostponedEnd) return;
+    }
+    await tail.log.deleteBefore(tailStart).catch(() => undefined);
+    const otherBytes = tail.log.bytes + postponed.log.bytes;
+    this.#queue.release(Math.min(confirmed, olderTailStart), confirmed, { passed: passedRanges, otherBytes });
+    this.confirmed = confirmed;
+  }
+
+  async #save(): Promise<boolean> {
     const { runtime, log } = this.#context;
-    const space = this.#state.space(SPACE);
-    const record = checksum(json, runtime.codec) + json;
-    if (record !== space.get(KEY)) space.put(KEY, record);
     try {
+      const json = JSON.stringify(await this.#progress.save());
+      const record = checksum(json, runtime.codec) + json;
+      const space = this.#state.space(SPACE);
+      if (record !== space.get(KEY)) space.put(KEY, record);
       await this.#state.save();
+      this.#failingSince = undefined;
+      return true;
     } catch (error) {
       log.repeated("error", "progress", `Cannot save how far the backlog has been sent: ${errorText(error)}`);
+      this.#failingSince ??= runtime.clock.monotonic();
+      return false;
     }
+  }
+
+  /** If only the tail's files fail, the progress is saved without those rows. Returns whether it is time for that. */
+  #giveUpUnwrittenTail(): boolean {
+    const failingMs = this.#context.runtime.clock.monotonic() - (this.#failingSince ?? 0);
+    if (failingMs < MAX_WAIT_FOR_TAIL_MS && !isShortOfSpace(this.#queue)) return false;
+    this.#progress.tail.log.discardUnwritten();
+    return true;
   }
 }

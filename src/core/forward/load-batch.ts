@@ -1,13 +1,20 @@
 import type { Message } from "../model/message.ts";
+import type { Output, Problem } from "../model/problem.ts";
 import type { Precision } from "../model/row.ts";
 import type { Clock } from "../ports.ts";
 import type { Range } from "../util/range-set.ts";
 import { yieldToIo } from "../util/yield.ts";
-import type { Batch } from "./batch.ts";
-import type { Stages } from "./stages.ts";
+import type { Stages } from "./job.ts";
 
 /** Tiny payloads would otherwise make a batch of very many messages. */
-const MAX_MESSAGES = 10_000;
+export const MAX_BATCH_MESSAGES = 10_000;
+const FORBIDDEN = { cause: "permission", reason: "gateway_acl_file does not let this client publish here" } as const;
+const NOT_STORED = {
+  cause: "route",
+  reason:
+    "the topic's formatter is none now, but this message was queued for IoTDB before that; " +
+    "drop it, or give the topic another formatter and replay it",
+} as const;
 
 export interface BatchRequest {
   readonly range: Range;
@@ -16,27 +23,38 @@ export interface BatchRequest {
   readonly only?: (message: Message) => boolean;
 }
 
+/** A range of the queue, turned into rows. */
+export interface Batch extends Output {
+  readonly range: Range;
+  readonly messages: readonly Message[];
+  /** More was waiting than it could take. */
+  readonly full: boolean;
+}
+
 /** Reads the start of a range, and turns it into the rows that its publishers may write. */
 export async function loadBatch(
   clock: Clock,
-  { queue, mapper, access }: Stages,
+  { queue, mapper, access }: Pick<Stages, "queue" | "mapper" | "access">,
   request: BatchRequest,
 ): Promise<Batch> {
-  // A replay is judged by today's rules, so that mending them lets it through.
-  const isForbidden = ({ source, replayOf }: Message): boolean =>
-    source.forbidden && (replayOf === undefined || !access.mayPublish(source, source.topic));
   const [from, to] = request.range;
-  const page = await queue.read(from, Math.min(to, Math.max(from, queue.start) + MAX_MESSAGES), request.maxBytes);
+  const page = await queue.read(from, Math.min(to, Math.max(from, queue.start) + MAX_BATCH_MESSAGES), request.maxBytes);
   const wanted = request.only ? page.messages.filter(request.only) : page.messages;
-  const forbidden = new Set(wanted.filter(isForbidden));
-  const allowed = forbidden.size > 0 ? wanted.filter((message) => !forbidden.has(message)) : wanted;
+
+  const refused: Problem[] = [];
+  const allowed = wanted.filter((message) => {
+    const { source, replayOf } = message;
+    // Today's topic rules decide about a replay, so that correcting them lets it through.
+    const isForbidden = source.forbidden && (replayOf === undefined || !access.mayPublish(source, source.topic));
+    if (!isForbidden && mapper.stores(source.topic)) return true;
+    refused.push({ message, ...(isForbidden ? FORBIDDEN : NOT_STORED) });
+    return false;
+  });
+
   const mapped = await mapper.map(allowed, request.precision, () => yieldToIo(clock));
   const next = mapped.stoppedAt?.seq ?? Math.min(page.next, to);
   const messages = mapped.stoppedAt ? wanted.filter(({ seq }) => seq < next) : wanted;
   const { rows, problems } = await access.authorizeRows(mapped);
-  for (const message of forbidden) {
-    if (message.seq >= next) break;
-    problems.push({ message, cause: "permission", reason: "gateway_acl_file does not let this client publish here" });
-  }
+  for (const problem of refused) if (problem.message.seq < next) problems.push(problem);
   return { range: [from, next], messages, rows, problems, full: next < to };
 }

@@ -1,17 +1,18 @@
-import type { OutageError, ServerInfo } from "../iotdb/contract.ts";
+import type { OutageError, ServerInfo, WriteResult } from "../iotdb/contract.ts";
+import type { Problem } from "../model/problem.ts";
 import { type Precision, type Row, targetOf, type Value } from "../model/row.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import { Histogram } from "../util/histogram.ts";
 import { urlOf } from "../util/hosts.ts";
-import type { Delivery } from "./batch.ts";
 import type { ForwardContext } from "./options.ts";
-import type { ForwardStats, LinkStatus, RecentPoint } from "./stats.ts";
+import type { ForwardStats, LinkStatus, LocalFault, RecentPoint } from "./stats.ts";
 
 const RECENT_POINTS = 40;
 const MAX_SHOWN_LENGTH = 120;
 
 /** What the forwarder tells the log and the status page. */
 export class ForwardMonitor {
+  fault: LocalFault | undefined;
   readonly #context: ForwardContext;
   readonly #writeSeconds = new Histogram();
   readonly #totals = { rows: 0, points: 0, bytes: 0, resent: 0, outages: 0 };
@@ -28,6 +29,10 @@ export class ForwardMonitor {
 
   get isUp(): boolean {
     return this.#link.state === "up";
+  }
+
+  get storedRows(): number {
+    return this.#totals.rows;
   }
 
   /** Known once IoTDB has been reached. */
@@ -54,23 +59,36 @@ export class ForwardMonitor {
     this.#link = { ...this.#link, state: "down", since, outage: { kind, reason } };
   }
 
-  delivered({ batch, result, problems, rejected, postponed }: Delivery, seconds: number): void {
+  wrote(result: WriteResult, seconds: number): void {
     const { runtime, log } = this.#context;
     this.#totals.rows += result.rows;
     this.#totals.points += result.points;
     this.#totals.bytes += result.bytes;
-    if (batch.rows.length > 0) this.#writeSeconds.observe(seconds);
+    this.#writeSeconds.observe(seconds);
     if (result.rows > 0) this.#lastWriteAt = runtime.clock.now();
+    for (const [target, reason] of result.postponed) {
+      log.repeated("warn", "postponed", `Rows for ${target} are kept on disk, and will be tried again: ${reason}`);
+    }
+  }
+
+  /** Keeps the last points of a batch for the status page. */
+  stored(rows: readonly Row[], isStored: (row: Row) => boolean): void {
+    const columns = rows.at(-1)?.values.length || 1;
+    for (const row of rows.slice(-Math.ceil(RECENT_POINTS / columns))) if (isStored(row)) this.#remember(row);
+  }
+
+  rejected(problems: readonly Problem[]): void {
     for (const { message, cause, reason } of problems) {
       const { topic, clientId } = message.source;
-      log.repeated("warn", `reject ${cause}`, `Rejected: ${reason} (topic ${topic}, client ${clientId})`);
+      this.#context.log.repeated("warn", `reject ${cause}`, `Rejected: ${reason} (topic ${topic}, client ${clientId})`);
     }
-    for (const [target, reason] of result.postponed) {
-      log.repeated("warn", "postponed", `Rows for ${target} stay in the queue, and will be tried again: ${reason}`);
-    }
-    const columns = batch.rows.at(-1)?.values.length || 1;
-    for (const row of batch.rows.slice(-Math.ceil(RECENT_POINTS / columns))) {
-      if (!rejected.has(row.message) && !postponed.has(row.message)) this.#remember(row);
+  }
+
+  /** For rows of the tail, which have no message that could become a reject. */
+  refusedAgain(problems: readonly Problem[]): void {
+    for (const { reason } of problems) {
+      const text = `IoTDB does not take a row again that it had confirmed before, so the row may be missing: ${reason}`;
+      this.#context.log.repeated("error", "resend refused", text);
     }
   }
 
@@ -80,7 +98,7 @@ export class ForwardMonitor {
 
   stats(): Omit<ForwardStats, "oldestQueuedAt" | "sharedTimes" | "postponed" | "toResend"> {
     const writeSeconds = this.#writeSeconds.snapshot();
-    return { link: this.#link, lastWriteAt: this.#lastWriteAt, ...this.#totals, writeSeconds };
+    return { link: this.#link, lastWriteAt: this.#lastWriteAt, ...this.#totals, fault: this.fault, writeSeconds };
   }
 
   /** The newest first. */

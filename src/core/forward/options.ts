@@ -1,7 +1,8 @@
 import type { Address } from "../ports.ts";
+import type { StorageOptions } from "../storage/options.ts";
 import type { Context } from "../util/context.ts";
 import type { ValuesOf } from "../util/option-kinds.ts";
-import { choice, integer, key, size } from "../util/option-kinds.ts";
+import { choice, duration, integer, key, size } from "../util/option-kinds.ts";
 
 export const forwardKeys = {
   mqtt_handler_pool_size: key(integer(1, 1024), "1", "Parallel plug-in threads and IoTDB sessions."),
@@ -12,9 +13,14 @@ export const forwardKeys = {
   ),
   gateway_uplink_limit: key(size(), "0", "The most bytes a second to send to IoTDB. 0 is no limit."),
   gateway_resend_size: key(size(), "64MiB", "How much confirmed data is kept in case IoTDB crashes and loses it."),
+  gateway_stuck_timeout: key(
+    duration(1000),
+    "5m",
+    "How long IoTDB may fail one device, while it stores others, before that device's messages become rejects.",
+  ),
 };
 
-export interface ForwardOptions extends ValuesOf<typeof forwardKeys> {
+export interface ForwardOptions extends ValuesOf<typeof forwardKeys>, StorageOptions {
   readonly gateway_iotdb_urls: readonly Address[];
 }
 

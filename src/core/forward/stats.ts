@@ -22,6 +22,13 @@ export interface LinkStatus {
   readonly outage?: { readonly kind: OutageKind; readonly reason: string } | undefined;
 }
 
+/** A failure on the gateway's own side. It keeps some messages waiting, while the others are forwarded. */
+export interface LocalFault {
+  readonly kind: "disk" | "internal";
+  /** The cause and the remedy. */
+  readonly reason: string;
+}
+
 /** Counters here start at zero with the process. */
 export interface ForwardStats {
   readonly link: LinkStatus;
@@ -39,6 +46,7 @@ export interface ForwardStats {
   readonly sharedTimes: number;
   /** Devices whose rows wait while the others flow. */
   readonly postponed: readonly { readonly target: string; readonly reason: string }[];
+  readonly fault: LocalFault | undefined;
   readonly writeSeconds: HistogramSnapshot;
 }
 

@@ -94,6 +94,8 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
         // A bad route must not hold back a renewed certificate.
         const steps = [() => reloadRoutes(settings), () => access.reload(settings), () => broker?.reload(settings)];
         const problems = await gatherProblems(steps);
+        // What was sent under the old rules must not be sent again under the new ones after a crash.
+        await storage.checkpoints.now();
         if (problems.length > 0) throw new SettingsError(...problems);
       },
       stop: () => cleanup.run(),

@@ -42,11 +42,20 @@ export function createOperations(
 ): Operations {
   // Two replays at once would queue the same rejects twice.
   const changes = new TaskQueue();
+  const removeRejects = (filter: RejectFilter, remove: () => Promise<number>): Promise<number> =>
+    changes.run(async () => {
+      const { progress, rejects, checkpoints } = storage;
+      // A message that is sent once more, as after a crash, must not bring its reject back.
+      if (rejects.end > progress.backlogStart || !progress.postponed.isEmpty) {
+        await progress.noteRemoval(rejects.find(filter));
+      }
+      return await remove().finally(() => checkpoints.now());
+    });
   return {
     snapshot,
     listRejects: ({ skip, ...filter }) => list(storage, filter, skip),
-    replayRejects: (filter) => changes.run(() => replay(storage, filter)),
-    dropRejects: (filter) => changes.run(() => storage.rejects.remove(filter)),
+    replayRejects: (filter) => removeRejects(filter, () => replay(storage, filter)),
+    dropRejects: (filter) => removeRejects(filter, () => storage.rejects.remove(filter)),
     listTopics: (query) => inspector.listTopics(query),
     latestMessages: (filter) => inspector.latestMessages(filter),
     forgetTopics: (filter) => inspector.forgetTopics(filter),

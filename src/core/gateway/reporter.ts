@@ -23,9 +23,7 @@ export class SnapshotReporter {
     const { clock } = this.#context.runtime;
     const { queue, rejects, progress, topics, notices } = this.#storage;
     const oldestQueuedAt = await this.#oldestQueuedAt();
-    const postponed = [
-      ...new Map(progress.holds.all.map(({ target, reason }) => [target, { target, reason }])).values(),
-    ];
+    const postponed = [...progress.postponed.targets.values()].map(({ target, reason }) => ({ target, reason }));
     const at = clock.now();
     return {
       at,
@@ -36,7 +34,7 @@ export class SnapshotReporter {
         oldestQueuedAt,
         sharedTimes,
         postponed,
-        toResend: progress.tail.resend.size,
+        toResend: progress.toResend,
       },
       queue: this.#queueStats(),
       rejects: rejects.stats(),
@@ -59,8 +57,11 @@ export class SnapshotReporter {
 
   async #oldestQueuedAt(): Promise<number | undefined> {
     const { queue, progress } = this.#storage;
-    if (progress.backlogStart >= queue.end) return undefined;
+    const times = [...progress.postponed.targets.values()].map(({ receivedAt }) => receivedAt);
     // A failing disk is when the rest of the snapshot matters most.
-    return queue.arrivalOf(progress.backlogStart).catch(() => undefined);
+    if (progress.backlogStart < queue.end)
+      times.push(await queue.arrivalOf(progress.backlogStart).catch(() => undefined));
+    const known = times.filter((time) => time !== undefined);
+    return known.length > 0 ? Math.min(...known) : undefined;
   }
 }

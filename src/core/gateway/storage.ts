@@ -41,7 +41,8 @@ export function openStorage(context: CoreContext): Promise<Storage> {
     const queue = await openQueue(context, { state, damagedBlocks, notBefore });
     cleanup.add(() => queue.close());
 
-    const progress = new Progress(saved, queue.start, context.settings.gateway_resend_size);
+    const progress = await Progress.open(context, saved, { queueStart: queue.start, damagedBlocks });
+    cleanup.add(() => progress.close());
     const checkpoints = new Checkpoints(context, state, progress, queue);
     cleanup.add(() => checkpoints.close());
     const countDropped = (): void => {

@@ -32,6 +32,17 @@ export class RangeSet {
     return this.#ranges.some(([from, to]) => seq >= from && seq < to);
   }
 
+  /** Whether every number of the range is a member. */
+  covers([from, to]: Range): boolean {
+    return this.#ranges.some((range) => range[0] <= from && to <= range[1]);
+  }
+
+  /** The first run of members from `seq` on. If there is none, it starts again from the lowest member. */
+  runFrom(seq: number): Range | undefined {
+    const range = this.#ranges.find(([, to]) => to > seq);
+    return range ? [Math.max(range[0], seq), range[1]] : this.#ranges[0];
+  }
+
   /** The lowest run of numbers that are not members. Past the last member it ends at Infinity. */
   firstGap(): Range {
     const [first, second] = this.#ranges;

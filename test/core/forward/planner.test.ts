@@ -1,26 +1,23 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { Planner } from "../../../src/core/forward/planner.ts";
-import { Progress } from "../../../src/core/forward/progress.ts";
 
 function take(planner, queueEnd, batchSize) {
-  const turn = planner.next(queueEnd);
-  if (!turn) return undefined;
-  const next = Math.min(turn.range[1], turn.range[0] + batchSize);
-  planner.take(turn, next);
-  return [turn.kind, turn.range[0], next];
+  const planned = planner.next(queueEnd);
+  if (!planned) return undefined;
+  const next = Math.min(planned.range[1], planned.range[0] + batchSize);
+  planner.take(planned, next);
+  return [planned.kind, planned.range[0], next];
 }
 
-const fresh = () => new Progress(undefined, 0, 1000);
-
-test("in_order sends the tail that is in doubt, then the backlog, oldest first", () => {
-  const progress = fresh();
-  progress.pass([0, 30]);
-  progress.tail.record([20, 30], 100, []);
-  progress.tail.doubt();
-  const planner = new Planner(progress, "in_order", 45);
+test("in_order sends the backlog oldest first, and leaves out what is passed or skipped", () => {
+  const taken = [
+    [25, 30],
+    [0, 20],
+  ];
+  const planner = new Planner(taken, "in_order", 45);
   expect([1, 2, 3, 4].map(() => take(planner, 45, 10))).toEqual([
-    ["resend", 20, 30],
+    ["backlog", 20, 25],
     ["backlog", 30, 40],
     ["backlog", 40, 45],
     undefined,
@@ -28,7 +25,7 @@ test("in_order sends the tail that is in doubt, then the backlog, oldest first",
 });
 
 test("live_first starts with the newest, and alternates with the backlog", () => {
-  const planner = new Planner(fresh(), "live_first", 5000);
+  const planner = new Planner([], "live_first", 5000);
   expect([5000, 5003, 5003, 5003, 5003].map((end) => take(planner, end, 500))).toEqual([
     ["live", 4900, 5000],
     ["backlog", 0, 500],
@@ -43,7 +40,7 @@ test("either order takes every message exactly once, however they arrive", () =>
   fc.assert(
     fc.property(fc.constantFrom("in_order", "live_first"), fc.nat(500), arrivals, (order, backlog, steps) => {
       let end = backlog;
-      const planner = new Planner(fresh(), order, end);
+      const planner = new Planner([], order, end);
       const batches = steps.map(([arrived, batchSize]) => {
         end += arrived;
         return take(planner, end, batchSize);

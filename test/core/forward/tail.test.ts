@@ -1,45 +1,107 @@
 import { expect, test } from "bun:test";
-import { Tail } from "../../../src/core/forward/tail.ts";
+import { SimFolder } from "../../support/sim/folder.ts";
 
-test("covers at least its size in bytes sent, and little more", () => {
-  const tail = new Tail(16_000);
-  for (let seq = 0; seq < 1000; seq++) tail.record([seq, seq + 1], 100, []);
-  expect(tail.first).toBe(840);
-  tail.record([1000, 1001], 100, []);
-  expect(tail.first).toBe(840);
+const SHAPE = { model: "tree", device: "root.a.d", aligned: false, names: ["n"], types: [undefined], verbatim: false };
+
+/** Adds one confirmed row, whose time and value are `n`, and which took 100 bytes to send. */
+function confirm(tail, n, readBackPoints = [], value = n) {
+  const column = { name: "n", type: typeof value === "string" ? "TEXT" : "DOUBLE", category: "FIELD", cells: [value] };
+  tail.add(
+    { tablets: [{ shape: SHAPE, rows: [{ time: n }], columns: [column] }], bytes: 100, readBackPoints },
+    1,
+    "ms",
+  );
+}
+
+async function openTail(settings) {
+  const folder = await SimFolder.open(settings);
+  return {
+    folder,
+    tail: folder.storage.progress.tail,
+    checkpoint: () => folder.wait(folder.storage.checkpoints.now()),
+  };
+}
+
+async function timesIn(folder) {
+  const { tail } = folder.storage.progress;
+  const { rows } = await folder.wait(tail.read([tail.log.start, tail.log.end], 2 ** 30, "ms"));
+  return rows.map(({ time }) => time);
+}
+
+const counting = (from, to) => Array.from({ length: to - from }, (_, n) => from + n);
+
+test("covers at least its size in bytes sent, and little more", async () => {
+  const { folder, tail } = await openTail({ gateway_resend_size: 16_000 });
+  for (let n = 0; n < 1000; n++) confirm(tail, n);
+  expect(await timesIn(folder)).toEqual(counting(840, 1000));
+  confirm(tail, 1000);
+  expect(await timesIn(folder)).toEqual(counting(840, 1001));
 });
 
-test("ages out messages that sent nothing", () => {
-  const tail = new Tail(1600);
-  for (let seq = 0; seq < 10_000; seq += 100) tail.record([seq, seq + 100], 0, []);
-  expect(tail.first).toBe(9800);
+test("rows that wait for a resend are not aged out", async () => {
+  const { folder, tail } = await openTail({ gateway_resend_size: 1600 });
+  for (let n = 0; n < 16; n++) confirm(tail, n);
+  tail.startResend();
+  for (let n = 16; n < 100; n++) confirm(tail, n);
+  expect([tail.messagesToResend, await timesIn(folder)]).toEqual([16, counting(0, 100)]);
 });
 
-test("a size of 0 keeps nothing", () => {
-  const tail = new Tail(0);
-  tail.record([0, 10], 100, [{ target: "root.a.d", point: "1" }]);
-  expect([tail.first, tail.witnesses]).toEqual([Number.POSITIVE_INFINITY, []]);
+test("a size of 0 keeps nothing", async () => {
+  const { folder, tail, checkpoint } = await openTail({ gateway_resend_size: 0 });
+  confirm(tail, 1, [{ target: "root.a.d", point: "1" }]);
+  await checkpoint();
+  expect([await timesIn(folder), tail.readBackPoints, folder.disk.files("/data/tail")]).toEqual([[], [], []]);
 });
 
-test("keeps the newest witness of each recent device, and survives being saved as JSON", () => {
-  const tail = new Tail(1000);
-  tail.record([0, 1], 10, [
-    { target: "a", point: "1" },
-    { target: "b", point: "1" },
-  ]);
-  tail.record([1, 2], 10, [{ target: "a", point: "2" }]);
-  const loaded = new Tail(1000, JSON.parse(JSON.stringify(tail.save())));
-  expect(loaded.witnesses).toEqual([
+test("keeps the newest read-back point of each recent device, and its rows, through a power cut", async () => {
+  const { folder, tail, checkpoint } = await openTail();
+  confirm(
+    tail,
+    0,
+    ["a", "b"].map((target) => ({ target, point: "1" })),
+  );
+  confirm(tail, 1, [{ target: "a", point: "2" }]);
+  await checkpoint();
+  folder.machine.cutPower();
+  const loaded = (await folder.open()).storage.progress.tail;
+  expect(loaded.readBackPoints).toEqual([
     { target: "b", point: "1" },
     { target: "a", point: "2" },
   ]);
-  loaded.doubt();
-  expect(loaded.resend.ranges).toEqual([[0, 2]]);
+  loaded.startResend();
+  expect([loaded.resend.ranges, await timesIn(folder)]).toEqual([[[0, 2]], [0, 1]]);
 });
 
-test("a session number that has not risen shows a restart, on the same server only", () => {
-  const tail = new Tail(1000);
-  tail.noteSession({ url: "a:6667", sessionId: 7 });
+test("a few rows cost no file, and rows after the last checkpoint are gone after a restart", async () => {
+  const { folder, tail, checkpoint } = await openTail({ gateway_queue_max_size: "64KiB" });
+  for (let n = 0; n < 5; n++) confirm(tail, n);
+  await checkpoint();
+  expect(folder.disk.files("/data/tail")).toEqual([]);
+  for (let n = 5; n < 100; n++) confirm(tail, n);
+  await checkpoint();
+  for (let n = 100; n < 400; n++) confirm(tail, -1);
+  await folder.timeline.pass(400);
+  folder.machine.kill();
+  await folder.open();
+  for (let n = 100; n < 200; n++) confirm(folder.storage.progress.tail, n);
+  await folder.close();
+  expect(await timesIn(await folder.open())).toEqual(counting(0, 200));
+});
+
+test("takes at most a quarter of the queue's size, and counts towards it", async () => {
+  const { folder, tail, checkpoint } = await openTail({ gateway_queue_max_size: "64KiB" });
+  for (let n = 0; n < 200; n++) confirm(tail, n, [], folder.noise(500));
+  await checkpoint();
+  await checkpoint();
+  const sizes = folder.disk.files("/data/tail").map((path) => folder.disk.entries.get(path).cached.length);
+  expect(sizes.reduce((a, b) => a + b)).toBeWithin(8 * 1024, 16 * 1024);
+  expect(folder.queue.stats().diskBytes).toBeWithin(8 * 1024, 16 * 1024);
+  expect((await timesIn(folder)).at(-1)).toBe(199);
+});
+
+test("a session number that has not risen shows a restart, on the same server only", async () => {
+  const { tail } = await openTail();
+  tail.session = { url: "a:6667", sessionId: 7 };
   expect(tail.showsRestart({ url: "a:6667", sessionId: 7 })).toBe(true);
   expect(tail.showsRestart({ url: "a:6667", sessionId: 8 })).toBe(false);
   expect(tail.showsRestart({ url: "b:6667", sessionId: 1 })).toBe(false);

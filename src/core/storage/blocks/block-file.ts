@@ -25,7 +25,11 @@ export class BlockFile {
   }
 
   /** Opens a file to append after its last intact block. Anything behind that block is cut off. */
-  static async resume(runtime: Runtime, path: string, last: Block | undefined): Promise<BlockFile> {
+  static async resume(
+    runtime: Runtime,
+    path: string,
+    last: Pick<Block, "offset" | "end"> | undefined,
+  ): Promise<BlockFile> {
     const file = await runtime.disk.open(path, "update");
     return await closingOnFailure(file, async () => {
       // If its sync failed, the last block is readable but only in the kernel's cache, until it is written again.

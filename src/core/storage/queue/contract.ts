@@ -1,5 +1,6 @@
 import type { Message, Qos, Source } from "../../model/message.ts";
 import type { HistogramSnapshot } from "../../util/histogram.ts";
+import type { Range } from "../../util/range-set.ts";
 import type { NewMessage } from "../blocks/records.ts";
 
 /** The writing end of the queue. */
@@ -25,6 +26,25 @@ export interface Page {
   readonly next: number;
 }
 
+/** The disk failed to read a segment. Later segments may still be readable. */
+export class SegmentReadError extends Error {
+  override name = "SegmentReadError";
+  /** One past the last `seq` of the segment. */
+  readonly end: number;
+
+  constructor(message: string, end: number) {
+    super(message);
+    this.end = end;
+  }
+}
+
+export interface ReleaseOptions {
+  /** Ranges after `confirmed` that may be deleted too, so that one old message does not keep all newer ones. */
+  readonly passed: readonly Range[];
+  /** What the tail and the postponed messages take. It counts towards the queue's size. */
+  readonly otherBytes: number;
+}
+
 /** The reading end. It sees synced messages only. */
 export interface QueueReader {
   /** The `seq` of the oldest message still in the queue. */
@@ -33,7 +53,7 @@ export interface QueueReader {
   readonly end: number;
   /**
    * Reads from `from` and stops before `to`, or soon after `maxBytes` of payload. It always advances if `from < to`.
-   * A message has the same arrival time on every read, across restarts. Throws on an I/O error that may pass.
+   * A message has the same arrival time on every read, across restarts. Throws SegmentReadError.
    */
   read(from: number, to: number, maxBytes: number): Promise<Page>;
   /** The arrival time of the first message from `seq` on. Unlike `read`, it leaves the time open to correction. */
@@ -41,7 +61,7 @@ export interface QueueReader {
   /** Calls the listener each time `start` or `end` rises. */
   onChange(listener: () => void): void;
   /** Messages below `keepFrom` may be deleted now, and those below `confirmed` when their space is needed. */
-  release(keepFrom: number, confirmed: number): void;
+  release(keepFrom: number, confirmed: number, options?: ReleaseOptions): void;
 }
 
 export interface QueueStats {

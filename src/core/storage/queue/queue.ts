@@ -7,7 +7,7 @@ import type { StorageContext } from "../options.ts";
 import type { State, StateSpace } from "../state.ts";
 import { Arrivals } from "./arrivals.ts";
 import { Committer } from "./committer.ts";
-import type { Page, Queue, QueueStats } from "./contract.ts";
+import { type Page, type Queue, type QueueStats, type ReleaseOptions, SegmentReadError } from "./contract.ts";
 import { SegmentReader } from "./reader.ts";
 import { Repacker } from "./repack.ts";
 import { SegmentLog } from "./segment-log.ts";
@@ -108,7 +108,12 @@ class DiskQueue implements Queue {
   }
 
   async read(from: number, to: number, maxBytes: number): Promise<Page> {
-    const { messages, next } = await this.#files.run(() => this.#reader.read(from, to, maxBytes));
+    const { messages, next } = await this.#files
+      .run(() => this.#reader.read(from, to, maxBytes))
+      .catch((error: unknown) => {
+        if (error instanceof SegmentReadError && error.end === this.end) this.#leaveLastSegment();
+        throw error;
+      });
     await this.#arrivals.freeze([from, next]);
     return { messages: this.#arrivals.corrected(messages), next };
   }
@@ -126,14 +131,15 @@ class DiskQueue implements Queue {
     this.#listeners.push(listener);
   }
 
-  release(keepFrom: number, confirmed: number): void {
-    this.#spaceManager.release(keepFrom, confirmed);
+  release(keepFrom: number, confirmed: number, options?: ReleaseOptions): void {
+    this.#spaceManager.release(keepFrom, confirmed, options);
     if (this.#spaceManager.needsCleanUp) this.#committer.wake();
+    else this.#announce();
   }
 
   stats(): QueueStats {
     return {
-      diskBytes: this.#log.bytes,
+      diskBytes: this.#log.bytes + this.#spaceManager.otherBytes,
       maxBytes: this.#context.settings.gateway_queue_max_size,
       backlogBytes: this.#spaceManager.backlogBytes,
       freeDiskBytes: this.#spaceManager.freeDiskBytes,
@@ -158,6 +164,12 @@ class DiskQueue implements Queue {
     this.#arrivals.close();
     this.#saveEnd();
     await this.#files.run(() => this.#log.close());
+  }
+
+  /** New messages must not join a segment that cannot be read. */
+  #leaveLastSegment(): void {
+    this.#spaceManager.unreadable = this.#log.last;
+    this.#committer.wake();
   }
 
   #isRefusing(): boolean {

@@ -1,16 +1,16 @@
 import type { Message } from "../../model/message.ts";
 import type { Runtime } from "../../ports.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
-import { errorCode } from "../../util/errors.ts";
+import { errorCode, errorText } from "../../util/errors.ts";
 import { YIELD_AFTER_BYTES, yieldToIo } from "../../util/yield.ts";
 import type { DamagedBlocks } from "../blocks/damaged-blocks.ts";
 import { RecordReader } from "../blocks/records.ts";
 import { scan } from "../blocks/scan.ts";
 import type { Segment } from "../blocks/segments.ts";
-import type { Page } from "./contract.ts";
+import { type Page, SegmentReadError } from "./contract.ts";
 import type { SegmentLog } from "./segment-log.ts";
 
-/** Enough for the backlog, the live end, a resend and a retry to be read side by side, and to find a batch in flight. */
+/** Enough to read the backlog, the newest messages and skipped ranges side by side, and to find a batch in flight. */
 const MAX_BOOKMARKS = 32;
 const MAX_LEFTOVERS = 2;
 
@@ -41,7 +41,12 @@ export class SegmentReader {
     const leftover = this.#leftovers.get(page.next);
     this.#leftovers.delete(page.next);
     if (leftover) this.#fill(page, leftover);
-    while (!page.isFull) await this.#readSegment(page, this.#log.segments[this.#log.indexOf(page.next)] as Segment);
+    try {
+      while (!page.isFull) await this.#readSegment(page, this.#log.segments[this.#log.indexOf(page.next)] as Segment);
+    } catch (error) {
+      // What was read is returned. The next read starts at the fault, and reports it.
+      if (page.messages.length === 0) throw error;
+    }
     return { messages: page.messages, next: page.next };
   }
 
@@ -85,7 +90,9 @@ export class SegmentReader {
         await yieldToIo(this.#runtime.clock);
       }
     } catch (error) {
-      if (errorCode(error) !== "ENOENT") throw error;
+      const code = errorCode(error);
+      if (code === undefined) throw error;
+      if (code !== "ENOENT") throw new SegmentReadError(`${segment.path} cannot be read: ${errorText(error)}`, end);
     }
     skipTo(end);
   }

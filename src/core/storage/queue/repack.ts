@@ -53,7 +53,7 @@ export class Repacker {
     const swap = (rename: () => Promise<void>, size: number): Promise<void> =>
       this.#files.run(async () => {
         // It may have been forwarded and deleted meanwhile, and must not come back.
-        if (segment.number < this.#log.start) return;
+        if (!this.#log.segments.includes(segment)) return;
         await rename();
         this.#log.resize(segment, size);
         this.#reader.forget(segment);

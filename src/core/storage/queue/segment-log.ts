@@ -111,11 +111,16 @@ export class SegmentLog {
     const { disk } = this.#runtime;
     const { start } = this;
     for (let [oldest, next] = this.segments; oldest && next && unwanted(next.number); [oldest, next] = this.segments) {
-      await disk.remove(oldest.path);
-      this.segments.shift();
-      this.bytes -= oldest.size;
+      await this.remove(oldest);
     }
     if (this.start !== start) await disk.syncDirectory(this.#directory);
+  }
+
+  /** Deletes a segment other than the last. Its numbers then belong to the one before it, which has none of them. */
+  async remove(segment: Segment): Promise<void> {
+    await this.#runtime.disk.remove(segment.path);
+    this.segments.splice(this.segments.indexOf(segment), 1);
+    this.bytes -= segment.size;
   }
 
   async close(): Promise<void> {

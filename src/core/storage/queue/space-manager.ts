@@ -1,6 +1,8 @@
+import { RangeSet } from "../../util/range-set.ts";
 import type { TaskQueue } from "../../util/task-queue.ts";
-import { totalSize } from "../blocks/segments.ts";
+import { type Segment, totalSize } from "../blocks/segments.ts";
 import type { StorageContext } from "../options.ts";
+import type { ReleaseOptions } from "./contract.ts";
 import { isWorthRepacking, type Repacker } from "./repack.ts";
 import type { SegmentLog } from "./segment-log.ts";
 
@@ -15,6 +17,9 @@ const RESERVE_BYTES = 512 * 1024;
 export class SpaceManager {
   readonly segmentBytes: number;
   freeDiskBytes = 0;
+  otherBytes = 0;
+  /** If this is the last segment, a new one is started. */
+  unreadable: Segment | undefined;
   readonly #context: StorageContext;
   readonly #log: SegmentLog;
   readonly #repacker: Repacker;
@@ -23,6 +28,8 @@ export class SpaceManager {
   readonly #onRepacked: () => void;
   #keepFrom = 0;
   #confirmed = 0;
+  /** Segments after `#confirmed` whose messages have all been passed. */
+  #passedSegments: Segment[] = [];
   #writtenSinceMeasure = Number.POSITIVE_INFINITY;
 
   constructor(context: StorageContext, log: SegmentLog, repacker: Repacker, files: TaskQueue, onRepacked: () => void) {
@@ -36,7 +43,9 @@ export class SpaceManager {
 
   /** Full means just below the limit: room is kept for the blocks being written, and for a repack. */
   get isFull(): boolean {
-    return this.#log.bytes > this.#context.settings.gateway_queue_max_size - 3 * this.segmentBytes;
+    const maxBytes = this.#context.settings.gateway_queue_max_size;
+    // The other files never take all the room, since they shrink only while messages flow.
+    return this.#log.bytes + Math.min(this.otherBytes, maxBytes / 2) > maxBytes - 3 * this.segmentBytes;
   }
 
   /** As of the last `release`. Within a segment, messages are taken to be of one size. */
@@ -52,17 +61,27 @@ export class SpaceManager {
   /** Whether `cleanUp` has anything to do. */
   get needsCleanUp(): boolean {
     const next = this.#log.segments[1];
+    if (this.#passedSegments.length > 0) return true;
     return this.#shouldRoll() || (next !== undefined && this.#shouldBeDeleted(next.number));
   }
 
-  release(keepFrom: number, confirmed: number): void {
+  release(keepFrom: number, confirmed: number, options?: ReleaseOptions): void {
     this.#keepFrom = keepFrom;
     this.#confirmed = confirmed;
+    this.otherBytes = options?.otherBytes ?? 0;
+    const passed = new RangeSet(options?.passed);
+    this.#passedSegments = this.#log.segments.filter(({ number }, index, segments) => {
+      const end = segments[index + 1]?.number;
+      return number >= confirmed && end !== undefined && passed.covers([number, end]);
+    });
   }
 
   async cleanUp(): Promise<void> {
     if (this.#shouldRoll()) await this.#roll();
     await this.#removeWhile((end) => this.#shouldBeDeleted(end));
+    for (const segment of this.#passedSegments.splice(0)) {
+      if (this.#log.segments.includes(segment)) await this.#files.run(() => this.#log.remove(segment));
+    }
   }
 
   /** Throws ENOSPC, as a write would, if these bytes would use the reserved space. */
@@ -104,6 +123,7 @@ export class SpaceManager {
   #shouldRoll(): boolean {
     const { last, end } = this.#log;
     if (!last || last.number === end) return false;
+    if (last === this.unreadable) return true;
     return last.size >= this.segmentBytes || (end <= this.#keepFrom && last.size >= this.segmentBytes / 16);
   }
 

@@ -1,0 +1,163 @@
+import { OutageError } from "../iotdb/contract.ts";
+import { SegmentReadError } from "../storage/queue/contract.ts";
+import { type Range, RangeSet } from "../util/range-set.ts";
+import { addRejects, type JobParts, recordBatch, writeBatch } from "./deliver.ts";
+import { type ForwardJob, isDiskError, LocalFaults, NEVER, NOW } from "./job.ts";
+import { type Batch, loadBatch, MAX_BATCH_MESSAGES } from "./load-batch.ts";
+import type { ForwardContext } from "./options.ts";
+import { type PlannedRange, Planner } from "./planner.ts";
+import type { Sender } from "./sender.ts";
+
+/** Each skipped range leaves a gap, which the progress has to remember. */
+const MAX_SKIPPED_RANGES = 256;
+
+/** A batch, or the part of the queue that could not be made into one. */
+type Loaded = Batch | { readonly range: Range; readonly error: unknown };
+
+/** Sends the messages of the queue for the first time. */
+export class Backlog implements ForwardJob {
+  /** A batch that fails here is tried again there, so the two jobs share their faults. */
+  readonly faults: LocalFaults;
+  readonly skipped: SkippedRanges;
+  readonly #context: ForwardContext;
+  readonly #parts: JobParts;
+  #planner: Planner;
+  /** The next batch, which is mapped while IoTDB works on the current one. */
+  #ahead: Promise<Loaded> | undefined;
+
+  constructor(context: ForwardContext, parts: JobParts) {
+    this.#context = context;
+    this.#parts = parts;
+    this.skipped = new SkippedRanges(context, parts);
+    this.faults = this.skipped.faults;
+    this.#planner = this.#newPlanner();
+  }
+
+  /** Forgets the batches that the previous session had read, but not finished. */
+  startSession(): void {
+    this.#planner = this.#newPlanner();
+    this.#ahead = undefined;
+  }
+
+  dueAt(): number {
+    return this.#ahead || this.#planner.next(this.#parts.queue.end) ? NOW : NEVER;
+  }
+
+  /** Under `live_first`, fresh messages alternate with a resend too. Returns whether any wait. */
+  offerLiveTurn(): boolean {
+    return this.#planner.preferLive(this.#parts.queue.end);
+  }
+
+  async step(sender: Sender): Promise<void> {
+    const loaded = await (this.#ahead ?? this.#loadNext(sender));
+    this.#ahead = undefined;
+    if (!loaded) return;
+    const forwarding = this.skipped.forwardOrSkip(loaded, sender, "new");
+    if ("full" in loaded && loaded.full) this.#ahead = this.#loadNext(sender);
+    await forwarding;
+  }
+
+  #loadNext(sender: Sender): Promise<Loaded> | undefined {
+    const planner = this.#planner;
+    const planned: PlannedRange | undefined = planner.next(this.#parts.queue.end);
+    if (!planned) return undefined;
+    return load(this.#context, this.#parts, sender, planned.range).then((loaded) => {
+      planner.take(planned, loaded.range[1]);
+      return loaded;
+    });
+  }
+
+  #newPlanner(): Planner {
+    const { progress, queue } = this.#parts;
+    const taken = [...progress.passed.ranges, ...this.skipped.ranges];
+    return new Planner(taken, this.#context.settings.gateway_replay_order, queue.end);
+  }
+}
+
+/** Ranges that stay in the queue while later messages pass them, and the job that tries them again. */
+class SkippedRanges implements ForwardJob {
+  readonly faults: LocalFaults;
+  readonly #context: ForwardContext;
+  readonly #parts: JobParts;
+  /** They have rows to postpone, and the postponed messages had no room for more. */
+  readonly #needingRoom = new RangeSet();
+  /** The disk or the code failed on them. They are tried in rotation, so that one cannot block the others. */
+  readonly #failed = new RangeSet();
+  #retryFrom = 0;
+  /** An internal error halves this, until only the message that causes it is left. */
+  #retryMessages = NEVER;
+
+  constructor(context: ForwardContext, parts: JobParts) {
+    this.#context = context;
+    this.#parts = parts;
+    this.faults = new LocalFaults(context);
+  }
+
+  get ranges(): Range[] {
+    return [...this.#needingRoom.ranges, ...this.#failed.ranges];
+  }
+
+  dueAt(): number {
+    if (this.#rangeWithRoom()) return NOW;
+    return this.#failed.size > 0 ? this.faults.retryAt : NEVER;
+  }
+
+  async step(sender: Sender): Promise<void> {
+    const withRoom = this.#rangeWithRoom();
+    const [from, to] = withRoom ?? this.#failed.runFrom(this.#retryFrom) ?? [0, 0];
+    const range: Range = withRoom ?? [from, Math.min(to, from + this.#retryMessages)];
+    const loaded = await load(this.#context, this.#parts, sender, range);
+    if (!withRoom) this.#retryFrom = loaded.range[1];
+    await this.forwardOrSkip(loaded, sender, "retry");
+    if (withRoom) return;
+    this.#retryMessages *= 2;
+    this.faults.succeeded(this.#failed.size === 0);
+  }
+
+  /** Afterwards the range is passed or skipped. After an OutageError it is as it was. */
+  async forwardOrSkip(loaded: Loaded, sender: Sender, attempt: "new" | "retry"): Promise<void> {
+    const { range } = loaded;
+    try {
+      if ("error" in loaded) throw loaded.error;
+      const result = await writeBatch(this.#parts, sender, loaded);
+      const hasNoRoom = result.waiting.length > 0 && this.#parts.progress.postponed.isFull;
+      // With too many gaps, a batch that was stored joins its neighbours, and is written once more with them.
+      const crowded = [this.#needingRoom, this.#failed].find(({ ranges }) => ranges.length >= MAX_SKIPPED_RANGES);
+      const skipInto = hasNoRoom ? this.#needingRoom : attempt === "new" ? crowded : undefined;
+      if (skipInto) return this.#move(range, skipInto);
+
+      await addRejects(this.#parts, [...loaded.problems, ...result.problems]);
+      this.#parts.progress.passCounting(range, (isQueued) => {
+        recordBatch(this.#parts, sender, loaded, result, isQueued);
+      });
+      this.#move(range, undefined);
+    } catch (error) {
+      if (error instanceof OutageError) throw error;
+      if (!isDiskError(error)) this.#retryMessages = Math.ceil((range[1] - range[0]) / 2);
+      this.#move(range, this.#failed);
+      throw error;
+    }
+  }
+
+  #rangeWithRoom(): Range | undefined {
+    const [range] = this.#needingRoom.ranges;
+    return range && !this.#parts.progress.postponed.isFull ? range : undefined;
+  }
+
+  #move(range: Range, into: RangeSet | undefined): void {
+    this.#needingRoom.remove(range);
+    this.#failed.remove(range);
+    into?.add(range);
+  }
+}
+
+/** Never rejects. */
+async function load(context: ForwardContext, parts: JobParts, sender: Sender, range: Range): Promise<Loaded> {
+  const request = { range, maxBytes: sender.batchBytes, precision: sender.server.precision };
+  try {
+    return await loadBatch(context.runtime.clock, parts, request);
+  } catch (error) {
+    const end = error instanceof SegmentReadError ? error.end : range[0] + MAX_BATCH_MESSAGES;
+    return { range: [range[0], Math.min(range[1], end)], error };
+  }
+}
