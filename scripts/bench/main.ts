@@ -13,11 +13,12 @@ import { idle, manyClients, steady } from "./scenarios/footprint.ts";
 import { pool } from "./scenarios/pool.ts";
 import { shapes } from "./scenarios/shapes.ts";
 import { soak } from "./scenarios/soak.ts";
+import { stalled } from "./scenarios/stalled.ts";
 import { standard } from "./scenarios/standard.ts";
 import { latency, slowSync } from "./scenarios/sync.ts";
 
 const TARGETS = { drain, "slow-sync": slowSync, latency, idle, steady, backlog, disk, uplink, clients: manyClients };
-const SCENARIOS: Record<string, Scenario> = { standard, ...TARGETS, pool, ...shapes, soak };
+const SCENARIOS: Record<string, Scenario> = { standard, ...TARGETS, stalled, pool, ...shapes, soak };
 const GROUPS: Record<string, string[]> = {
   all: Object.keys(SCENARIOS).filter((name) => name !== "soak"),
   shapes: Object.keys(shapes),

@@ -11,6 +11,8 @@ export interface Runtime {
   readonly codec: Codec;
   readonly crypto: Crypto;
   readonly modules: Modules;
+  /** Frees unused memory now. For a runtime whose collector would let a burst of dropped buffers pile up. */
+  collectGarbage?(): void;
 }
 
 export type Cancel = () => void;

@@ -37,5 +37,6 @@ export function bunRuntime(): Runtime {
     },
     crypto: createCrypto((bytes) => new Bun.CryptoHasher("sha512").update(bytes).digest()),
     modules,
+    collectGarbage: () => void Bun.gc(true),
   };
 }

@@ -22,7 +22,7 @@ export interface BrokerParts {
 /** Restores sessions and retained messages, then listens. */
 export async function startBroker(context: MqttContext, { intake, access, state }: BrokerParts): Promise<Broker> {
   const { settings, log } = context;
-  const { clock, crypto } = context.runtime;
+  const { clock, crypto, collectGarbage } = context.runtime;
   const timer = new DeadlineTimer(clock, (now): number =>
     Math.min(
       connections.checkDeadlines(now),
@@ -33,7 +33,18 @@ export async function startBroker(context: MqttContext, { intake, access, state 
   );
   const refusals = new Refusals(log, clock);
   const totals = { delivered: 0, outboxBytes: 0, waitingBytes: 0 };
-  const services: BrokerServices = { settings, log, clock, crypto, intake, access, refusals, timer, totals };
+  const services: BrokerServices = {
+    settings,
+    log,
+    clock,
+    crypto,
+    intake,
+    access,
+    refusals,
+    timer,
+    totals,
+    collectGarbage,
+  };
   const topics = new TopicCache(services);
   const router = new MessageRouter(services, state.space("mqtt-retained"));
   const sessions = new Sessions(services, router, new SessionStore(services, state));

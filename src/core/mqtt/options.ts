@@ -17,7 +17,7 @@ export const mqttKeys = {
   gateway_wss_port: optionalKey(port, "The port for MQTT over secure WebSocket."),
   gateway_max_connections: key(count, "10000", "The most clients connected at once."),
   gateway_connect_timeout: key(duration(100), "30s", "How long a new connection may take to send CONNECT."),
-  gateway_partial_packets_max_size: key(size(2 ** 20), "32MiB", "Memory for all packets that have arrived in part."),
+  gateway_partial_packets_max_size: key(size(2 ** 20), "24MiB", "Memory for all packets that have arrived in part."),
   gateway_partial_packet_timeout: key(duration(1000), "60s", "How long a client may stall in the middle of a packet."),
   gateway_max_keep_alive: optionalKey(duration(1000), "MQTT 5 clients are told to use no longer a keep-alive."),
   gateway_max_inflight: key(integer(1, 65535), "1024", "Unacknowledged messages to or from one client."),

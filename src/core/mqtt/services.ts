@@ -1,5 +1,5 @@
 import type { Access } from "../access/contract.ts";
-import type { Clock, Crypto } from "../ports.ts";
+import type { Clock, Crypto, Runtime } from "../ports.ts";
 import type { Logger } from "../util/log/logger.ts";
 import type { Intake } from "./contract.ts";
 import type { DeadlineTimer } from "./deadlines.ts";
@@ -26,4 +26,5 @@ export interface BrokerServices {
   readonly refusals: Refusals;
   readonly timer: DeadlineTimer;
   readonly totals: BrokerTotals;
+  readonly collectGarbage: Runtime["collectGarbage"];
 }

@@ -41,6 +41,9 @@ export function adoptSocket(socket: Socket, accept: Accept, peerName?: string): 
       socket.resume().end(() => report());
     },
     destroy() {
+      open = false;
+      // Drops what a paused socket has buffered. It would otherwise stay in memory until the close event.
+      while (socket.read() !== null);
       socket.destroy();
       report();
     },

@@ -65,6 +65,17 @@ test.each(["before", "after"])(
   },
 );
 
+test("a fast upload gets through, though it starts with a larger chunk than any stalled client has sent", async () => {
+  const rig = await startRig(SETTINGS);
+  const [fast, ...stalled] = await startUploads(rig, 200);
+  for (const upload of stalled) upload.sendAllButOneByte();
+  for (let second = 0; second < 8; second++) {
+    await rig.clock.pass(1000);
+    while (fast.sendPiece(512 * KIB));
+  }
+  expect(rig.texts()).toHaveLength(1);
+});
+
 test("many large messages at once wait for each other, and all arrive", async () => {
   const rig = await startRig(SETTINGS);
   const uploads = await startUploads(rig, 30);

@@ -155,7 +155,9 @@ export class ClientConnection implements TransportHandler, ConnectionHandle {
     this.#input.discard();
     this.#context.partialPackets.remove(this);
     this.#setPaused(true);
-    this.output.end(reason && closingPacket(this, client, reason));
+    // An orderly close reads all that the peer still sends, which a gateway that is short of memory should not do.
+    const isAbrupt = reason instanceof ClientRefusal && reason.kind === "partial_packets_size";
+    this.output.end(reason && closingPacket(this, client, reason), isAbrupt);
     if (client) this.#context.sessions.leave(client.session, client.will);
     if (this.#peerHasGone) this.#owner.remove(this);
     else this.#context.timer.wakeAt(this.#deadline());

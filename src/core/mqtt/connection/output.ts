@@ -22,7 +22,7 @@ export class ConnectionOutput {
   #pendingAckBytes = 0;
   #congested = false;
   #unreadBytes = 0;
-  #ending: { lastPacket: Uint8Array | undefined } | undefined;
+  #ending: { lastPacket: Uint8Array | undefined; isAbrupt: boolean } | undefined;
 
   constructor(services: BrokerServices, transport: Transport) {
     this.#services = services;
@@ -84,10 +84,10 @@ export class ConnectionOutput {
     this.#unreadBytes = 0;
   }
 
-  /** Closes after the acknowledgements that wait for a sync, and a last packet. */
-  end(lastPacket: Uint8Array | undefined): void {
+  /** Closes after the acknowledgements that wait for a sync, and a last packet. An abrupt end reads no more input. */
+  end(lastPacket: Uint8Array | undefined, isAbrupt: boolean): void {
     this.sendAcksAfterSync();
-    this.#ending = { lastPacket };
+    this.#ending = { lastPacket, isAbrupt };
     this.#finish();
   }
 
@@ -101,7 +101,8 @@ export class ConnectionOutput {
     if (!this.#ending || this.#pendingAckBytes > 0) return;
     if (this.#ending.lastPacket) this.#gathered.push(this.#ending.lastPacket);
     this.#flush();
-    this.#transport.end();
+    if (this.#ending.isAbrupt) this.#transport.destroy();
+    else this.#transport.end();
   }
 
   #flush(): void {

@@ -5,7 +5,7 @@
  * packet that has started can always finish. Without a reservation, its connection is paused until one is free.
  *
  * The other half is for what was read without a reservation: small packets, CONNECTs, and the first chunk of each
- * packet that waits. Pausing cannot limit these, so when that half is full, the connection with the most is closed.
+ * packet that waits. Pausing cannot limit these, so when that half is full, the one that has stalled longest is closed.
  */
 import type { Framer } from "../../codec/framer.ts";
 import { Reason } from "../../codec/reasons.ts";
@@ -15,6 +15,8 @@ import type { BrokerServices } from "../services.ts";
 
 /** A packet up to this size never waits for a reservation. */
 const SMALL_PACKET_BYTES = 64 * 1024;
+/** A paused TLS socket keeps about this much that it has already read, so a waiting packet counts for no less. */
+const READ_AHEAD_BYTES = 64 * 1024;
 /** A packet makes progress each time that this much more of it has arrived. */
 const PROGRESS_BYTES = 1024;
 /** While other packets wait, a reservation is kept for this long without progress. */
@@ -43,6 +45,8 @@ export class PartialPackets {
   readonly #waiting = new Map<PartialPacketReader, number>();
   #reservedBytes = 0;
   #unreservedBytes = 0;
+  /** Of packets that were given up since the last garbage collection. */
+  #droppedBytes = 0;
   #servesNewestNext = true;
   #isServingDue = false;
 
@@ -77,8 +81,8 @@ export class PartialPackets {
       return true;
     }
     if (isLarge) this.#wait(reader, size);
-    this.#setUnreserved(packet, framer.unreadBytes);
-    while (this.#unreservedBytes > this.#halfBudget) this.#closeLargest();
+    this.#setUnreserved(packet, Math.max(framer.unreadBytes, isLarge ? READ_AHEAD_BYTES : 0));
+    while (this.#unreservedBytes > this.#halfBudget) this.#closeLongestStalled();
     return !isLarge;
   }
 
@@ -171,18 +175,24 @@ export class PartialPackets {
     }
   }
 
-  #closeLargest(): void {
-    let largest: PartialPacketReader | undefined;
-    let most = 0;
-    for (const [reader, { unreservedBytes }] of this.#packets) {
-      if (unreservedBytes > most) [largest, most] = [reader, unreservedBytes];
+  /** Packets far below the average size are spared, since closing them would free little. */
+  #closeLongestStalled(): void {
+    const minBytes = this.#unreservedBytes / this.#packets.size / 2;
+    let chosen: PartialPacketReader | undefined;
+    let earliest = NEVER;
+    for (const [reader, { unreservedBytes, progressAt }] of this.#packets) {
+      if (unreservedBytes >= minBytes && progressAt < earliest) [chosen, earliest] = [reader, progressAt];
     }
     const text = "too many clients are in the middle of a packet: gateway_partial_packets_max_size is reached";
-    if (largest) this.#close(largest, new ClientRefusal("partial_packets_size", Reason.quotaExceeded, text));
+    if (chosen) this.#close(chosen, new ClientRefusal("partial_packets_size", Reason.quotaExceeded, text));
   }
 
   #close(reader: PartialPacketReader, refusal: ClientRefusal): void {
+    this.#droppedBytes += Math.max(this.#packets.get(reader)?.progressBytes ?? 0, READ_AHEAD_BYTES);
     this.remove(reader);
     reader.fail(refusal);
+    if (this.#droppedBytes < this.#halfBudget) return;
+    this.#droppedBytes = 0;
+    this.#services.collectGarbage?.();
   }
 }
