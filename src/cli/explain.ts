@@ -35,7 +35,7 @@ export default defineCommand({
   },
 });
 
-function describe({ route, formatter, outcome, rows, problems }: Explanation): string {
+function describe({ route, formatter, outcome, rows, problems, notices, filteredRecords }: Explanation): string {
   const lines = [`Route: ${route ?? "(no route matches)"}`, `Formatter: ${formatter}`];
   for (const { time, date, timeFrom, points } of rows) {
     lines.push("", `Time: ${date} (${time}, ${timeFrom === "arrival" ? "the arrival time" : "from the payload"})`);
@@ -47,7 +47,9 @@ function describe({ route, formatter, outcome, rows, problems }: Explanation): s
   }
   if (problems.length > 0) lines.push("");
   for (const { cause, reason } of problems) lines.push(`Rejected (${cause}): ${reason}`);
-  if (outcome === "ignored") {
+  for (const { text, remedy } of notices) lines.push("", `Notice: ${text}.`, `Remedy: ${remedy}.`);
+  if (filteredRecords > 0) lines.push("", `Records left out by keep_if: ${filteredRecords}`);
+  else if (outcome === "ignored") {
     lines.push(
       "",
       `Not stored: ${formatter === "none" ? "the topic is only for subscribers" : "it holds no reading"}.`,

@@ -36,7 +36,8 @@ async function checkMapping(context: AppContext, findings: CheckFinding[]): Prom
   };
   const plugins = await loadPlugins({ ...context, log });
   plugins.close();
-  const { length } = compileRoutes(context.settings, plugins.names);
+  compileRoutes(context.settings, plugins.names);
+  const { length } = context.settings.routes;
   const formatter = `the ${context.settings.mqtt_payload_formatter} formatter`;
   findings.push(
     ok(length > 0 ? `${counted(length, "route")}. Other topics go to ${formatter}.` : `All topics go to ${formatter}.`),

@@ -1,4 +1,5 @@
 import type { Message } from "../model/message.ts";
+import type { Notice } from "../model/notice.ts";
 import type { Output } from "../model/problem.ts";
 import type { Precision } from "../model/row.ts";
 
@@ -10,7 +11,10 @@ export interface RouteSettings {
 }
 
 export interface Mapped extends Output {
-  /** The message before which it stopped, if those up to it were work enough for one batch. Never the first. */
+  readonly notices: Notice[];
+  /** The messages of which `keep_if` left out records. */
+  readonly filtered: { readonly message: Message; readonly records: number }[];
+  /** The first message that was not mapped, if those before it were enough for one batch. Never the first one. */
   readonly stoppedAt?: Message;
 }
 

@@ -1,4 +1,5 @@
 import type { Message } from "../model/message.ts";
+import type { NoticeDetails } from "../model/notice.ts";
 import type { RejectCause } from "../model/problem.ts";
 import { type Category, type DataType, type Precision, type Row, type Time, targetOf } from "../model/row.ts";
 import { addTime, fromMillis, timeText } from "../model/time.ts";
@@ -48,6 +49,9 @@ export interface Explanation {
   readonly outcome: "stored" | "rejected" | "ignored";
   readonly rows: readonly ExplainedRow[];
   readonly problems: readonly { readonly cause: RejectCause; readonly reason: string }[];
+  readonly notices: readonly NoticeDetails[];
+  /** How many records `keep_if` left out. */
+  readonly filteredRecords: number;
 }
 
 /** Runs one message through a mapper of its own and the writer's typing, as if IoTDB were empty. Changes nothing. */
@@ -68,15 +72,17 @@ export async function explain(
   };
   const mapper = createMapper(context, parts);
   const output = await mapper.map([message], precision);
-  const schema = new TrialSchema(context.settings, precision);
+  const schema = new EmptyIotdb(context.settings, precision);
   const arrivals = arrivalTimes(output.rows, fromMillis(message.receivedAt, precision));
   const rows = output.rows
     .map((row) => schema.store(row, arrivals.has(row.time) ? "arrival" : "payload"))
     .filter(({ points }) => points.length > 0);
-  const problems = [...output.problems.map(({ cause, reason }) => ({ cause, reason })), ...schema.misfits];
+  const problems = [...output.problems.map(({ cause, reason }) => ({ cause, reason })), ...schema.mismatches];
   const { name = null, formatter } = mapper.routeOf(topic);
   const outcome = problems.length > 0 ? "rejected" : rows.length > 0 ? "stored" : "ignored";
-  return { topic, route: name, formatter, precision, outcome, rows, problems };
+  const notices = output.notices.map(({ kind, text, remedy }) => ({ kind, text, remedy }));
+  const filteredRecords = output.filtered[0]?.records ?? 0;
+  return { topic, route: name, formatter, precision, outcome, rows, problems, notices, filteredRecords };
 }
 
 /** The arrival time, and the run of times before it over which rows without one are spread. */
@@ -88,8 +94,8 @@ function arrivalTimes(rows: readonly Row[], arrival: Time): Set<Time> {
 }
 
 /** Stands in for IoTDB: a series gets its type from its first value. */
-class TrialSchema {
-  readonly misfits: { cause: RejectCause; reason: string }[] = [];
+class EmptyIotdb {
+  readonly mismatches: { cause: RejectCause; reason: string }[] = [];
   readonly #types = new Map<string, DataType>();
   readonly #inference: Inference;
   readonly #precision: Precision;
@@ -116,7 +122,7 @@ class TrialSchema {
     const value = values[column] ?? null;
     const type = this.#types.get(series) ?? shape.types[column] ?? inferType(value, shape.verbatim, this.#inference);
     const cell = type ? convertValue(value, type, shape.verbatim, this.#precision) : null;
-    if (cell instanceof TypeMismatch) this.misfits.push({ cause: "type", reason: `${series} ${cell.reason}` });
+    if (cell instanceof TypeMismatch) this.mismatches.push({ cause: "type", reason: `${series} ${cell.reason}` });
     if (type === undefined || cell === null || cell instanceof TypeMismatch) return undefined;
     this.#types.set(series, type);
     const category = shape.model === "table" ? shape.categories[column] : undefined;

@@ -1,15 +1,15 @@
 import { PayloadError } from "./problem.ts";
 
 /** Work is counted in characters. These are what things cost besides their text. */
-const VALUE_COST = 32;
-const PROBLEM_COST = 1000;
+export const VALUE_COST = 32;
+export const PROBLEM_COST = 1000;
 const ALLOWED_A_BYTE = 32;
-const LEAST_ALLOWED = 16 * 2 ** 20;
+const MIN_ALLOWED = 16 * 2 ** 20;
 const ALLOWED_A_BATCH = 32 * 2 ** 20;
 
 /**
- * Bounds the time and memory that mapping takes. A payload's size does not: a long name or path that is sent once may
- * stand for every value, and one bit may be a value. It reads no clock, so a resend has the same outcome.
+ * Limits the time and memory that mapping takes. A limit on the payload's size is not enough: a long name that is sent
+ * once may be repeated for every value, and one bit may be a value. It reads no clock, so its outcome is repeatable.
  */
 export class MappingBudget {
   #spent = 0;
@@ -31,10 +31,10 @@ export class MappingBudget {
 
   /** Starts the allowance of the next message. */
   open(payloadBytes: number): void {
-    this.#limit = this.#spent + Math.max(LEAST_ALLOWED, ALLOWED_A_BYTE * payloadBytes);
+    this.#limit = this.#spent + Math.max(MIN_ALLOWED, ALLOWED_A_BYTE * payloadBytes);
   }
 
-  /** Throws PayloadError past the allowance. So does each later call, which lets no handler of one part carry on. */
+  /** Throws PayloadError past the allowance. Each later call throws too, so catching the error does not help. */
   spend(characters: number, values = 0): void {
     this.#spent += characters + VALUE_COST * values;
     if (!this.isOverspent) return;

@@ -10,7 +10,7 @@ export const MAX_NAME_LENGTH = 255;
 export const MAX_PATH_LEVELS = 64;
 /** Characters in a tag that a route fills in. */
 export const MAX_TAG_LENGTH = 1024;
-/** Problems that are spelt out for one message. Any more are only counted. */
+/** Problems that are listed for one message. Any more are only counted. */
 export const MAX_PROBLEMS = 20;
 
 export function checkRowCount(rows: number): void {

@@ -9,7 +9,7 @@ const NUMERIC = /^\d+(e\d+)?$/i;
 const ROOT = /^root$/i;
 /** Java's `1d`, `1f` and `1L` count as numbers in a measurement, but not in a device. */
 const SUFFIXED_NUMBER = /^(0*[1-9]\d*[dfl]|\d+e\d+[df])$/i;
-const NEVER_TAKEN = /^time(stamp)?$/i;
+const RESERVED = /^time(stamp)?$/i;
 const BACKTICKED = /^`((?:[^`]|``)+)`$/;
 /** One level of a dotted path, with the dot after it. */
 const LEVEL = /(`(?:[^`]|``)+`|[^.]*)(\.|$)/y;
@@ -33,7 +33,7 @@ export function backticked(text: string): string {
 
 function levelName(text: string): string {
   checkName(text);
-  if (NEVER_TAKEN.test(text)) return `${text}_`;
+  if (RESERVED.test(text)) return `${text}_`;
   return BARE.test(text) && !NUMERIC.test(text) && !ROOT.test(text) ? text : backticked(text);
 }
 
@@ -101,7 +101,7 @@ export function devicePath(text: string, prefix: string): string {
   return levels[0] === "root" ? joinDevice("root", levels.slice(1), toName) : joinDevice(prefix, levels, toName);
 }
 
-/** Whether a topic equalsSpelling out a whole path. */
+/** Whether a topic spells out a whole path. */
 export function isPathTopic(topic: string): boolean {
   return topic.startsWith("root.") || topic.startsWith("root/");
 }

@@ -22,10 +22,29 @@ export type Precision = "ms" | "us" | "ns";
 export type Time = number | bigint;
 
 /**
- * A reading before it meets its series' type; null is no reading. A number stands for the source text `String(n)`.
+ * A reading before it is converted to the type of its series. Null is no reading.
+ * A number stands for the source text `String(n)`.
  * Any other spelling (`1.50`, `1e3`) stays a string, so that a TEXT series gets it as it was sent.
  */
-export type Value = string | number | bigint | boolean | Uint8Array | null;
+export type Value = string | number | bigint | boolean | Uint8Array | AmbiguousText | null;
+
+/**
+ * Text whose meaning depends on its series. An "identifier", such as "0012", starts a TEXT series, but is a number for a
+ * series that is numeric already. A "placeholder", such as "n/a", is no reading, unless its series is TEXT already.
+ */
+export class AmbiguousText {
+  readonly text: string;
+  readonly kind: "identifier" | "placeholder";
+
+  constructor(text: string, kind: AmbiguousText["kind"]) {
+    this.text = text;
+    this.kind = kind;
+  }
+
+  toString(): string {
+    return this.text;
+  }
+}
 
 interface Columns {
   /** Ready to send: quoted in the tree model, lower-cased in a table. No name appears twice. */

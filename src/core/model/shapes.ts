@@ -1,4 +1,4 @@
-/** Interns shapes, so that equal ones are one object and later stages can cache by identity. */
+/** Makes equal shapes one object, so that later stages can cache by identity. */
 
 import { checkColumnCount, quoted } from "./limits.ts";
 import { PayloadError } from "./problem.ts";
@@ -27,14 +27,14 @@ export interface TableParts extends ColumnParts {
 }
 
 /** The shapes that have the same columns. Thousands of devices of one make share their lists. */
-interface Family<S extends Shape> {
+interface SameColumns<S extends Shape> {
   readonly names: readonly string[];
   readonly types: readonly (DataType | undefined)[];
   readonly byTarget: Map<string, S>;
 }
 
-const trees = new Map<string, Family<TreeShape>>();
-const tables = new Map<string, Family<TableShape>>();
+const trees = new Map<string, SameColumns<TreeShape>>();
+const tables = new Map<string, SameColumns<TableShape>>();
 let weight = 0;
 
 /** A slice keeps the whole payload that it was cut from alive, so caches hold copies. */
@@ -42,7 +42,7 @@ export function detached(text: string): string {
   return JSON.parse(JSON.stringify(text));
 }
 
-function weigh(characters: number): void {
+function addWeight(characters: number): void {
   weight += ENTRY_WEIGHT + 2 * characters;
   if (weight <= MAX_WEIGHT) return;
   trees.clear();
@@ -50,9 +50,13 @@ function weigh(characters: number): void {
   weight = 0;
 }
 
-function familyOf<S extends Shape>(families: Map<string, Family<S>>, parts: ColumnParts, traits: string): Family<S> {
+function groupOf<S extends Shape>(
+  groups: Map<string, SameColumns<S>>,
+  parts: ColumnParts,
+  traits: string,
+): SameColumns<S> {
   const key = `${traits}\n${parts.verbatim === true}\n${parts.types?.some(Boolean) ? parts.types : ""}\n${parts.names.join("\n")}`;
-  const known = families.get(key);
+  const known = groups.get(key);
   if (known) return known;
   checkColumnCount(parts.names.length);
   const seen = new Set<string>();
@@ -61,20 +65,20 @@ function familyOf<S extends Shape>(families: Map<string, Family<S>>, parts: Colu
     seen.add(name);
   }
   const names = parts.names.map(detached);
-  const family = { names, types: names.map((_, index) => parts.types?.[index]), byTarget: new Map<string, S>() };
-  weigh(key.length + 24 * names.length);
-  families.set(detached(key), family);
-  return family;
+  const group = { names, types: names.map((_, index) => parts.types?.[index]), byTarget: new Map<string, S>() };
+  addWeight(key.length + 24 * names.length);
+  groups.set(detached(key), group);
+  return group;
 }
 
 /** Throws PayloadError for a repeated name, or too many. */
 export function treeShape(parts: TreeParts): TreeShape {
   const { aligned = false, verbatim = false } = parts;
-  const { names, types, byTarget } = familyOf(trees, parts, String(aligned));
+  const { names, types, byTarget } = groupOf(trees, parts, String(aligned));
   const known = byTarget.get(parts.device);
   if (known) return known;
   const shape: TreeShape = { model: "tree", device: detached(parts.device), aligned, names, types, verbatim };
-  weigh(shape.device.length);
+  addWeight(shape.device.length);
   byTarget.set(shape.device, shape);
   return shape;
 }
@@ -82,13 +86,13 @@ export function treeShape(parts: TreeParts): TreeShape {
 /** Throws PayloadError for a repeated name, or too many. */
 export function tableShape(parts: TableParts): TableShape {
   const { categories, verbatim = false } = parts;
-  const { names, types, byTarget } = familyOf(tables, parts, categories.join());
+  const { names, types, byTarget } = groupOf(tables, parts, categories.join());
   const target = `${parts.database}\n${parts.table}`;
   const known = byTarget.get(target);
   if (known) return known;
   const [database, table] = [detached(parts.database), detached(parts.table)];
   const shape: TableShape = { model: "table", database, table, categories: [...categories], names, types, verbatim };
-  weigh(target.length + 4 * names.length);
+  addWeight(target.length + 4 * names.length);
   byTarget.set(detached(target), shape);
   return shape;
 }

@@ -76,14 +76,27 @@ export function parseDateText(text: string): DateText | undefined {
     DATE_TEXT.exec(trimmed) ?? DATE_TEXT.exec(trimmed.replace(BASIC_DATE, "$1-$2-$3T$4:$5:$6").replace(ZONE_NAME, ""));
   if (!match) return undefined;
   const [, year, , month, day, hour = 0, minute = 0, second = 0, fraction = "", zone] = match;
-  const date = new Date(0);
-  date.setUTCFullYear(Number(year), Number(month) - 1, Number(day));
-  if (date.getUTCMonth() !== Number(month) - 1 || +hour > 23 || +minute > 59 || +second > 60) return undefined;
-  const wall = date.getTime() + 1000 * (+hour * 3600 + +minute * 60 + +second);
+  const wall = wallTime(Number(year), Number(month), Number(day), Number(hour), Number(minute), Number(second));
+  if (wall === undefined) return undefined;
   return { wall, fraction, offset: zone === undefined ? undefined : offsetMillis(zone) };
 }
 
-/** The time of a date, if it or `zone` says where it is. `now` settles an hour that the zone's clocks show twice. */
+/** Milliseconds since the epoch, if these were in UTC. Undefined if there is no such day or time of day. */
+export function wallTime(
+  year: number,
+  month: number,
+  day: number,
+  hour: number,
+  minute: number,
+  second: number,
+): number | undefined {
+  const date = new Date(0);
+  date.setUTCFullYear(year, month - 1, day);
+  const exists = date.getUTCMonth() === month - 1 && hour <= 23 && minute <= 59 && second <= 60;
+  return exists ? date.getTime() + 1000 * (hour * 3600 + minute * 60 + second) : undefined;
+}
+
+/** The time of a date, if it or `zone` says where it is. `now` decides about an hour that the zone's clocks show twice. */
 export function dateTime(date: DateText, precision: Precision, zone?: Zone, now?: number): Time | undefined {
   const millis = date.offset === undefined ? zone?.instant(date.wall, now) : date.wall - date.offset;
   if (millis === undefined) return undefined;

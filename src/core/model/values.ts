@@ -1,7 +1,9 @@
 /** Which type a value starts a series with, and how it goes into the type that a series has. */
+
+import { parseDecimal } from "./decimal.ts";
 import { excerpt, quoted } from "./limits.ts";
 import { compactInteger, fitsInt64, hasDecimalComma, javaDouble, wholePart } from "./numbers.ts";
-import type { DataType, Precision, Value } from "./row.ts";
+import { AmbiguousText, type DataType, type Precision, type Value } from "./row.ts";
 import { dateTime, parseDateText } from "./time.ts";
 import { Zone } from "./zones.ts";
 
@@ -18,7 +20,7 @@ export interface Inference {
 }
 
 /**
- * A value that is ready for the wire. BOOLEAN: a boolean. INT32, FLOAT, DOUBLE: a number. DATE: the number yyyymmdd.
+ * A value that is ready to send to IoTDB. BOOLEAN: a boolean. INT32, FLOAT, DOUBLE: a number. DATE: the number yyyymmdd.
  * INT64, TIMESTAMP: a number, or a bigint where that would not be exact. TEXT, STRING: a string. BLOB: bytes.
  */
 export type Cell = boolean | number | bigint | string | Uint8Array;
@@ -43,10 +45,21 @@ export function isNoReading(value: Value, verbatim: boolean): boolean {
   return value === null || (!verbatim && (value === "null" || value === "NULL"));
 }
 
+/** One spelling for values that mean the same, such as `-999`, `-999.0` and `"-999"`, or `true` and `"TRUE"`. */
+export function comparable(value: Value): string {
+  if (value instanceof Uint8Array) return value.toHex();
+  const text = String(value).trim();
+  if (typeof value !== "string") return text;
+  if (/^(true|false)$/i.test(text)) return text.toLowerCase();
+  // With more digits, two different numbers may be the same double.
+  return text.length <= 15 && parseDecimal(text) ? String(Number(text)) : text;
+}
+
 /** The type of a new series, as IoTDB's built-in service infers it. Undefined for no reading. */
 export function inferType(value: Value, verbatim: boolean, inference: Inference): DataType | undefined {
   if (isNoReading(value, verbatim)) return undefined;
   if (value instanceof Uint8Array) return "BLOB";
+  if (value instanceof AmbiguousText) return value.kind === "identifier" ? "TEXT" : undefined;
   if (verbatim && typeof value === "string") return "TEXT";
   const text = String(value);
   if (/^(true|false)$/i.test(text)) return inference.boolean_string_infer_type;
@@ -68,13 +81,17 @@ export function convertValue(
 ): Cell | null | TypeMismatch {
   if (typeof value === "number" && type === "DOUBLE" && Math.abs(value) !== Number.POSITIVE_INFINITY) return value;
   if (value === null || isNoReading(value, verbatim)) return null;
+  if (value instanceof AmbiguousText) {
+    const isMissing = value.kind === "placeholder" && type !== "TEXT" && type !== "STRING";
+    return isMissing ? null : convertValue(value.text, type, verbatim, precision);
+  }
   const cell = value instanceof Uint8Array ? fromBytes(value, type) : fromScalar(value, type, verbatim, precision);
   return cell ?? new TypeMismatch(value, type);
 }
 
-type Scalar = string | number | bigint | boolean;
+type PlainValue = string | number | bigint | boolean;
 
-function fromScalar(value: Scalar, type: DataType, verbatim: boolean, precision: Precision): Cell | undefined {
+function fromScalar(value: PlainValue, type: DataType, verbatim: boolean, precision: Precision): Cell | undefined {
   switch (type) {
     case "DOUBLE":
     case "FLOAT":
@@ -107,20 +124,20 @@ function fromBytes(bytes: Uint8Array, type: DataType): Cell | undefined {
 }
 
 /** Rounds to the nearest that the type has, as IoTDB does, but never to infinity. */
-function toFloating(value: Scalar, type: DataType): number | undefined {
+function toFloating(value: PlainValue, type: DataType): number | undefined {
   if (typeof value === "boolean") return undefined;
   const number = typeof value === "string" ? javaDouble(value) : Number(value);
   if (number === undefined) return undefined;
   return Math.abs(type === "FLOAT" ? Math.fround(number) : number) === Number.POSITIVE_INFINITY ? undefined : number;
 }
 
-function toInteger(value: Scalar): number | bigint | undefined {
+function toInteger(value: PlainValue): number | bigint | undefined {
   if (typeof value === "number" && Number.isSafeInteger(value)) return value;
   const number = wholePart(String(value).trim());
   return number?.exact && fitsInt64(number.whole) ? compactInteger(number.whole) : undefined;
 }
 
-function toBoolean(value: Scalar): boolean | undefined {
+function toBoolean(value: PlainValue): boolean | undefined {
   if (typeof value === "boolean") return value;
   if (typeof value === "string" && /^(true|false)$/i.test(value)) return /^t/i.test(value);
   const integer = toInteger(value);

@@ -1,4 +1,4 @@
-/** The `senml` formatter: SenML's JSON form (RFC 8428), with the topic as the device. */
+/** The `senml` format: SenML's JSON form (RFC 8428), with the topic as the device. */
 import { Buffer } from "node:buffer";
 import { checkRowCount, MAX_NAME_LENGTH, quoted } from "../../model/limits.ts";
 import type { Message } from "../../model/message.ts";
@@ -7,9 +7,9 @@ import { compactInteger, hasDecimalComma, NOT_FINITE, wholePart } from "../../mo
 import { type Output, PayloadError, problemIn } from "../../model/problem.ts";
 import type { DataType, Time, Value } from "../../model/row.ts";
 import { addTime, epochTime } from "../../model/time.ts";
-import type { FormatContext } from "./contract.ts";
-import { readDocuments } from "./json/documents.ts";
-import { type Json, type JsonObject, scalarText } from "./json/parse.ts";
+import type { FormatContext, RowFormat } from "./contract.ts";
+import { type DocumentNode, type DocumentObject, scalarText } from "./document.ts";
+import { decodeJson } from "./json/decode.ts";
 import { Readings } from "./readings.ts";
 
 const VERSION = 10;
@@ -19,23 +19,25 @@ const VALUE_FIELDS = ["v", "vs", "vb", "vd"];
 const [ABSOLUTE_FROM, ABSOLUTE_UNTIL] = [2n ** 28n * 10n ** 9n, 10n ** 19n];
 
 /** What the records of one list share. */
-interface Pack {
-  readonly base: JsonObject;
+interface SenmlPack {
+  readonly base: DocumentObject;
   readonly readings: Readings;
   /** By measurement. */
   readonly units: Map<string, string>;
   toTime(nanos: bigint): Time;
 }
 
-export function formatSenml(message: Message, context: FormatContext, output: Output): void {
+export const senml: RowFormat = { kind: "rows", name: "senml", model: "tree", options: ["decode"], read: readPacks };
+
+function readPacks(bytes: Uint8Array, message: Message, context: FormatContext, output: Output): void {
   const readings = new Readings(context.budget);
   const units = new Map<string, string>();
-  for (const document of readDocuments(message.payload)) {
+  for (const document of decodeJson(bytes)) {
     if (document instanceof PayloadError) {
       output.problems.push({ message, cause: document.kind, reason: document.message });
       continue;
     }
-    const pack: Pack = { base: new Map(), readings, units, toTime: (nanos) => timeOf(nanos, message, context) };
+    const pack: SenmlPack = { base: new Map(), readings, units, toTime: (nanos) => timeOf(nanos, message, context) };
     for (const [index, record] of recordsOf(document).entries()) {
       try {
         if (record instanceof Map) readRecord(record, pack);
@@ -51,7 +53,7 @@ export function formatSenml(message: Message, context: FormatContext, output: Ou
 }
 
 /** Refuses a whole pack that needs what this reader does not know (section 4.4). */
-function recordsOf(document: Json): Json[] {
+function recordsOf(document: DocumentNode): DocumentNode[] {
   if (document instanceof Map && Array.isArray(document.get("e"))) {
     throw new PayloadError('the records are in "e", as in drafts of SenML; RFC 8428 has them in a plain list');
   }
@@ -62,7 +64,7 @@ function recordsOf(document: Json): Json[] {
     for (const [label, value] of record instanceof Map ? record : []) {
       if (label.endsWith("_"))
         throw new PayloadError(`the SenML field ${quoted(label)} must be understood, and is not`);
-      // Every record after it would pay for its length.
+      // A base field is repeated in every later record.
       if (BASE_FIELDS.includes(label) && (scalarText(value)?.length ?? 0) > MAX_NAME_LENGTH) {
         throw new PayloadError(`"${label}" is longer than the limit of ${MAX_NAME_LENGTH} characters`, "limit");
       }
@@ -74,8 +76,8 @@ function recordsOf(document: Json): Json[] {
   return records;
 }
 
-/** A base field holds from its record on, until another sets it. */
-function readRecord(record: JsonObject, pack: Pack): void {
+/** A base field applies to its record and to later ones, until another record sets it. */
+function readRecord(record: DocumentObject, pack: SenmlPack): void {
   const { base, readings, toTime } = pack;
   const baseFields = BASE_FIELDS.filter((label) => record.has(label));
   for (const label of baseFields) base.set(label, record.get(label) ?? null);
@@ -94,7 +96,7 @@ function readRecord(record: JsonObject, pack: Pack): void {
 }
 
 /** A pack may tell one sensor's quantities apart by their units alone (section 5.1.3), but a series holds only one. */
-function nameOf(record: JsonObject, { base, units }: Pack): string {
+function nameOf(record: DocumentObject, { base, units }: SenmlPack): string {
   const baseUnit = scalarText(base.get("bu"));
   const unit = scalarText(record.get("u")) ?? baseUnit;
   const own = scalarText(record.get("n")) ?? "";
@@ -109,7 +111,7 @@ function nameOf(record: JsonObject, { base, units }: Pack): string {
   return name;
 }
 
-function readValue(record: JsonObject, base: JsonObject, label: string): [value: Value, type?: DataType] {
+function readValue(record: DocumentObject, base: DocumentObject, label: string): [value: Value, type?: DataType] {
   if (label === "v") return [total(record, base, label)];
   if (record.get(label) === null) return [null];
   const text = scalarText(record.get(label));
@@ -121,7 +123,7 @@ function readValue(record: JsonObject, base: JsonObject, label: string): [value:
 }
 
 /** A number plus its base. Null for no reading. */
-function total(record: JsonObject, base: JsonObject, label: string): number | bigint | null {
+function total(record: DocumentObject, base: DocumentObject, label: string): number | bigint | null {
   const text = scalarText(record.get(label)) ?? "";
   if (record.get(label) === null || NOT_FINITE.test(text)) return null;
   if (text === "NaN") return Number.NaN;
@@ -133,7 +135,7 @@ function total(record: JsonObject, base: JsonObject, label: string): number | bi
 }
 
 /** As text, so that no digit is lost. A missing number is zero. */
-function numberAt(object: JsonObject, label: string): string {
+function numberAt(object: DocumentObject, label: string): string {
   const json = object.get(label) ?? 0;
   const text = scalarText(json)?.trim() ?? "a list or object";
   if (/^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i.test(text.slice(0, 400)) && Number.isFinite(Number(text))) return text;
@@ -141,7 +143,7 @@ function numberAt(object: JsonObject, label: string): string {
   throw new PayloadError(`"${label}" holds ${quoted(text)}, which ${fault}`);
 }
 
-function nanosAt(object: JsonObject, label: string): bigint {
+function nanosAt(object: DocumentObject, label: string): bigint {
   return wholePart(numberAt(object, label), 9)?.whole ?? ABSOLUTE_UNTIL;
 }
 

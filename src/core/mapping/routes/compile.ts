@@ -1,79 +1,79 @@
 /** Checks routes as they were written, and turns them into what the router runs. */
 
-import { DATA_TYPES } from "../../model/row.ts";
-import { TIME_UNITS } from "../../model/time.ts";
 import { filterCovers, isValidFilter } from "../../model/topics.ts";
-import { Zone } from "../../model/zones.ts";
 import { SettingsError } from "../../util/errors.ts";
-import { choice, flag, kind, text } from "../../util/option-kinds.ts";
+import { duration, kind, text } from "../../util/option-kinds.ts";
+import type { Format } from "../formats/contract.ts";
+import { formatsByName } from "../formats/registry.ts";
+import { UNWRAP_OPTIONS, unwrapper } from "../formats/unwrap.ts";
 import type { MappingOptions } from "../options.ts";
-import { compileDestination } from "./compile-destination.ts";
-import { Options, suggestion } from "./options.ts";
-import { fieldPattern, insidePattern } from "./patterns.ts";
-import { BUILT_IN_FORMATTERS, type Route, readsJson } from "./route.ts";
-import type { TopicRoute } from "./router.ts";
+import { compileRecords, compileTime, compileValues } from "./compile-reading.ts";
+import { compileTarget, TemplateCompiler } from "./compile-target.ts";
+import { RouteOptions, suggestion } from "./options.ts";
+import type { Route } from "./route.ts";
+import { type TopicRoute, TopicRouter } from "./router.ts";
 
-const stores = (formatter: string): boolean => formatter !== "none";
-const writesTree = (formatter: string): boolean => stores(formatter) && formatter !== "line";
+type AppliesTo = (format: Format) => boolean;
 
-/** Every option, and the formatters that it makes sense for. */
-const OPTIONS = new Map<string, (formatter: string) => boolean>([
-  ["topic", () => true],
-  ["formatter", () => true],
-  ["device", writesTree],
-  ["aligned", writesTree],
-  ["database", stores],
-  ["table", stores],
-  ["tag.<column>", stores],
-  ["type.<measurement>", stores],
-  ["include", stores],
-  ["exclude", stores],
-  ["time_field", readsJson],
-  ["time_unit", (formatter) => readsJson(formatter) || formatter === "line"],
-  ["time_zone", readsJson],
-  ["values_from", readsJson],
-  ["decimal_comma", readsJson],
+const stores: AppliesTo = (format) => format.kind !== "none";
+const writesTree: AppliesTo = (format) => stores(format) && !(format.kind === "rows" && format.model === "table");
+const readsDocuments: AppliesTo = (format) => format.kind === "documents";
+
+const each = (appliesTo: AppliesTo, ...options: string[]) => options.map((option) => [option, appliesTo] as const);
+
+/** Every option, and the formats that it has a meaning for. A format may name more in its own `options`. */
+const OPTIONS = new Map<string, AppliesTo>([
+  ...each(() => true, "topic", "formatter", "expect_every"),
+  ...each(writesTree, "device", "aligned"),
+  ...each(stores, "database", "table", "tag.<column>", "type.<measurement>", "include", "exclude"),
+  ...each(readsDocuments, ...UNWRAP_OPTIONS),
+  ...each(readsDocuments, "rows_from", "columns", "parallel_lists", "measurement", "value_field", "keep_if.<field>"),
+  ...each(readsDocuments, "lists", "values_from", "decimal_comma"),
+  ...each(readsDocuments, "time_field", "time_unit", "time_zone", "time_format", "time_step"),
+  ...each(stores, "no_reading", "map.<field>", "strip_unit", "scale.<field>", "offset.<field>", "rename.<field>"),
 ]);
 
-const zone = kind("a time zone such as Europe/Berlin, UTC or +02:00", (name) => {
-  try {
-    return new Zone(name);
-  } catch {
-    return undefined;
-  }
-});
+/** With only these options, the rows of a row format are stored as they are. */
+const LEAVE_ROWS_UNCHANGED = ["topic", "formatter", "expect_every", "time_unit", ...UNWRAP_OPTIONS];
 
-const fieldList = kind("a list of fields, such as temperature,ENERGY.*", (list) => {
-  const fields = list
-    .split(",")
-    .map((field) => field.trim())
-    .filter(Boolean);
-  return fields.length > 0 ? fields : undefined;
-});
+const interval = kind("a duration such as 30s, 5m or 1d, or off", (value) =>
+  /^off$/i.test(value) ? Number.POSITIVE_INFINITY : duration(1).safeParse(value).data,
+);
 
 /** Throws SettingsError with every fault of every route. */
-export function compileRoutes(settings: MappingOptions, pluginNames: readonly string[]): TopicRoute[] {
-  const formatters = [...BUILT_IN_FORMATTERS, ...pluginNames];
+export function compileRoutes(settings: MappingOptions, pluginNames: readonly string[]): TopicRouter {
+  const formats = formatsByName(pluginNames);
+  const names = [...formats.keys()];
   const fallback = settings.mqtt_payload_formatter;
-  const problems = formatters.includes(fallback) ? [] : [`mqtt_payload_formatter ${noFormatter(fallback, formatters)}`];
+  const problems = formats.has(fallback) ? [] : [`mqtt_payload_formatter ${noFormatter(fallback, names)}`];
   const routes: TopicRoute[] = [];
   for (const written of settings.routes) {
-    const options = new Options(written);
+    const options = new RouteOptions(written);
     const formatter = options.get("formatter", text) ?? fallback;
-    if (formatters.includes(formatter)) checkOptionNames(options, formatter);
-    else if (options.has("formatter")) options.complain("formatter", noFormatter(formatter, formatters));
+    const format = formats.get(formatter);
+    if (format) checkOptionNames(options, format, [...formats.values()]);
+    else if (options.has("formatter")) options.complain("formatter", noFormatter(formatter, names));
     const topic = compileTopic(options);
     const hider = topic && routes.find((earlier) => filterCovers(earlier.filter, topic.filter));
     if (hider) {
       const remedy = "the first route that matches wins, so move this one above it";
       options.complain("topic", `is hidden by the earlier route ${hider.route.name} (${hider.filter}); ${remedy}`);
     }
-    if (topic)
-      routes.push({ ...topic, route: compileRoute(written.name, options, formatter, [...topic.captures.keys()]) });
+    if (topic) {
+      // A route with an unknown formatter is checked as if it had `auto`, so that its other faults are shown too.
+      const checkedAs = format ?? (formats.get("auto") as Format);
+      routes.push({ ...topic, route: compileRoute(written.name, options, checkedAs, [...topic.captures.keys()]) });
+    }
     problems.push(...options.problems);
   }
+  const plainRoute = (formatter: string): Route => {
+    const options = new RouteOptions({ name: "", options: new Map() });
+    const route = compileRoute(undefined, options, formats.get(formatter) as Format, []);
+    if (options.problems.length === 0) return route;
+    throw new SettingsError(`mqtt_payload_formatter cannot be ${formatter}, which needs a route with its options`);
+  };
   if (problems.length > 0) throw new SettingsError(...problems);
-  return routes;
+  return new TopicRouter(routes, fallback, plainRoute);
 }
 
 function noFormatter(name: string, formatters: readonly string[]): string {
@@ -84,27 +84,27 @@ function noFormatter(name: string, formatters: readonly string[]): string {
   return `is ${JSON.stringify(name)}, but there is no such formatter; ${advice}${plugins}`;
 }
 
-function checkOptionNames(options: Options, formatter: string): void {
+function checkOptionNames(options: RouteOptions, format: Format, formats: readonly Format[]): void {
+  const known = [...new Set([...OPTIONS.keys(), ...formats.flatMap((other) => other.options ?? [])])];
+  const prefixes = known.flatMap((option) => /^(\w+)\./.exec(option)?.[1] ?? []);
   for (const option of options.names) {
-    const general = option.replace(/^tag\..+/s, "tag.<column>").replace(/^type\..+/s, "type.<measurement>");
-    const appliesTo = OPTIONS.get(general);
-    if (!appliesTo) {
-      const [head = "", rest] = option.split(/\.(.*)/s);
-      const misspelt = rest === undefined ? undefined : suggestion(head, ["tag", "type"]);
+    const [head = "", rest] = option.split(/\.(.*)/s);
+    const general = known.find((name) => (rest ? name.startsWith(`${head}.<`) : name === option));
+    if (!general) {
+      const misspelt = rest ? suggestion(head, prefixes) : undefined;
+      const needsField = known.find((name) => name.startsWith(`${head}.<`));
       const advice = misspelt?.endsWith("?")
         ? `${misspelt.slice(0, -1)}.${rest}?`
-        : suggestion(option, [...OPTIONS.keys()]);
+        : suggestion(needsField ?? option, known);
       options.complain(option, `is not a route option; ${advice}`);
-    } else if (!appliesTo(formatter)) {
-      options.complain(
-        option,
-        `has no effect with the ${formatter} formatter; remove it, or give the route another formatter`,
-      );
+    } else if (!OPTIONS.get(general)?.(format) && !format.options?.includes(general)) {
+      const remedy = "remove it, or give the route another formatter";
+      options.complain(option, `has no effect with the ${format.name} formatter; ${remedy}`);
     }
   }
 }
 
-function compileTopic(options: Options): Omit<TopicRoute, "route"> | undefined {
+function compileTopic(options: RouteOptions): Omit<TopicRoute, "route"> | undefined {
   if (!options.has("topic")) return options.complain("topic", "is missing; give a filter such as sensors/{name}/#");
   const written = options.get("topic", text);
   if (written === undefined) return undefined;
@@ -125,37 +125,25 @@ function compileTopic(options: Options): Omit<TopicRoute, "route"> | undefined {
   return options.complain("topic", `must be an MQTT filter, not ${JSON.stringify(written)}: ${rule}`);
 }
 
-function compileRoute(name: string, options: Options, formatter: string, captures: readonly string[]): Route {
-  const destination = compileDestination(options, formatter, captures);
-  const ignoreCase = formatter === "line" || destination.table !== undefined;
-  const pattern = (option: string): RegExp | undefined => {
-    const fields = options.get(option, fieldList);
-    return fields && fieldPattern(fields, ignoreCase);
-  };
-  const types = options.names
-    .filter((option) => option.startsWith("type."))
-    // A measurement's own type beats a wildcard's, wherever the lines stand.
-    .sort((a, b) => Number(a.includes("*")) - Number(b.includes("*")))
-    .flatMap((option) => {
-      const type = options.get(option, choice(...DATA_TYPES));
-      return type ? [{ pattern: fieldPattern([option.slice("type.".length)], ignoreCase), type }] : [];
-    });
-  const valuesFrom = options.get("values_from", text);
+function compileRoute(name: string | undefined, options: RouteOptions, format: Format, captures: string[]): Route {
+  const templates = new TemplateCompiler(options, format, captures);
+  // First, since `rows_from` adds captures that the other templates may use.
+  const records = compileRecords(options, templates);
+  const target = compileTarget(options, templates, format);
+  const writesTable = target.table !== undefined || (stores(format) && !writesTree(format));
   return {
     name,
-    formatter,
-    ...destination,
-    time: {
-      field: options.get("time_field", text)?.replace(/^\{payload\.(.+)\}$/, "$1"),
-      unit: options.get("time_unit", choice(...TIME_UNITS)),
-      zone: options.get("time_zone", zone),
-    },
-    types,
-    aligned: options.get("aligned", flag),
-    include: pattern("include"),
-    exclude: pattern("exclude"),
-    valuesFrom: valuesFrom === undefined ? undefined : insidePattern(valuesFrom),
-    decimalComma: options.get("decimal_comma", flag),
-    reshapes: options.names.some((option) => !["topic", "formatter", "time_unit"].includes(option)),
+    format,
+    formatter: format.name,
+    expectEvery: options.get("expect_every", interval),
+    unwrap: unwrapper(options),
+    isWrapped: UNWRAP_OPTIONS.some((option) => options.has(option)),
+    decode: format.kind === "documents" ? format.decoder(options) : undefined,
+    records,
+    time: compileTime(options, templates),
+    values: compileValues(options, writesTable),
+    target,
+    usedFields: templates.usedFields,
+    changesRows: options.names.some((option) => !LEAVE_ROWS_UNCHANGED.includes(option)),
   };
 }

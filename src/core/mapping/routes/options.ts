@@ -2,6 +2,7 @@ import { closest, distance } from "fastest-levenshtein";
 import type { z } from "zod";
 import { PayloadError } from "../../model/problem.ts";
 import type { RouteSettings } from "../contract.ts";
+import type { FormatOptions } from "../formats/contract.ts";
 
 /** Completes a sentence about a word that is not among `known`. */
 export function suggestion(word: string, known: readonly string[]): string {
@@ -11,7 +12,7 @@ export function suggestion(word: string, known: readonly string[]): string {
 }
 
 /** Reads one route's options, and gathers what is wrong with them so that all of it is shown at once. */
-export class Options {
+export class RouteOptions implements FormatOptions {
   readonly problems: string[] = [];
   readonly #written: RouteSettings;
 
@@ -21,6 +22,12 @@ export class Options {
 
   get names(): string[] {
     return [...this.#written.options.keys()];
+  }
+
+  /** What follows the dot in each option such as `type.total`. */
+  namesAfter(prefix: string): string[] {
+    const options = this.names.filter((option) => option.startsWith(`${prefix}.`) && option !== `${prefix}.`);
+    return options.map((option) => option.slice(prefix.length + 1));
   }
 
   has(option: string): boolean {
@@ -43,7 +50,7 @@ export class Options {
   }
 
   /** Runs a check of names, and blames the option for what it throws. */
-  attempt<T>(option: string, check: () => T): T | undefined {
+  checkNames<T>(option: string, check: () => T): T | undefined {
     try {
       return check();
     } catch (error) {

@@ -1,16 +1,16 @@
 import { topicMatches } from "../../model/topics.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
-import { plainRoute, type Route } from "./route.ts";
+import type { Route } from "./route.ts";
 
 const MAX_CACHED_TOPICS = 20_000;
 const MAX_CACHED_TOPIC_LENGTH = 256;
 const NO_CAPTURES: ReadonlyMap<string, string> = new Map();
 
-/** Well-known topics that are no JSON readings. `auto` as the default formatter knows them without a route. */
-const KNOWN_TOPICS: readonly (readonly [RegExp, Route])[] = [
-  [/^zigbee2mqtt\/(bridge(\/|$)|.+\/[gs]et(\/[^/]+)?$)/, plainRoute("none")],
-  [/^(homeassistant\/.+\/config$|(tasmota\/discovery|esphome\/discover)\/)/, plainRoute("none")],
-  [/^spBv1\.0\//, plainRoute("sparkplug")],
+/** Well-known topics that do not carry JSON readings. `auto` as the default formatter knows them without a route. */
+const KNOWN_TOPICS: readonly (readonly [topics: RegExp, formatter: string])[] = [
+  [/^zigbee2mqtt\/(bridge(\/|$)|.+\/[gs]et(\/[^/]+)?$)/, "none"],
+  [/^(homeassistant\/.+\/config$|(tasmota\/discovery|esphome\/discover)\/)/, "none"],
+  [/^spBv1\.0\//, "sparkplug"],
 ];
 
 export interface TopicRoute {
@@ -22,34 +22,40 @@ export interface TopicRoute {
 }
 
 /** A topic's route, and what is remembered about the topic. */
-export interface Match {
+export interface TopicMatch {
   readonly route: Route;
   readonly captures: ReadonlyMap<string, string>;
-  /** The device that the topic stands for, once it was needed. */
-  topicDevice: string | undefined;
   /** When the topic's last message arrived. */
   lastArrival: number;
 }
 
 /** Finds the first route that matches a topic. */
-export class Router {
+export class TopicRouter {
   readonly #routes: readonly TopicRoute[];
   readonly #fallback: Route;
-  readonly #matches = new BoundedMap<string, Match>(MAX_CACHED_TOPICS);
+  readonly #knownTopics: readonly (readonly [RegExp, Route])[];
+  readonly #matches = new BoundedMap<string, TopicMatch>(MAX_CACHED_TOPICS);
 
-  constructor(routes: readonly TopicRoute[], defaultFormatter: string) {
+  /** `plainRoute` gives the route that has no option but a formatter. */
+  constructor(routes: readonly TopicRoute[], defaultFormatter: string, plainRoute: (formatter: string) => Route) {
     this.#routes = routes;
     this.#fallback = plainRoute(defaultFormatter);
+    this.#knownTopics =
+      defaultFormatter === "auto" ? KNOWN_TOPICS.map(([topics, name]) => [topics, plainRoute(name)]) : [];
   }
 
-  match(topic: string): Match {
+  /** Every route that `match` can give. */
+  get routes(): Route[] {
+    return [...this.#routes.map(({ route }) => route), ...this.#knownTopics.map(([, route]) => route), this.#fallback];
+  }
+
+  match(topic: string): TopicMatch {
     const known = this.#matches.get(topic);
     if (known) return known;
     const found = this.#routes.find(({ filter }) => topicMatches(filter, topic));
     const match = {
       route: found?.route ?? this.#unrouted(topic),
       captures: found?.captures.size ? capturesIn(topic, found) : NO_CAPTURES,
-      topicDevice: undefined,
       lastArrival: 0,
     };
     if (topic.length <= MAX_CACHED_TOPIC_LENGTH) this.#matches.set(topic, match);
@@ -57,8 +63,7 @@ export class Router {
   }
 
   #unrouted(topic: string): Route {
-    if (this.#fallback.formatter !== "auto") return this.#fallback;
-    return KNOWN_TOPICS.find(([pattern]) => pattern.test(topic))?.[1] ?? this.#fallback;
+    return this.#knownTopics.find(([pattern]) => pattern.test(topic))?.[1] ?? this.#fallback;
   }
 }
 

@@ -1,17 +1,17 @@
 /** Templates such as `root.site.{plug}.{payload.id}`. What fills one is only ever text within a name. */
-
-import { MAX_TAG_LENGTH, quoted } from "../../model/limits.ts";
-import type { Source } from "../../model/message.ts";
-import { deviceBelow, splitPath, unquoteName } from "../../model/names.ts";
+import { splitPath, unquoteName } from "../../model/names.ts";
 import { PayloadError } from "../../model/problem.ts";
-import type { Field } from "../formats/json/fields.ts";
-import { scalarText } from "../formats/json/parse.ts";
-import { findField } from "./patterns.ts";
+import { type Scalar, scalarText } from "../formats/document.ts";
 
-export const PAYLOAD = "payload.";
+/** What stands in braces. */
+export interface Reference {
+  /** "topic" is a level that the route's topic captures, and "key" is a key that its `rows_from` captures. */
+  readonly source: "topic" | "key" | "client" | "user" | "payload" | "row";
+  /** The name of the capture, or the path of the field. */
+  readonly name: string;
+}
 
-/** Literal text at the even places, and what stood in braces at the odd ones. */
-export type Template = readonly string[];
+export type Template = readonly (string | Reference)[];
 
 export interface DeviceTemplate {
   /** It starts with `root.`. A value that happens to be "root" never makes it so. */
@@ -19,53 +19,44 @@ export interface DeviceTemplate {
   readonly levels: readonly Template[];
 }
 
-/** What a template is filled from. */
-export interface Filling {
-  readonly source: Pick<Source, "clientId" | "username">;
-  readonly captures: ReadonlyMap<string, string>;
-  readonly fields: readonly Field[];
+/** Gives the values of references, for one record of one message. */
+export interface ReferenceValues {
+  valueOf(reference: Reference): Scalar | undefined;
 }
 
-export function parseTemplate(text: string): Template {
+/** Literal text at the even places, and what stood in braces at the odd ones. */
+export function splitTemplate(text: string): string[] {
   return text.split(/\{([^{}]*)\}/);
 }
 
-export function parseDeviceTemplate(text: string): DeviceTemplate {
-  // The dots inside braces are hidden while the path is split.
+/** The levels of a dotted path. A dot inside braces or backticks does not split. */
+export function splitLevels(text: string): string[] {
   const masked = text.replace(/\{[^{}]*\}/g, (reference) => reference.replaceAll(".", "\0"));
-  const levels = splitPath(masked).map((level) => parseTemplate(unquoteName(level).replaceAll("\0", ".")));
-  const absolute = text.startsWith("root.");
-  return { absolute, levels: absolute ? levels.slice(1) : levels };
+  return splitPath(masked).map((level) => unquoteName(level).replaceAll("\0", "."));
 }
 
-export function referencesOf(template: Template): string[] {
-  return template.filter((_, index) => index % 2 === 1);
+export function referencesOf(template: Template): Reference[] {
+  return template.filter((part) => typeof part !== "string");
 }
 
-function resolve(reference: string, { source, captures, fields }: Filling): string {
-  const capture = captures.get(reference);
-  if (capture !== undefined) return capture;
-  const isField = reference.startsWith(PAYLOAD);
-  const login = reference === "client" ? source.clientId : source.username;
-  const text = isField ? scalarText(findField(fields, reference.slice(PAYLOAD.length))?.value) : login;
-  if (text) return text;
-  const lack = isField ? "the payload has no such field, or it is empty" : "it is empty for this client";
-  throw new PayloadError(`the route needs {${reference}}, but ${lack}`, "route");
+export function isField({ source }: Reference): boolean {
+  return source === "payload" || source === "row";
 }
 
-export function fill(template: Template, filling: Filling): string {
-  return template.map((part, index) => (index % 2 === 0 ? part : resolve(part, filling))).join("");
+/** Throws PayloadError if the value is missing. Only a level of the topic may be empty. */
+export function referenceText(reference: Reference, values: ReferenceValues): string {
+  const { source, name } = reference;
+  const text = scalarText(values.valueOf(reference));
+  if (text || source === "topic") return text ?? "";
+  const written = isField(reference) ? `${source}.${name}` : name;
+  const lack = isField(reference)
+    ? `the ${source === "row" ? "record" : "payload"} has no such field, or it is empty`
+    : `it is empty for this ${source === "key" ? "record" : "client"}`;
+  throw new PayloadError(`the route needs {${written}}, but ${lack}`, "route");
 }
 
-/** Every row repeats its tags, so a long one would cost far more than its payload did. */
-export function fillTag(template: Template, filling: Filling): string {
-  const text = fill(template, filling);
-  if (text.length <= MAX_TAG_LENGTH) return text;
-  throw new PayloadError(`the tag ${quoted(text)} is longer than the limit of ${MAX_TAG_LENGTH} characters`, "limit");
-}
-
-/** The whole, quoted path. A level that an empty topic level leaves empty is skipped. */
-export function fillDevice({ absolute, levels }: DeviceTemplate, filling: Filling, prefix: string): string {
-  const filled = levels.map((level) => fill(level, filling)).filter((level) => level !== "");
-  return deviceBelow(absolute ? "root" : prefix, filled);
+export function fill(template: Template, values: ReferenceValues): string {
+  let text = "";
+  for (const part of template) text += typeof part === "string" ? part : referenceText(part, values);
+  return text;
 }

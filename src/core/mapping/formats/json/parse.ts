@@ -1,28 +1,9 @@
 /** A JSON parser that loses no digit, and takes the lenient syntax of Gson, which IoTDB's built-in service uses. */
 import { MAX_NESTING, quoted } from "../../../model/limits.ts";
-import { numberValue } from "../../../model/numbers.ts";
 import { PayloadError } from "../../../model/problem.ts";
-
-/** An unquoted word, or a number that is not spelt as `String(n)` would: `nan`, `1.50`, `9007199254740993`. */
-export class Bare {
-  readonly text: string;
-
-  constructor(text: string) {
-    this.text = text;
-  }
-}
-
-export type Scalar = null | boolean | number | string | Bare;
-/** Keys are in the order of the text. Of a repeated key, the last counts. */
-export type JsonObject = Map<string, Json>;
-export type Json = Scalar | Json[] | JsonObject;
+import { type DocumentNode, type DocumentObject, type Scalar, unquotedScalar } from "../document.ts";
 
 const ESCAPES: Record<string, string> = { b: "\b", f: "\f", n: "\n", r: "\r", t: "\t" };
-export const KEYWORDS = new Map<string, boolean | null>([
-  ["true", true],
-  ["false", false],
-  ["null", null],
-]);
 const WORD = /[^/\\;#={}[\]:, \t\f\r\n\0]+/y;
 const COMMENT = /(?:\/\/|#)[^\r\n]*|\/\*[\s\S]*?\*\//y;
 /** Some servers put this before a document, and Gson skips it. */
@@ -34,7 +15,7 @@ const [QUOTE, APOSTROPHE, BACKSLASH, COMMA, SEMICOLON, COLON, EQUALS, SLASH, HAS
 const [OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT, END] = [91, 93, 123, 125, -1];
 const BYTE_ORDER_MARK = 0xfeff;
 
-class Parser {
+class JsonParser {
   readonly #text: string;
   #at: number;
 
@@ -43,7 +24,7 @@ class Parser {
     this.#at = text.startsWith(NON_EXECUTE_PREFIX) ? NON_EXECUTE_PREFIX.length : 0;
   }
 
-  documents(several: boolean): Json[] {
+  documents(several: boolean): DocumentNode[] {
     const documents = [this.#value(0)];
     for (let next = this.#peek(); next !== END; next = this.#peek()) {
       if (several && (next === COMMA || next === 0 || next === BYTE_ORDER_MARK)) this.#at++;
@@ -71,7 +52,7 @@ class Parser {
     return this.#text.slice(start, this.#at);
   }
 
-  #value(depth: number): Json {
+  #value(depth: number): DocumentNode {
     const code = this.#peek();
     if (code === QUOTE || code === APOSTROPHE) return this.#string(code);
     if (code !== OPEN_LIST && code !== OPEN_OBJECT) return this.#unquoted();
@@ -82,8 +63,8 @@ class Parser {
     return code === OPEN_LIST ? this.#list(depth + 1) : this.#object(depth + 1);
   }
 
-  #list(depth: number): Json[] {
-    const list: Json[] = [];
+  #list(depth: number): DocumentNode[] {
+    const list: DocumentNode[] = [];
     for (let code = this.#peek(); code !== CLOSE_LIST || list.length > 0; code = this.#peek()) {
       list.push(code === COMMA || code === SEMICOLON || code === CLOSE_LIST ? null : this.#value(depth));
       if (!this.#separator(CLOSE_LIST)) break;
@@ -92,8 +73,8 @@ class Parser {
     return list;
   }
 
-  #object(depth: number): JsonObject {
-    const object: JsonObject = new Map();
+  #object(depth: number): DocumentObject {
+    const object: DocumentObject = new Map();
     for (let code = this.#peek(); code !== CLOSE_OBJECT; code = this.#peek()) {
       const key = code === QUOTE || code === APOSTROPHE ? this.#string(code) : this.#take(WORD);
       if (key === undefined) throw this.#error("a key");
@@ -101,8 +82,9 @@ class Parser {
       if (colon !== COLON && colon !== EQUALS) throw this.#error("a colon");
       this.#at += colon === EQUALS && this.#text[this.#at + 1] === ">" ? 2 : 1;
       const value = this.#value(depth);
-      object.delete(key);
-      object.set(key, value);
+      const size = object.size;
+      // Of a repeated key the last counts, and takes the last place.
+      if (object.set(key, value).size === size && object.delete(key)) object.set(key, value);
       if (!this.#separator(CLOSE_OBJECT)) break;
     }
     this.#at++;
@@ -149,10 +131,7 @@ class Parser {
   #unquoted(): Scalar {
     const word = this.#take(WORD);
     if (word === undefined) throw this.#error("a value");
-    const number = numberValue(word);
-    if (typeof number === "number") return number;
-    const keyword = word.length <= 5 && word.charCodeAt(0) > 57 ? KEYWORDS.get(word.toLowerCase()) : undefined;
-    return keyword === undefined ? new Bare(word) : keyword;
+    return unquotedScalar(word);
   }
 
   #error(expected: string): PayloadError {
@@ -172,21 +151,11 @@ function likelyCause(text: string, at: number): string {
 }
 
 /** Throws PayloadError, saying where the text goes wrong. */
-export function parseJson(text: string): Json {
-  return new Parser(text).documents(false)[0] ?? null;
+export function parseJson(text: string): DocumentNode {
+  return new JsonParser(text).documents(false)[0] ?? null;
 }
 
 /** As `parseJson`, but more objects or lists may follow the first. */
-export function parseJsonSequence(text: string): Json[] {
-  return new Parser(text).documents(true);
-}
-
-export function isScalar(json: Json): json is Scalar {
-  return !(json instanceof Map || Array.isArray(json));
-}
-
-/** The source text of a scalar. Undefined for null, a list or an object. */
-export function scalarText(json: Json | undefined): string | undefined {
-  if (json instanceof Bare) return json.text;
-  return json === undefined || typeof json === "object" ? undefined : String(json);
+export function parseJsonSequence(text: string): DocumentNode[] {
+  return new JsonParser(text).documents(true);
 }

@@ -1,6 +1,5 @@
-import { numberValue } from "../../../model/numbers.ts";
 import { equalsSpelling, hashBytes } from "../../../util/byte-ranges.ts";
-import { KEYWORDS } from "./parse.ts";
+import { type Scalar, Unquoted, unquotedScalar } from "../document.ts";
 
 const [QUOTE, BACKSLASH, MINUS, POINT, ZERO, NINE] = [34, 92, 45, 46, 48, 57];
 /** Up to this many digits, an integer divided by a power of ten is the correctly rounded double. */
@@ -17,11 +16,12 @@ export class ScalarReader {
   end = 0;
 
   /** Undefined for all that the general parser has to decide, such as escapes and unquoted words. */
-  read(bytes: Uint8Array, start: number): string | number | boolean | null | undefined {
+  read(bytes: Uint8Array, start: number): Scalar | undefined {
     const first = bytes[start] ?? 0;
     if (first === QUOTE) return this.#string(bytes, start + 1);
     if (first === MINUS || (first >= ZERO && first <= NINE)) return this.#number(bytes, start);
-    return KEYWORDS.get(this.#word(bytes, start));
+    const word = unquotedScalar(this.#word(bytes, start));
+    return word === null || typeof word === "boolean" ? word : undefined;
   }
 
   #string(bytes: Uint8Array, start: number): string | undefined {
@@ -39,7 +39,7 @@ export class ScalarReader {
     return undefined;
   }
 
-  #number(bytes: Uint8Array, start: number): number | string | undefined {
+  #number(bytes: Uint8Array, start: number): Scalar | undefined {
     const first = bytes[start] === MINUS ? start + 1 : start;
     let digits = 0;
     let point = -1;
@@ -64,13 +64,13 @@ export class ScalarReader {
     const size = point < 0 ? digits : digits / (POWERS_OF_TEN[at - point - 1] ?? 1);
     const spelledAsJavaScript =
       point < 0 ? digits > 0 || first === start : bytes[at - 1] !== ZERO && size >= SMALLEST_PLAIN;
-    if (!spelledAsJavaScript) return decode(bytes, start, at);
+    if (!spelledAsJavaScript) return new Unquoted(decode(bytes, start, at));
     return first === start ? size : -size;
   }
 
-  #unusualNumber(bytes: Uint8Array, start: number): number | string | undefined {
+  #unusualNumber(bytes: Uint8Array, start: number): Scalar | undefined {
     const word = this.#word(bytes, start);
-    return /^-?\d/.test(word) ? numberValue(word) : undefined;
+    return /^-?\d/.test(word) ? unquotedScalar(word) : undefined;
   }
 
   /** Letters, digits, signs and points. */

@@ -1,80 +1,60 @@
-import { hasDecimalComma } from "../../../model/numbers.ts";
-import type { Precision, Time, Value } from "../../../model/row.ts";
-import { epochTime, isStorableTime } from "../../../model/time.ts";
-import { isNoReading } from "../../../model/values.ts";
-import type { TimeRule } from "../../routes/route.ts";
+import type { Scalar } from "../document.ts";
 import { ScalarReader } from "./scalar-reader.ts";
-import type { Slot } from "./slots.ts";
-import { fieldTime, NO_ZONE } from "./times.ts";
+
+/** Where a scalar is in a payload, in bytes. */
+export interface ScalarSpan {
+  readonly start: number;
+  readonly end: number;
+  /** Its place among the payload's scalars. */
+  readonly index: number;
+}
+
+/** A key with its colon, or a scalar. */
+const TOKEN = /"(?:[^"\\]|\\.)*"(\s*:)?|[\w.+-]+/g;
 
 const reader = new ScalarReader();
 
-/** A sample payload with slots in it. Firmware prints one format string, so its next payload differs only there. */
-export class Skeleton {
-  /** The time in the payload that was read last. Undefined if it had none. */
-  time: Time | undefined;
-  /** The values of that payload's key slots. */
-  key = "";
-  readonly #sample: Uint8Array;
-  readonly #slots: readonly Slot[];
-  readonly #blankRow: readonly Value[];
-  readonly #isFlat: boolean;
-  readonly #rule: TimeRule;
+/** Where the scalars are, if the payload is an object or list in strict JSON and UTF-8. */
+export function scalarSpans(payload: Uint8Array): ScalarSpan[] | undefined {
+  try {
+    const end = payload.findLastIndex((byte) => byte !== 0) + 1;
+    const text = new TextDecoder("utf-8", { fatal: true }).decode(payload.subarray(0, end));
+    if (typeof JSON.parse(text) !== "object" || text.trim() === "null") return undefined;
+  } catch {
+    return undefined;
+  }
+  const characterPerByte = String.fromCharCode(...payload);
+  const scalars = [...characterPerByte.matchAll(TOKEN)].filter(([, colon]) => colon === undefined);
+  return scalars.map((token, index) => ({ start: token.index, end: token.index + token[0].length, index }));
+}
 
-  constructor(sample: Uint8Array, slots: readonly Slot[], width: number, isFlat: boolean, rule: TimeRule) {
+/**
+ * A sample payload in which some scalars may change. Firmware prints each payload from one format string, so its next
+ * payload is most likely the same bytes with other values, and can be read without parsing it.
+ */
+export class Skeleton {
+  readonly #sample: Uint8Array;
+  readonly #changing: readonly ScalarSpan[];
+
+  constructor(sample: Uint8Array, changing: readonly ScalarSpan[]) {
     this.#sample = new Uint8Array(sample);
-    this.#slots = slots;
-    this.#blankRow = Array.from({ length: width }, () => null);
-    this.#isFlat = isFlat;
-    this.#rule = rule;
+    this.#changing = changing;
   }
 
-  /** The row's values, if the payload fits and has a reading. Sets `time` and `key`. */
-  read(payload: Uint8Array, precision: Precision, receivedAt: number): Value[] | undefined {
-    const values = this.#blankRow.slice();
-    let key: string | undefined;
-    let hasReading = false;
+  /** Whether the payload fits. If it does, each changing scalar has been written to its place in `scalars`. */
+  read(payload: Uint8Array, scalars: Scalar[]): boolean {
+    const sample = this.#sample;
     let at = 0;
     let sampleAt = 0;
-    this.time = undefined;
-    for (const slot of this.#slots) {
-      if (!sameBytes(payload, at, this.#sample, sampleAt, slot.start)) return undefined;
-      const value = reader.read(payload, at + slot.start - sampleAt);
-      if (value === undefined) return undefined;
+    for (const span of this.#changing) {
+      if (!sameBytes(payload, at, sample, sampleAt, span.start)) return false;
+      const scalar = reader.read(payload, at + span.start - sampleAt);
+      if (scalar === undefined) return false;
+      scalars[span.index] = scalar;
       at = reader.end;
-      sampleAt = slot.end;
-      if (slot.clock && !this.#readTime(slot, value, precision, receivedAt)) return undefined;
-      if (slot.isKey) {
-        if (value === null) return undefined;
-        key = key === undefined ? String(value) : `${key}\0${value}`;
-      }
-      if (slot.column < 0) continue;
-      if (this.#isFlat && typeof value === "string" && hasDecimalComma(value)) return undefined;
-      values[slot.column] = value;
-      hasReading ||= !isNoReading(value, false);
+      sampleAt = span.end;
     }
-    this.key = key ?? "";
-    const restLength = this.#sample.length - sampleAt;
-    const ends =
-      payload.length - at === restLength && sameBytes(payload, at, this.#sample, sampleAt, this.#sample.length);
-    return ends && hasReading ? values : undefined;
-  }
-
-  /** False if the value is not what the slot expects. */
-  #readTime(
-    { clock }: Slot,
-    value: string | number | boolean | null,
-    precision: Precision,
-    receivedAt: number,
-  ): boolean {
-    const time =
-      clock === "timestamp"
-        ? epochTime(typeof value === "number" ? value : String(value), this.#rule.unit ?? precision, precision)
-        : fieldTime(value, this.#rule, precision, receivedAt);
-    if (clock === "no time" || time === undefined) return clock === "no time" && time === undefined;
-    if (time === NO_ZONE) return true;
-    this.time = time;
-    return isStorableTime(time, precision);
+    return payload.length - at === sample.length - sampleAt && sameBytes(payload, at, sample, sampleAt, sample.length);
   }
 }
 

@@ -3,7 +3,7 @@ import { checkColumnCount, quoted } from "../../../model/limits.ts";
 import { PayloadError } from "../../../model/problem.ts";
 import { epochUnit } from "../../../model/time.ts";
 
-export interface Pair {
+export interface LinePair {
   readonly key: string;
   /** With its quotes, if it has any. */
   readonly text: string;
@@ -15,9 +15,9 @@ export interface Pair {
 
 export interface Line {
   readonly table: string;
-  readonly tags: readonly Pair[];
-  readonly attributes: readonly Pair[];
-  readonly fields: readonly Pair[];
+  readonly tags: readonly LinePair[];
+  readonly attributes: readonly LinePair[];
+  readonly fields: readonly LinePair[];
   readonly time: string | undefined;
 }
 
@@ -29,7 +29,7 @@ const [TAB, SPACE, QUOTE, COMMA, EQUALS, BACKSLASH] = [9, 32, 34, 44, 61, 92];
 const isBlank = (code: number): boolean => code === SPACE || code === TAB;
 const endsValue = (code: number): boolean => code === COMMA || isBlank(code) || Number.isNaN(code);
 
-class Scanner {
+class LineScanner {
   readonly #text: string;
   readonly #escapes: boolean;
   #at = 0;
@@ -43,7 +43,7 @@ class Scanner {
     const table = this.#word();
     if (table === "" || this.#next === EQUALS) throw new PayloadError(`it does not start with a table; ${SHAPE}`);
     const tags = this.#next === COMMA ? this.#pairs() : [];
-    const groups: Pair[][] = [];
+    const groups: LinePair[][] = [];
     while (this.#skipBlanks() && groups.length < 2 && this.#text.includes("=", this.#at)) groups.push(this.#pairs());
     const fields = groups.pop();
     if (!fields) throw new PayloadError(`it has no fields; ${SHAPE}`);
@@ -60,8 +60,8 @@ class Scanner {
     return this.#at < this.#text.length;
   }
 
-  #pairs(): Pair[] {
-    const pairs: Pair[] = [];
+  #pairs(): LinePair[] {
+    const pairs: LinePair[] = [];
     for (;;) {
       while (this.#next === COMMA) this.#at++;
       if (endsValue(this.#next)) return pairs;
@@ -69,7 +69,7 @@ class Scanner {
     }
   }
 
-  #pair(previous: Pair | undefined): Pair {
+  #pair(previous: LinePair | undefined): LinePair {
     const key = this.#word();
     if (this.#next !== EQUALS) throw new PayloadError(`${quoted(key)} is not name=value${likelyCause(key, previous)}`);
     this.#at++;
@@ -87,8 +87,8 @@ class Scanner {
     return { key, text, inner: /^".*"$/s.test(text) ? text.slice(1, -1) : undefined, ambiguous };
   }
 
-  /** To IoTDB, `a=1,b= 5` is a row at time 5 with no `b`, and it stays so. */
-  #skipPadding(previous: Pair | undefined): void {
+  /** To IoTDB, `a=1,b= 5` is a row at time 5 with no `b`, and so it is here. */
+  #skipPadding(previous: LinePair | undefined): void {
     PADDING.lastIndex = this.#at;
     const [padding = "", lastDigits] = PADDING.exec(this.#text) ?? [];
     const isTime = lastDigits !== undefined && (previous !== undefined || epochUnit(Number(lastDigits)) !== undefined);
@@ -108,7 +108,7 @@ class Scanner {
     return escaped ? word.replace(/\\([ ,=])/g, "$1") : word;
   }
 
-  /** Undefined, without a step, unless the quote closes where a value ends. */
+  /** Gives undefined and does not move on, unless the quote closes where a value ends. */
   #quoted(): string | undefined {
     const text = this.#text;
     let end = this.#at + 1;
@@ -122,7 +122,7 @@ class Scanner {
   }
 }
 
-function likelyCause(word: string, previous: Pair | undefined): string {
+function likelyCause(word: string, previous: LinePair | undefined): string {
   if (/^\d/.test(word) && /^[+-]?\d+$/.test(previous?.text ?? "")) return "; a number seems to have a decimal comma";
   return "; put a backslash before a space or comma that belongs to a name, and quotes around text";
 }
@@ -130,10 +130,10 @@ function likelyCause(word: string, previous: Pair | undefined): string {
 /** Takes a trimmed line. Throws PayloadError. */
 export function parseLine(text: string): Line {
   try {
-    return new Scanner(text, true).line();
+    return new LineScanner(text, true).line();
   } catch (error) {
     if (!text.includes("\\")) throw error;
     // IoTDB knows no escapes, so it takes a value that ends in a backslash.
-    return new Scanner(text, false).line();
+    return new LineScanner(text, false).line();
   }
 }

@@ -1,6 +1,14 @@
 /** The plug-in's side of its thread. */
 import { excerpt } from "../../../model/limits.ts";
-import { type Answer, type Batch, DESCRIBE, type Description, type Outcome } from "./protocol.ts";
+import {
+  DESCRIBE,
+  type FormatRequest,
+  type FormatResponse,
+  MAX_WORK_A_REQUEST,
+  type PluginDescription,
+  type PluginResult,
+  workOf,
+} from "./protocol.ts";
 import { ResultReader } from "./result.ts";
 import type { PayloadFormatter } from "./types.ts";
 
@@ -35,7 +43,7 @@ export class PluginHost {
     this.#sandbox = sandbox;
   }
 
-  answer(request: typeof DESCRIBE | Batch): Promise<Description | Answer> {
+  answer(request: typeof DESCRIBE | FormatRequest): Promise<PluginDescription | FormatResponse> {
     return request === DESCRIBE ? this.#describe() : this.#format(request);
   }
 
@@ -44,7 +52,7 @@ export class PluginHost {
     this.#strayError = thrownText(error);
   }
 
-  async #describe(): Promise<Description> {
+  async #describe(): Promise<PluginDescription> {
     try {
       const exported = (await this.#sandbox.load()).default;
       const { name, format } = Object(exported);
@@ -59,24 +67,27 @@ export class PluginHost {
     }
   }
 
-  async #format({ payloads, sizes, contexts, progress, abandonedAfter }: Batch): Promise<Answer> {
+  async #format({ payloads, sizes, contexts, progress, abandonedAfter }: FormatRequest): Promise<FormatResponse> {
     const reader = new ResultReader();
-    const outcomes: Outcome[] = [];
+    const results: PluginResult[] = [];
     let end = 0;
+    let work = 0;
     for (const [index, context] of contexts.entries()) {
+      if (work > MAX_WORK_A_REQUEST) break;
       const start = end;
       end += sizes[index] ?? 0;
       Atomics.store(progress, 0, index);
       try {
         // A copy, so that `new DataView(payload.buffer)` sees this payload and no other.
         const format = (): unknown => this.#formatter?.format(payloads.slice(start, end), context);
-        outcomes.push(reader.read(await this.#sandbox.run(format, abandonedAfter)));
+        results.push(reader.read(await this.#sandbox.run(format, abandonedAfter)));
       } catch (error) {
-        outcomes.push({ rows: [], faults: [`threw: ${thrownText(error)}`] });
+        results.push({ rows: [], faults: [`threw: ${thrownText(error)}`] });
       }
+      work += workOf(results.slice(-1));
     }
     const strayError = this.#strayError;
     this.#strayError = undefined;
-    return { outcomes, strayError };
+    return { results, strayError };
   }
 }

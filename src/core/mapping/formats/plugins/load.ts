@@ -1,8 +1,8 @@
 import { errorCode, errorText, SettingsError } from "../../../util/errors.ts";
-import { BUILT_IN_FORMATTERS } from "../../routes/route.ts";
 import type { Plugins } from "../contract.ts";
+import { BUILT_IN_FORMATS } from "../registry.ts";
 import type { PluginContext } from "./options.ts";
-import { addOutcomes } from "./output.ts";
+import { addResults } from "./output.ts";
 import { PluginPool } from "./pool.ts";
 
 /** A name that starts with `_` is a module that plug-ins share. One that starts with `.` is an editor's. */
@@ -28,8 +28,10 @@ async function findPlugins({ runtime, settings, log }: PluginContext): Promise<s
 }
 
 function nameClash(name: string, pools: ReadonlyMap<string, PluginPool>): string | undefined {
-  const holder = BUILT_IN_FORMATTERS.includes(name) ? "a built-in formatter" : pools.get(name)?.path;
-  return holder && `its name, ${name}, is already that of ${holder}; give it another`;
+  const owner = BUILT_IN_FORMATS.some((format) => format.name === name)
+    ? "a built-in formatter"
+    : pools.get(name)?.path;
+  return owner && `its name, ${name}, is already that of ${owner}; give it another`;
 }
 
 /** Starts the plug-ins in `gateway_plugin_dir`. One that cannot be used is logged and left out. */
@@ -52,7 +54,9 @@ export async function loadPlugins(context: PluginContext): Promise<Plugins> {
     async format(name, messages, formatContext, output) {
       const pool = pools.get(name);
       if (!pool) throw new Error(`no plug-in is named ${name}`);
-      addOutcomes(name, messages, await pool.format(messages, formatContext.precision), formatContext, output);
+      const results = await pool.format(messages, formatContext.precision, formatContext.budget);
+      addResults(name, messages, results, formatContext, output);
+      return results.length;
     },
     close() {
       for (const pool of pools.values()) pool.close();

@@ -5,17 +5,17 @@ import type { Shape, Time } from "../../../model/row.ts";
 import { tableShape, treeShape } from "../../../model/shapes.ts";
 import { fromMillis } from "../../../model/time.ts";
 import type { FormatContext } from "../contract.ts";
-import type { Layout, Outcome, PlainRow } from "./protocol.ts";
+import type { PlainRow, PluginResult, PluginShape } from "./protocol.ts";
 
-function shapeOf(layout: Layout, prefix: string): Shape {
-  if ("device" in layout)
+function shapeOf(shape: PluginShape, prefix: string): Shape {
+  if ("device" in shape)
     return treeShape({
-      ...layout,
-      device: devicePath(layout.device, prefix),
-      names: layout.names.map(measurementName),
+      ...shape,
+      device: devicePath(shape.device, prefix),
+      names: shape.names.map(measurementName),
     });
-  const [database, table] = [tableName(layout.database), tableName(layout.table)];
-  return tableShape({ ...layout, database, table, names: layout.names.map(columnName) });
+  const [database, table] = [tableName(shape.database), tableName(shape.table)];
+  return tableShape({ ...shape, database, table, names: shape.names.map(columnName) });
 }
 
 function timeOf({ time }: PlainRow, message: Message, context: FormatContext): Time {
@@ -23,21 +23,21 @@ function timeOf({ time }: PlainRow, message: Message, context: FormatContext): T
 }
 
 /** Turns what the plug-in `name` made of each message into rows and problems. */
-export function addOutcomes(
+export function addResults(
   name: string,
   messages: readonly Message[],
-  outcomes: readonly Outcome[],
+  results: readonly PluginResult[],
   context: FormatContext,
   output: Output,
 ): void {
-  const shapes = new Map<Layout, Shape>();
-  for (const [index, message] of messages.entries()) {
-    const { rows = [], faults = [] } = outcomes[index] ?? {};
+  const shapes = new Map<PluginShape, Shape>();
+  for (const [index, { rows, faults }] of results.entries()) {
+    const message = messages[index] as Message;
     for (const fault of faults) output.problems.push({ message, cause: "plugin", reason: `plug-in ${name} ${fault}` });
     for (const row of rows) {
       try {
-        const shape = shapes.get(row.layout) ?? shapeOf(row.layout, context.devicePrefix);
-        shapes.set(row.layout, shape);
+        const shape = shapes.get(row.shape) ?? shapeOf(row.shape, context.devicePrefix);
+        shapes.set(row.shape, shape);
         output.rows.push({ message, shape, time: timeOf(row, message, context), values: row.values });
       } catch (error) {
         output.problems.push(problemIn(message, `plug-in ${name}`, error));

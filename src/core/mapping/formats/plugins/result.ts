@@ -2,14 +2,14 @@
 import { excerpt, MAX_COLUMNS, MAX_PROBLEMS, MAX_ROWS, quoted } from "../../../model/limits.ts";
 import { compactInteger } from "../../../model/numbers.ts";
 import { type Category, DATA_TYPES, type DataType, type Value } from "../../../model/row.ts";
-import type { Layout, Outcome, PlainRow } from "./protocol.ts";
+import type { PlainRow, PluginResult, PluginShape } from "./protocol.ts";
 
 /** Its message completes "returned …". */
-class Nonsense extends Error {}
+class InvalidResult extends Error {}
 
-type Fields = Readonly<Record<string, unknown>>;
+type UnknownObject = Readonly<Record<string, unknown>>;
 
-function isRecord(value: unknown): value is Fields {
+function isRecord(value: unknown): value is UnknownObject {
   return typeof value === "object" && value !== null && !(Symbol.iterator in value);
 }
 
@@ -21,8 +21,8 @@ function shown(value: unknown): string {
   return value.constructor === Object ? "an object" : `a ${value.constructor?.name ?? "bare object"}`;
 }
 
-function wrong(field: string, value: unknown, expected: string): Nonsense {
-  return new Nonsense(`a row whose ${field} is ${shown(value)}; it must be ${expected}`);
+function wrong(field: string, value: unknown, expected: string): InvalidResult {
+  return new InvalidResult(`a row whose ${field} is ${shown(value)}; it must be ${expected}`);
 }
 
 function text(field: string, value: unknown): string {
@@ -32,12 +32,12 @@ function text(field: string, value: unknown): string {
 
 function list(field: string, value: unknown, length?: number): unknown[] {
   if (!Array.isArray(value)) throw wrong(field, value, "a list");
-  if (value.length > MAX_COLUMNS) throw new Nonsense(`a row with more than the limit of ${MAX_COLUMNS} ${field}`);
+  if (value.length > MAX_COLUMNS) throw new InvalidResult(`a row with more than the limit of ${MAX_COLUMNS} ${field}`);
   if (length === undefined || value.length === length) return Array.from(value);
-  throw new Nonsense(`a row with ${length} measurements but ${value.length} ${field}`);
+  throw new InvalidResult(`a row with ${length} measurements but ${value.length} ${field}`);
 }
 
-function record(field: string, value: unknown): Fields {
+function record(field: string, value: unknown): UnknownObject {
   if (isRecord(value)) return value;
   throw wrong(field, value, "a plain object");
 }
@@ -56,14 +56,14 @@ function time(value: unknown): PlainRow["time"] {
   throw wrong("timestamp", value, "a whole number, a bigint or a valid Date");
 }
 
-function treeColumns(row: Fields): [Layout, unknown[]] {
+function treeColumns(row: UnknownObject): [PluginShape, unknown[]] {
   const device = text("device", row.device);
   const names = list("measurements", row.measurements).map((name) => text("measurement", name));
   const types = row.datatypes ? list("datatypes", row.datatypes, names.length).map(dataType) : [];
   return [{ device, aligned: row.aligned === true, names, types }, list("values", row.values, names.length)];
 }
 
-function tableColumns(row: Fields): [Layout, unknown[]] {
+function tableColumns(row: UnknownObject): [PluginShape, unknown[]] {
   const declared = new Map(Object.entries(record("datatypes", row.datatypes ?? {})));
   const group = (category: Category, field: string, value: unknown) =>
     Object.entries(record(field, value)).map(([name, value]) => ({ category, name, value }));
@@ -72,14 +72,14 @@ function tableColumns(row: Fields): [Layout, unknown[]] {
     ...group("ATTRIBUTE", "attributes", row.attributes ?? {}),
     ...group("FIELD", "fields", row.fields),
   ];
-  const layout = {
+  const shape = {
     database: text("database", row.database),
     table: text("table", row.table),
     names: columns.map(({ name }) => name),
     categories: columns.map(({ category }) => category),
     types: columns.map(({ category, name }) => (category === "FIELD" ? dataType(declared.get(name)) : "STRING")),
   };
-  return [layout, columns.map(({ value }) => value)];
+  return [shape, columns.map(({ value }) => value)];
 }
 
 /** Undefined for what cannot be a value. */
@@ -99,45 +99,46 @@ function plainValue(value: unknown): Value | undefined {
 
 /** Reads the results of one batch. */
 export class ResultReader {
-  readonly #layouts = new Map<string, Layout>();
+  readonly #shapes = new Map<string, PluginShape>();
 
-  /** A bad row or value costs only itself. */
-  read(result: unknown): Outcome {
-    const outcome: Outcome = { rows: [], faults: [] };
+  /** A bad row or value is reported, and the rest is kept. */
+  read(result: unknown): PluginResult {
+    const formatted: PluginResult = { rows: [], faults: [] };
     const rows = Array.isArray(result) ? result : result === null ? [] : [result];
     if (rows.length > MAX_ROWS) return { rows: [], faults: [`returned more than the limit of ${MAX_ROWS} rows`] };
     const fault = (what: string): void => {
-      if (outcome.faults.length < MAX_PROBLEMS) outcome.faults.push(`returned ${what}`);
+      if (formatted.faults.length < MAX_PROBLEMS) formatted.faults.push(`returned ${what}`);
     };
     for (const row of rows) {
       try {
-        outcome.rows.push(this.#row(row, fault));
+        formatted.rows.push(this.#row(row, fault));
       } catch (error) {
-        if (!(error instanceof Nonsense)) throw error;
+        if (!(error instanceof InvalidResult)) throw error;
         fault(error.message);
       }
     }
-    return outcome;
+    return formatted;
   }
 
   #row(row: unknown, fault: (what: string) => void): PlainRow {
-    if (!isRecord(row)) throw new Nonsense(`${shown(row)} in place of a row; return a list of rows, or null for none`);
-    const [layout, given] = row.table === undefined ? treeColumns(row) : tableColumns(row);
-    const readings = "table" in layout ? given.filter((_, index) => layout.categories[index] === "FIELD") : given;
-    // What reading past the end of a short payload gives, which would otherwise vanish without a trace.
+    if (!isRecord(row))
+      throw new InvalidResult(`${shown(row)} in place of a row; return a list of rows, or null for none`);
+    const [shape, given] = row.table === undefined ? treeColumns(row) : tableColumns(row);
+    const readings = "table" in shape ? given.filter((_, index) => shape.categories[index] === "FIELD") : given;
+    // Reading past the end of a short payload gives undefined. Such a row must not be dropped silently.
     if (readings.length > 0 && readings.every((value) => value === undefined))
-      throw new Nonsense("a row whose values are all undefined");
+      throw new InvalidResult("a row whose values are all undefined");
     const values = given.map((value, index) => {
       const plain = plainValue(value);
-      if (plain === undefined) fault(`${shown(value)} as the value of ${shown(layout.names[index])}`);
+      if (plain === undefined) fault(`${shown(value)} as the value of ${shown(shape.names[index])}`);
       return plain ?? null;
     });
-    return { layout: this.#intern(layout), time: time(row.timestamp), values };
+    return { shape: this.#intern(shape), time: time(row.timestamp), values };
   }
 
-  #intern(layout: Layout): Layout {
-    const key = JSON.stringify(layout);
-    if (!this.#layouts.has(key)) this.#layouts.set(key, layout);
-    return this.#layouts.get(key) ?? layout;
+  #intern(shape: PluginShape): PluginShape {
+    const key = JSON.stringify(shape);
+    if (!this.#shapes.has(key)) this.#shapes.set(key, shape);
+    return this.#shapes.get(key) ?? shape;
   }
 }

@@ -1,18 +1,51 @@
 import type { Message } from "../../../model/message.ts";
 import type { Precision } from "../../../model/row.ts";
 import type { Cancel, ModuleThread } from "../../../ports.ts";
+import { BoundedMap } from "../../../util/bounded-map.ts";
 import { errorText } from "../../../util/errors.ts";
 import { TaskQueue } from "../../../util/task-queue.ts";
 import type { PluginContext } from "./options.ts";
-import { type Answer, type Batch, DESCRIBE, type Description, NOT_STARTED, type Outcome } from "./protocol.ts";
-import type { Suspects } from "./suspects.ts";
+import {
+  DESCRIBE,
+  type FormatRequest,
+  type FormatResponse,
+  MAX_WORK_A_REQUEST,
+  NOT_STARTED,
+  type PluginDescription,
+  type PluginResult,
+  workOf,
+} from "./protocol.ts";
 
 const LOAD_TIMEOUT = 10_000;
 
-/** Time is counted in looks at the thread, so that a stall of the whole process is not held against a message. */
-const LOOKS_PER_TIMEOUT = 10;
+/** The timeout is counted in checks of the thread, so that a message is not blamed when the whole process stalls. */
+const CHECKS_PER_TIMEOUT = 10;
+const HANGS_BEFORE_SHORT_TIMEOUT = 3;
 
-function batchOf(messages: readonly Message[], precision: Precision, timeout: number): Batch {
+const senderOf = ({ source }: Message): string => `${source.clientId}\0${source.topic}`;
+
+/**
+ * Senders whose messages hang a plug-in again and again. Each hang delays all forwarding, so these senders get a tenth
+ * of the timeout until the plug-in returns from one of their messages.
+ */
+export class HangingSenders {
+  readonly #hangs = new BoundedMap<string, number>(1000);
+
+  noteHang(message: Message): void {
+    this.#hangs.set(senderOf(message), (this.#hangs.get(senderOf(message)) ?? 0) + 1);
+  }
+
+  has(message: Message): boolean {
+    return (this.#hangs.get(senderOf(message)) ?? 0) >= HANGS_BEFORE_SHORT_TIMEOUT;
+  }
+
+  forget(formatted: readonly Message[]): void {
+    if (this.#hangs.size === 0) return;
+    for (const message of formatted) this.#hangs.delete(senderOf(message));
+  }
+}
+
+function requestFor(messages: readonly Message[], precision: Precision, timeout: number): FormatRequest {
   const sizes = messages.map(({ payload }) => payload.length);
   const payloads = new Uint8Array(sizes.reduce((total, size) => total + size, 0));
   let end = 0;
@@ -36,18 +69,18 @@ export class PluginThread {
   load = 0;
   readonly #context: PluginContext;
   readonly #path: string;
-  readonly #suspects: Suspects;
+  readonly #hangingSenders: HangingSenders;
   readonly #calls = new TaskQueue();
   #thread: ModuleThread | undefined;
   #closed = false;
 
-  constructor(context: PluginContext, path: string, suspects: Suspects) {
+  constructor(context: PluginContext, path: string, hangingSenders: HangingSenders) {
     this.#context = context;
     this.#path = path;
-    this.#suspects = suspects;
+    this.#hangingSenders = hangingSenders;
   }
 
-  async start(): Promise<Description> {
+  async start(): Promise<PluginDescription> {
     const { modules, clock } = this.#context.runtime;
     const thread = modules.spawn(this.#path);
     this.#thread = thread;
@@ -56,15 +89,15 @@ export class PluginThread {
       late = `it was still loading after ${LOAD_TIMEOUT / 1000} s`;
       thread.terminate();
     });
-    const description = await (thread.call(DESCRIBE) as Promise<Description>)
-      .catch((error): Description => ({ failure: late ?? errorText(error) }))
+    const description = await (thread.call(DESCRIBE) as Promise<PluginDescription>)
+      .catch((error): PluginDescription => ({ failure: late ?? errorText(error) }))
       .finally(cancel);
     if (description.failure !== undefined) this.#discard();
     return description;
   }
 
-  /** One outcome for each message. Rejects only after `close`, when no message is to blame. */
-  format(messages: readonly Message[], precision: Precision): Promise<Outcome[]> {
+  /** A result for each message, or for the first ones if those reach MAX_WORK_A_REQUEST. Rejects only after `close`. */
+  format(messages: readonly Message[], precision: Precision): Promise<PluginResult[]> {
     this.load++;
     return this.#calls.run(() => this.#format(messages, precision)).finally(() => this.load--);
   }
@@ -74,46 +107,50 @@ export class PluginThread {
     this.#discard();
   }
 
-  async #format(messages: readonly Message[], precision: Precision): Promise<Outcome[]> {
-    const outcomes: Outcome[] = [];
-    while (outcomes.length < messages.length) {
-      const rest = messages.slice(outcomes.length);
+  async #format(messages: readonly Message[], precision: Precision): Promise<PluginResult[]> {
+    const results: PluginResult[] = [];
+    while (results.length < messages.length) {
+      const rest = messages.slice(results.length);
       const isNew = !this.#thread;
       const description = isNew && !this.#closed ? await this.start() : undefined;
       this.#checkOpen();
       if (!this.#thread) {
         const faults = [`could not be loaded again: ${description?.failure}`];
-        return [...outcomes, ...rest.map(() => ({ rows: [], faults }))];
+        return [...results, ...rest.map(() => ({ rows: [], faults }))];
       }
       const result = await this.#attempt(this.#thread, rest, precision);
       this.#checkOpen();
-      if (Array.isArray(result)) return [...outcomes, ...result];
-      // An old thread that never began had died between batches.
+      if (Array.isArray(result)) return [...results, ...result];
+      // If an old thread never began, it died before this request, so no message is to blame.
       if (result.at === NOT_STARTED && !isNew) continue;
-      // The results of the messages before the culprit went with the thread.
-      outcomes.push(...(await this.#format(rest.slice(0, Math.max(0, result.at)), precision)));
-      outcomes.push({ rows: [], faults: [result.fault] });
+      // The results for the messages before the failed one were lost with the thread.
+      const before = rest.slice(0, Math.max(0, result.at));
+      const repeated = await this.#format(before, precision);
+      results.push(...repeated);
+      if (repeated.length < before.length) break;
+      results.push({ rows: [], faults: [result.fault] });
+      if (workOf(results) > MAX_WORK_A_REQUEST) break;
     }
-    return outcomes;
+    return results;
   }
 
   async #attempt(
     thread: ModuleThread,
     messages: readonly Message[],
     precision: Precision,
-  ): Promise<Outcome[] | { at: number; fault: string }> {
-    const batch = batchOf(messages, precision, this.#context.settings.gateway_plugin_timeout);
+  ): Promise<PluginResult[] | { at: number; fault: string }> {
+    const batch = requestFor(messages, precision, this.#context.settings.gateway_plugin_timeout);
     let hang: string | undefined;
     const stopWatching = this.#watch(batch, messages, (milliseconds) => {
       hang = `did not return within ${milliseconds} ms (gateway_plugin_timeout)`;
       this.#discard();
     });
     try {
-      const { outcomes, strayError } = (await thread.call(batch)) as Answer;
+      const { results, strayError } = (await thread.call(batch)) as FormatResponse;
       if (strayError)
         this.#context.log.repeated("warn", this.#path, `${this.#path} left an error unhandled: ${strayError}`);
-      this.#suspects.clear(messages);
-      return [...outcomes];
+      this.#hangingSenders.forget(messages);
+      return [...results];
     } catch (error) {
       this.#discard();
       return { at: Atomics.load(batch.progress, 0), fault: hang ?? `stopped its thread: ${errorText(error)}` };
@@ -122,23 +159,23 @@ export class PluginThread {
     }
   }
 
-  #watch({ progress }: Batch, messages: readonly Message[], hung: (milliseconds: number) => void): Cancel {
+  #watch({ progress }: FormatRequest, messages: readonly Message[], hung: (milliseconds: number) => void): Cancel {
     const { runtime, settings } = this.#context;
-    const interval = settings.gateway_plugin_timeout / LOOKS_PER_TIMEOUT;
-    let [seen, looks] = [NOT_STARTED, 0];
-    const look = (): void => {
+    const interval = settings.gateway_plugin_timeout / CHECKS_PER_TIMEOUT;
+    let [seen, checks] = [NOT_STARTED, 0];
+    const check = (): void => {
       const at = Atomics.load(progress, 0);
-      looks = at === seen ? looks + 1 : 0;
+      checks = at === seen ? checks + 1 : 0;
       seen = at;
       const message = messages[at];
-      if (looks < (message && this.#suspects.has(message) ? 1 : LOOKS_PER_TIMEOUT)) {
-        cancel = runtime.clock.after(interval, look);
+      if (checks < (message && this.#hangingSenders.has(message) ? 1 : CHECKS_PER_TIMEOUT)) {
+        cancel = runtime.clock.after(interval, check);
         return;
       }
-      if (message) this.#suspects.strike(message);
-      hung(Math.round(looks * interval));
+      if (message) this.#hangingSenders.noteHang(message);
+      hung(Math.round(checks * interval));
     };
-    let cancel = runtime.clock.after(interval, look);
+    let cancel = runtime.clock.after(interval, check);
     return () => cancel();
   }
 

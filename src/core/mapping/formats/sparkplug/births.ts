@@ -1,16 +1,15 @@
 import type { Message, Source } from "../../../model/message.ts";
 import type { StateSpace } from "../../../storage/state.ts";
 import { Catalog, catalogText } from "./catalog.ts";
-import { decodePayload } from "./decode.ts";
-import { parseTopic } from "./topic.ts";
+import { decodePayload, parseTopic } from "./decode.ts";
 
-/** Characters, of all births and of those that are held parsed. A metric takes about 40. */
+/** The limits, in characters, for all births and for those that are cached in parsed form. A metric takes about 40. */
 const MAX_WEIGHT = 8 * 2 ** 20;
 const MAX_PARSED_WEIGHT = 2 * 2 ** 20;
 const BIRTH_WEIGHT = 200;
-/** Births of one owner that no queued message needs, kept for the rejects that may. */
+/** How many of an owner's births are kept when no queued message needs them, since a replayed reject may. */
 const SPARE_BIRTHS = 3;
-/** In place of the text of births that were let go, so that their messages are not read by a later one. */
+/** Marks where births were deleted, so that their messages are not read with a later birth. */
 const FORGOTTEN = "";
 
 interface Birth {
@@ -31,8 +30,8 @@ export class Births {
   readonly #space: StateSpace | undefined;
   /** Oldest first. The owner whose births changed last comes last. */
   readonly #byOwner = new Map<string, Birth[]>();
-  /** The owners that have births to let go. */
-  readonly #crowded = new Set<string>();
+  /** The owners that have more births than they need. */
+  readonly #withSurplus = new Set<string>();
   readonly #parsed = new Map<Birth, Catalog>();
   #weight = 0;
   #parsedWeight = 0;
@@ -77,14 +76,14 @@ export class Births {
     return births[next - 1]?.text === FORGOTTEN ? undefined : this.#catalogOf(births[next]);
   }
 
-  /** Tells where the queue starts now. */
+  /** Deletes the births that are no longer needed, now that the queue starts at `seq`. */
   forgetBelow(seq: number): void {
     if (seq === this.#queueStart) return;
     this.#queueStart = seq;
-    for (const owner of this.#crowded) {
+    for (const owner of this.#withSurplus) {
       const births = this.#byOwner.get(owner) ?? [];
       this.#forgetOldest(births, births.findLastIndex((birth) => birth.seq <= seq) - SPARE_BIRTHS);
-      if (births.length <= SPARE_BIRTHS + 2) this.#crowded.delete(owner);
+      if (births.length <= SPARE_BIRTHS + 2) this.#withSurplus.delete(owner);
     }
   }
 
@@ -107,11 +106,11 @@ export class Births {
     births.splice(births.findLastIndex(({ seq }) => seq < birth.seq) + 1, 0, birth);
     this.#byOwner.delete(birth.owner);
     this.#byOwner.set(birth.owner, births);
-    if (births.length > SPARE_BIRTHS + 1) this.#crowded.add(birth.owner);
+    if (births.length > SPARE_BIRTHS + 1) this.#withSurplus.add(birth.owner);
     this.#weight += weightOf(birth);
   }
 
-  /** Leaves one mark for all that it lets go. */
+  /** Leaves one FORGOTTEN mark in place of all the births that it deletes. */
   #forgetOldest(births: Birth[], count: number): void {
     const [first] = births;
     if (!first || count <= (first.text === FORGOTTEN ? 1 : 0)) return;
@@ -135,7 +134,7 @@ export class Births {
       if (!isFull()) return;
       for (const birth of births) this.#drop(birth);
       this.#byOwner.delete(owner);
-      this.#crowded.delete(owner);
+      this.#withSurplus.delete(owner);
     }
   }
 }

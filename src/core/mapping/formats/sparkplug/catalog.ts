@@ -1,7 +1,7 @@
 import { MAX_NAME_LENGTH } from "../../../model/limits.ts";
-import type { Metric } from "./decode.ts";
+import type { SparkplugMetric } from "./decode.ts";
 
-type Entry = [name: string, datatype: number, alias?: string];
+type CatalogEntry = [name: string, datatype: number, alias?: string];
 
 /** What one birth says about its metrics, since data messages may carry only an alias and a value. */
 export class Catalog {
@@ -10,7 +10,7 @@ export class Catalog {
 
   /** Takes text from `catalogText`. */
   constructor(text: string) {
-    for (const [name, datatype, alias] of JSON.parse(text) as Entry[]) {
+    for (const [name, datatype, alias] of JSON.parse(text) as CatalogEntry[]) {
       this.#datatypes.set(name, datatype);
       // An alias that two metrics share stands for neither.
       if (alias !== undefined) this.#names.set(alias, (this.#names.get(alias) ?? name) === name ? name : "");
@@ -32,15 +32,15 @@ export function memberName(parent: string, name: string): string {
 }
 
 /** A birth without its values, so that a rebirth that changes nothing gives the same text. */
-export function catalogText(metrics: readonly Metric[]): string {
+export function catalogText(metrics: readonly SparkplugMetric[]): string {
   return JSON.stringify(entriesOf(metrics, ""));
 }
 
-function entriesOf(metrics: readonly Metric[], parent: string): Entry[] {
-  return metrics.flatMap(({ name: own, datatype = 0, alias, wire }): Entry[] => {
-    if (!own || (wire?.field === "template" && wire.value.isDefinition)) return [];
+function entriesOf(metrics: readonly SparkplugMetric[], parent: string): CatalogEntry[] {
+  return metrics.flatMap(({ name: own, datatype = 0, alias, encoded }): CatalogEntry[] => {
+    if (!own || (encoded?.field === "template" && encoded.value.isDefinition)) return [];
     const name = memberName(parent, own);
-    const members = wire?.field === "template" ? entriesOf(wire.value.metrics, name) : [];
+    const members = encoded?.field === "template" ? entriesOf(encoded.value.metrics, name) : [];
     return [alias === undefined ? [name, datatype] : [name, datatype, String(alias)], ...members];
   });
 }

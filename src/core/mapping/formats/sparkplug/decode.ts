@@ -1,50 +1,50 @@
-/** The parts of Sparkplug B's protobuf `Payload` that hold readings. */
+/** Decodes Sparkplug B's topics, and the parts of its protobuf `Payload` that hold readings. */
 import { PbfReader } from "pbf";
 import { MAX_NESTING, MAX_ROWS } from "../../../model/limits.ts";
 import { compactInteger } from "../../../model/numbers.ts";
 import { PayloadError } from "../../../model/problem.ts";
 import { decodeText } from "../../../util/text.ts";
 
-type Integer = number | bigint;
+type ProtobufInteger = number | bigint;
 
 /** Which of a metric's value fields was sent. Integers are unsigned until their datatype is known. */
-export type WireValue =
-  | { readonly field: "int" | "long"; readonly value: Integer }
+export type EncodedValue =
+  | { readonly field: "int" | "long"; readonly value: ProtobufInteger }
   | { readonly field: "float" | "double"; readonly value: number }
   | { readonly field: "boolean"; readonly value: boolean }
   | { readonly field: "string"; readonly value: string }
   | { readonly field: "bytes"; readonly value: Uint8Array }
-  | { readonly field: "template"; readonly value: Template }
+  | { readonly field: "template"; readonly value: MetricTemplate }
   | { readonly field: "dataset" | "extension" };
 
-export interface Metric {
+export interface SparkplugMetric {
   name?: string;
-  alias?: Integer;
-  timestamp?: Integer;
+  alias?: ProtobufInteger;
+  timestamp?: ProtobufInteger;
   datatype?: number;
   isTransient?: boolean;
   isNull?: boolean;
-  wire?: WireValue;
+  encoded?: EncodedValue;
 }
 
-export interface Template {
-  readonly metrics: Metric[];
+export interface MetricTemplate {
+  readonly metrics: SparkplugMetric[];
   isDefinition?: boolean;
 }
 
-export interface Payload {
-  readonly metrics: Metric[];
-  timestamp?: Integer;
+export interface SparkplugPayload {
+  readonly metrics: SparkplugMetric[];
+  timestamp?: ProtobufInteger;
 }
 
 const [VARINT, FIXED64, BYTES, FIXED32] = [0, 1, 2, 5];
 
 /** pbf trusts its input and rounds 64-bit integers. This checks each field's type and end, and stays exact. */
-class Decoder extends PbfReader {
+class ProtobufDecoder extends PbfReader {
   #metrics = 0;
 
-  payload(): Payload {
-    const payload: Payload = { metrics: [] };
+  payload(): SparkplugPayload {
+    const payload: SparkplugPayload = { metrics: [] };
     this.#fields(this.length, (field) => {
       if (field === 1) payload.timestamp = this.#integer();
       else if (field === 2) payload.metrics.push(this.#metric(0));
@@ -55,11 +55,11 @@ class Decoder extends PbfReader {
     return payload;
   }
 
-  #metric(depth: number): Metric {
+  #metric(depth: number): SparkplugMetric {
     if (++this.#metrics > MAX_ROWS) {
       throw new PayloadError(`the message has more than the limit of ${MAX_ROWS} metrics`, "limit");
     }
-    const metric: Metric = {};
+    const metric: SparkplugMetric = {};
     this.#fields(this.#end(), (field) => {
       if (field === 1) metric.name = this.#text();
       else if (field === 2) metric.alias = this.#integer();
@@ -67,12 +67,12 @@ class Decoder extends PbfReader {
       else if (field === 4) metric.datatype = Number(this.#integer());
       else if (field === 6) metric.isTransient = this.#integer() !== 0;
       else if (field === 7) metric.isNull = this.#integer() !== 0;
-      else if (field >= 10 && field <= 19) metric.wire = this.#value(field, depth);
+      else if (field >= 10 && field <= 19) metric.encoded = this.#value(field, depth);
     });
     return metric;
   }
 
-  #value(field: number, depth: number): WireValue {
+  #value(field: number, depth: number): EncodedValue {
     if (field <= 11) return { field: field === 10 ? "int" : "long", value: this.#integer() };
     if (field === 12) return { field: "float", value: this.#expect(FIXED32, 4).readFloat() };
     if (field === 13) return { field: "double", value: this.#expect(FIXED64, 8).readDouble() };
@@ -83,11 +83,11 @@ class Decoder extends PbfReader {
     return { field: field === 17 ? "dataset" : "extension" };
   }
 
-  #template(depth: number): Template {
+  #template(depth: number): MetricTemplate {
     if (depth > MAX_NESTING) {
       throw new PayloadError(`templates are nested deeper than the limit of ${MAX_NESTING} levels`, "limit");
     }
-    const template: Template = { metrics: [] };
+    const template: MetricTemplate = { metrics: [] };
     this.#fields(this.#end(), (field) => {
       if (field === 2) template.metrics.push(this.#metric(depth));
       else if (field === 5) template.isDefinition = this.#integer() !== 0;
@@ -118,7 +118,7 @@ class Decoder extends PbfReader {
     return decodeText(this.#expect(BYTES).readBytes());
   }
 
-  #integer(): Integer {
+  #integer(): ProtobufInteger {
     const start = this.pos;
     const rounded = this.#expect(VARINT).readVarint();
     if (Number.isSafeInteger(rounded)) return rounded;
@@ -128,8 +128,8 @@ class Decoder extends PbfReader {
 }
 
 /** Throws PayloadError. */
-export function decodePayload(bytes: Uint8Array): Payload {
-  const decoder = new Decoder(bytes);
+export function decodePayload(bytes: Uint8Array): SparkplugPayload {
+  const decoder = new ProtobufDecoder(bytes);
   try {
     return decoder.payload();
   } catch (error) {
@@ -137,4 +137,24 @@ export function decodePayload(bytes: Uint8Array): Payload {
     const where = decoder.pos >= bytes.length ? "it is cut short" : `it goes wrong at byte ${decoder.pos}`;
     throw new PayloadError(`the payload is not Sparkplug B's protobuf: ${bytes[0] === 0x7b ? "it is JSON" : where}`);
   }
+}
+
+const KINDS = ["BIRTH", "DATA", "DEATH", "CMD"] as const;
+
+export interface SparkplugTopic {
+  readonly kind: (typeof KINDS)[number] | "STATE";
+  /** Group, edge node and perhaps device. */
+  readonly levels: readonly string[];
+}
+
+/** Reads `spBv1.0/group/type/node[/device]`, or a host's STATE topic. Undefined for any other. */
+export function parseTopic(topic: string): SparkplugTopic | undefined {
+  const levels = topic.split("/");
+  const [namespace, group = "", type = "", ...rest] = levels;
+  if (namespace === "STATE" || (namespace === "spBv1.0" && group === "STATE" && rest.length === 0)) {
+    return { kind: "STATE", levels: [] };
+  }
+  const kind = KINDS.find((known) => type === `${rest.length === 1 ? "N" : "D"}${known}`);
+  const isWhole = namespace === "spBv1.0" && (rest.length === 1 || rest.length === 2) && !levels.includes("");
+  return kind && isWhole ? { kind, levels: [group, ...rest] } : undefined;
 }

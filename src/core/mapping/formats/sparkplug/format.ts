@@ -1,16 +1,14 @@
-/** The `sparkplug` formatter: Sparkplug B's births and data, as prefix.group.node.device. */
+/** The `sparkplug` format: Sparkplug B's births and data, as prefix.group.node.device. */
 
 import { quoted } from "../../../model/limits.ts";
 import type { Message } from "../../../model/message.ts";
 import { deviceBelow } from "../../../model/names.ts";
 import { type Output, PayloadError, problemIn } from "../../../model/problem.ts";
 import { epochTime } from "../../../model/time.ts";
-import type { FormatContext, Formatter } from "../contract.ts";
+import type { FormatContext, RowFormat } from "../contract.ts";
 import { Readings } from "../readings.ts";
-import type { Births } from "./births.ts";
 import { type Catalog, memberName } from "./catalog.ts";
-import { decodePayload, type Metric, type WireValue } from "./decode.ts";
-import { parseTopic } from "./topic.ts";
+import { decodePayload, type EncodedValue, parseTopic, type SparkplugMetric } from "./decode.ts";
 import { readValue } from "./values.ts";
 
 /** The protocol's own metrics, which are no readings. */
@@ -18,21 +16,22 @@ const CONTROL = /^(bdSeq$|(Node|Device) Control\/)/;
 const TOPIC_SHAPE = "spBv1.0/<group>/NDATA/<node> or spBv1.0/<group>/DDATA/<node>/<device>";
 const REMEDY = "have the edge node send its births again, then run `mqtt-iotdb rejects replay`";
 
-export function sparkplugFormatter(births: Births): Formatter {
-  return (message, context, output) => {
-    const topic = parseTopic(message.source.topic);
-    if (!topic) throw new PayloadError(`the topic is not Sparkplug B's, such as ${TOPIC_SHAPE}`, "route");
-    if (topic.kind !== "BIRTH" && topic.kind !== "DATA") return;
-    // Intake passes over a birth that the topic rules refuse.
-    if (message.replayOf !== undefined) births.note(message.source, message.payload, message.replayOf);
-    const { metrics, timestamp } = decodePayload(message.payload);
-    const owner = topic.levels.join("/");
-    const catalogs =
-      topic.kind === "DATA" ? [births.catalogFor(owner, message), births.laterCatalogFor(owner, message)] : [];
-    const reader = new MetricReader(message, context, output, catalogs);
-    reader.readAll(metrics, "", timestamp);
-    reader.readings.addRowsTo(output.rows, message, deviceBelow(context.devicePrefix, topic.levels));
-  };
+export const sparkplug: RowFormat = { kind: "rows", name: "sparkplug", model: "tree", read: readMetrics };
+
+function readMetrics(bytes: Uint8Array, message: Message, context: FormatContext, output: Output): void {
+  const { births } = context;
+  const topic = parseTopic(message.source.topic);
+  if (!topic) throw new PayloadError(`the topic is not Sparkplug B's, such as ${TOPIC_SHAPE}`, "route");
+  if (topic.kind !== "BIRTH" && topic.kind !== "DATA") return;
+  // A birth that the topic rules refused was not noted when it arrived.
+  if (message.replayOf !== undefined) births.note(message.source, message.payload, message.replayOf);
+  const { metrics, timestamp } = decodePayload(bytes);
+  const owner = topic.levels.join("/");
+  const catalogs =
+    topic.kind === "DATA" ? [births.catalogFor(owner, message), births.laterCatalogFor(owner, message)] : [];
+  const reader = new MetricReader(message, context, output, catalogs);
+  reader.readAll(metrics, "", timestamp);
+  reader.readings.addRowsTo(output.rows, message, deviceBelow(context.devicePrefix, topic.levels));
 }
 
 class MetricReader {
@@ -51,21 +50,21 @@ class MetricReader {
   }
 
   /** `parent` is the template that the metrics are in, and `millis` the time of those that have none. */
-  readAll(metrics: readonly Metric[], parent: string, millis: Metric["timestamp"]): void {
+  readAll(metrics: readonly SparkplugMetric[], parent: string, millis: SparkplugMetric["timestamp"]): void {
     for (const [index, metric] of metrics.entries()) {
-      const { wire, alias } = metric;
-      if (!wire || metric.isNull || metric.isTransient) continue;
+      const { encoded, alias } = metric;
+      if (!encoded || metric.isNull || metric.isTransient) continue;
       const name = metric.name ? memberName(parent, metric.name) : this.#nameOf(alias);
-      if (name !== undefined && wire.field === "template") {
-        if (!wire.value.isDefinition) this.readAll(wire.value.metrics, name, metric.timestamp || millis);
+      if (name !== undefined && encoded.field === "template") {
+        if (!encoded.value.isDefinition) this.readAll(encoded.value.metrics, name, metric.timestamp || millis);
         continue;
       }
       try {
         if (name === undefined)
           throw alias === undefined
             ? new PayloadError("it has neither name nor alias")
-            : unborn(`unknown alias ${alias}`);
-        if (!CONTROL.test(name)) this.#read(name, wire, metric.datatype, metric.timestamp || millis);
+            : missingBirth(`unknown alias ${alias}`);
+        if (!CONTROL.test(name)) this.#read(name, encoded, metric.datatype, metric.timestamp || millis);
       } catch (error) {
         this.#context.budget.spendOnProblem();
         this.#output.problems.push(problemIn(this.#message, `metric ${name ? quoted(name) : index + 1}`, error));
@@ -74,7 +73,7 @@ class MetricReader {
     }
   }
 
-  #nameOf(alias: Metric["alias"]): string | undefined {
+  #nameOf(alias: SparkplugMetric["alias"]): string | undefined {
     return alias === undefined ? undefined : this.#lookUp((catalog) => catalog.nameOf(alias));
   }
 
@@ -83,10 +82,10 @@ class MetricReader {
     return (inForce && find(inForce)) ?? (later && find(later));
   }
 
-  #read(name: string, wire: WireValue, datatype: number | undefined, millis: Metric["timestamp"]): void {
+  #read(name: string, encoded: EncodedValue, datatype: number | undefined, millis: SparkplugMetric["timestamp"]): void {
     const { precision } = this.#context;
-    const typed = readValue(wire, datatype || this.#lookUp((catalog) => catalog.datatypeOf(name)), precision);
-    if (!typed) throw unborn("no datatype");
+    const typed = readValue(encoded, datatype || this.#lookUp((catalog) => catalog.datatypeOf(name)), precision);
+    if (!typed) throw missingBirth("no datatype");
     const time = (millis && epochTime(millis, "ms", precision)) || this.#context.arrivalTime(this.#message);
     const { type, value } = typed;
     if (!Array.isArray(value)) this.readings.add(time, name, value, type);
@@ -94,6 +93,6 @@ class MetricReader {
   }
 }
 
-function unborn(fault: string): PayloadError {
+function missingBirth(fault: string): PayloadError {
   return new PayloadError(`${fault}, as no birth message gave it; ${REMEDY}`);
 }

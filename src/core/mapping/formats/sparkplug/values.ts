@@ -6,9 +6,9 @@ import { PayloadError } from "../../../model/problem.ts";
 import type { DataType, Precision, Value } from "../../../model/row.ts";
 import { epochTime } from "../../../model/time.ts";
 import { decodeText } from "../../../util/text.ts";
-import type { WireValue } from "./decode.ts";
+import type { EncodedValue } from "./decode.ts";
 
-interface Scalar {
+interface SparkplugType {
   readonly type: DataType;
   /** The width of a number. */
   readonly bits?: number;
@@ -16,7 +16,7 @@ interface Scalar {
 }
 
 /** By datatype number. An unsigned integer gets the next wider type, where there is one. */
-const SCALARS: Readonly<Record<number, Scalar>> = {
+const SCALARS: Readonly<Record<number, SparkplugType>> = {
   1: { type: "INT32", bits: 8, signed: true },
   2: { type: "INT32", bits: 16, signed: true },
   3: { type: "INT32", bits: 32, signed: true },
@@ -37,35 +37,40 @@ const SCALARS: Readonly<Record<number, Scalar>> = {
 };
 /** Datatypes 22 to 34 are arrays of 1 to 13. */
 const [FIRST_ARRAY, LAST_ARRAY] = [22, 34];
-/** The datatypes that a value's field gives away. An integer's does not tell its sign. */
-const IMPLIED: Partial<Record<WireValue["field"], number>> = { float: 9, double: 10, boolean: 11, string: 12 };
+/** The datatypes that follow from a value's field. An integer's field does not say whether it is signed. */
+const IMPLIED: Partial<Record<EncodedValue["field"], number>> = { float: 9, double: 10, boolean: 11, string: 12 };
 
-export interface Typed {
+export interface TypedValue {
   readonly type: DataType;
   readonly value: Value | Value[];
 }
 
 /** Undefined if the value cannot be read without its datatype. Throws PayloadError. */
-export function readValue(wire: WireValue, declared: number | undefined, precision: Precision): Typed | undefined {
-  if (!("value" in wire) || wire.field === "template") {
-    throw new PayloadError(`it is a ${wire.field}, which fits no series`, "type");
+export function readValue(
+  encoded: EncodedValue,
+  declared: number | undefined,
+  precision: Precision,
+): TypedValue | undefined {
+  if (!("value" in encoded) || encoded.field === "template") {
+    throw new PayloadError(`it is a ${encoded.field}, which fits no series`, "type");
   }
-  const datatype = declared || IMPLIED[wire.field];
+  const datatype = declared || IMPLIED[encoded.field];
   if (datatype === undefined) return undefined;
   const isArray = datatype >= FIRST_ARRAY && datatype <= LAST_ARRAY;
   const scalar = SCALARS[isArray ? datatype - FIRST_ARRAY + 1 : datatype];
-  if (!scalar || (isArray && wire.field !== "bytes")) {
-    throw new PayloadError(`its datatype ${datatype} is not one for a ${wire.field} value`, "type");
+  if (!scalar || (isArray && encoded.field !== "bytes")) {
+    throw new PayloadError(`its datatype ${datatype} is not one for a ${encoded.field} value`, "type");
   }
   const { type } = scalar;
-  if (wire.field === "int" || wire.field === "long") return { type, value: integer(wire.value, scalar, precision) };
-  if (wire.field === "float") return { type, value: shortestFloat(wire.value) };
-  if (wire.field !== "bytes" || !isArray) return { type, value: wire.value };
-  return { type, value: unpack(Buffer.from(wire.value), scalar, precision) };
+  if (encoded.field === "int" || encoded.field === "long")
+    return { type, value: integer(encoded.value, scalar, precision) };
+  if (encoded.field === "float") return { type, value: shortestFloat(encoded.value) };
+  if (encoded.field !== "bytes" || !isArray) return { type, value: encoded.value };
+  return { type, value: unpack(Buffer.from(encoded.value), scalar, precision) };
 }
 
 /** Encoders extend the sign to the datatype's width, to 32 bits or to 64, so only the datatype's own bits count. */
-function integer(raw: number | bigint, { type, bits = 64, signed }: Scalar, precision: Precision): Value {
+function integer(raw: number | bigint, { type, bits = 64, signed }: SparkplugType, precision: Precision): Value {
   const isPlain = typeof raw === "number" && raw < 2 ** (bits - 1);
   const value = isPlain ? raw : compactInteger((signed ? BigInt.asIntN : BigInt.asUintN)(bits, BigInt(raw)));
   return type === "TIMESTAMP" ? (epochTime(value, "ms", precision) ?? null) : value;
@@ -81,7 +86,7 @@ function shortestFloat(float: number): number {
 }
 
 /** Numbers are little-endian, strings end in NUL, and booleans are a count and then bits. */
-function unpack(bytes: Buffer, scalar: Scalar, precision: Precision): Value[] {
+function unpack(bytes: Buffer, scalar: SparkplugType, precision: Precision): Value[] {
   const { type, bits = 1 } = scalar;
   if (type === "TEXT") {
     const strings = bytes.length === 0 ? [] : decodeText(bytes).replace(/\0$/, "").split("\0");

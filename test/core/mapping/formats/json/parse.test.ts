@@ -1,11 +1,12 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { Bare, parseJson, parseJsonSequence, scalarText } from "../../../../../src/core/mapping/formats/json/parse.ts";
+import { scalarText, Unquoted } from "../../../../../src/core/mapping/formats/document.ts";
+import { parseJson, parseJsonSequence } from "../../../../../src/core/mapping/formats/json/parse.ts";
 import { PayloadError } from "../../../../../src/core/model/problem.ts";
 
 function plain(json) {
   if (json instanceof Map) return Object.fromEntries([...json].map(([key, value]) => [key, plain(value)]));
-  return Array.isArray(json) ? json.map(plain) : json instanceof Bare ? `bare ${json.text}` : json;
+  return Array.isArray(json) ? json.map(plain) : json instanceof Unquoted ? `bare ${json.text}` : json;
 }
 
 test("agrees with JSON.parse on strict JSON", () => {

@@ -116,7 +116,7 @@ test("whatever is returned becomes rows or faults that can cross threads", () =>
   const property = fc.property(fc.oneof(tree, table, anything), (row) => {
     const outcome = new ResultReader().read([row]);
     expect(outcome.rows.length + outcome.faults.length).toBeGreaterThan(0);
-    for (const { layout, values } of structuredClone(outcome).rows) expect(values).toHaveLength(layout.names.length);
+    for (const { shape, values } of structuredClone(outcome).rows) expect(values).toHaveLength(shape.names.length);
   });
   fc.assert(property, { seed: 1, numRuns: 500 });
 });

@@ -1,6 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { loadPlugins } from "../../../../../src/core/mapping/formats/plugins/load.ts";
+import { MappingBudget } from "../../../../../src/core/model/budget.ts";
 import { bunRuntime } from "../../../../../src/runtime/bun.ts";
 import { recordingLog } from "../../../../support/log.ts";
 import { testSettings } from "../../../../support/settings.ts";
@@ -26,7 +27,12 @@ export async function load(files, written = {}) {
       return { seq, source, payload: Buffer.from(payload), qos: 1, receivedAt: ARRIVAL + seq };
     });
     const output = { rows: [], problems: [] };
-    const context = { precision, devicePrefix: "root.mqtt", arrivalTime: (message) => message.receivedAt };
+    const context = {
+      precision,
+      devicePrefix: "root.mqtt",
+      budget: new MappingBudget(),
+      arrivalTime: (message) => message.receivedAt,
+    };
     await plugins.format(name, messages, context, output);
     return {
       rows: output.rows.map(({ message, shape, time, values }) => ({ seq: message.seq, ...shape, time, values })),

@@ -1,7 +1,7 @@
 import { expect, spyOn, test } from "bun:test";
 import fc from "fast-check";
-import { FastPath } from "../../../../../src/core/mapping/formats/json/fast-path.ts";
-import { ARRIVAL, AUTO, route, testMapper, testMessage } from "../../../../support/mapping.ts";
+import { FastPath } from "../../../../src/core/mapping/pipeline/fast-path.ts";
+import { ARRIVAL, AUTO, route, testMapper, testMessage } from "../../../support/mapping.ts";
 
 /** Payloads with holes: V is a value, T a time and D a name. */
 const FORMS = [
@@ -86,7 +86,8 @@ function messagesOf(form) {
   return fc.array(message, { minLength: 40, maxLength: 40 });
 }
 
-const outcome = ({ rows, problems }) => ({
+const outcome = ({ rows, problems, notices }) => ({
+  notices: notices.map(({ text }) => text),
   rows: rows.map(({ shape, time, values }) => ({ shape, time, values })),
   problems: problems.map(({ reason }) => reason),
 });
@@ -98,7 +99,7 @@ test("gives what the general path gives", async () => {
     fc.constantFrom("ms", "ns"),
     fc.constantFrom(...FORMS).chain(messagesOf),
     async (settings, precision, drawn) => {
-      const seasoned = testMapper(settings);
+      const caching = testMapper(settings);
       const general = testMapper(settings);
       const messages = drawn.map(([parts, encoding, topic, clientId], index) =>
         testMessage(topic, Buffer.from(parts.join(""), encoding), {
@@ -107,10 +108,10 @@ test("gives what the general path gives", async () => {
           receivedAt: ARRIVAL + index,
         }),
       );
-      const learn = spyOn(FastPath.prototype, "learn").mockImplementation(() => {});
+      const learners = ["learnFlat", "learnIotdbForm"].map((name) => spyOn(FastPath.prototype, name).mockReturnValue());
       const expected = outcome(await general.map(messages, precision));
-      learn.mockRestore();
-      expect(outcome(await seasoned.map(messages, precision))).toEqual(expected);
+      for (const learner of learners) learner.mockRestore();
+      expect(outcome(await caching.map(messages, precision))).toEqual(expected);
     },
   );
   await fc.assert(property, { seed: 9, numRuns: 400 });
@@ -122,7 +123,7 @@ test("takes every message after each device's first, with thousands of devices o
   const payload = (index) =>
     `{"device":"root.a.d${index % 5000}","timestamp":${ARRIVAL + index},"measurements":["a","b"],"values":[${(index / 100).toFixed(2)},-1.25]}`;
   const messages = Array.from({ length: 10_000 }, (_, index) => testMessage("in", payload(index)));
-  const learn = spyOn(FastPath.prototype, "learn");
+  const learn = spyOn(FastPath.prototype, "learnIotdbForm");
   const { rows } = await testMapper().map(messages, "ms");
   expect(learn).toHaveBeenCalledTimes(5000);
   learn.mockRestore();

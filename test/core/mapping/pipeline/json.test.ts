@@ -1,6 +1,6 @@
 import { describe, expect, test } from "bun:test";
 import { gzipSync } from "node:zlib";
-import { ARRIVAL, AUTO, mapped, pointsOf, testMapper, testMessage } from "../../../../support/mapping.ts";
+import { ARRIVAL, AUTO, mapped, pointsOf, testMapper, testMessage } from "../../../support/mapping.ts";
 
 const row = (rest, device = "root.a.d") => `{"device":"${device}",${rest}}`;
 
@@ -209,7 +209,7 @@ describe("limits", () => {
     });
   });
 
-  test("equalsSpelling out only the first problems of a message", async () => {
+  test("lists only the first problems of a message", async () => {
     const { reasons } = await mapped("t", `[${many(100, '{"t":1}')}]`);
     expect(reasons).toHaveLength(21);
     expect(reasons.at(-1)).toBe("and 80 more problems");

@@ -1,9 +1,12 @@
+/** The `json` and `auto` formats, which read JSON as firmware really sends it. */
 import { checkRowCount } from "../../../model/limits.ts";
 import { numberValue } from "../../../model/numbers.ts";
 import { PayloadError } from "../../../model/problem.ts";
 import { payloadText } from "../../../util/text.ts";
 import { refuseBinary } from "../binary-payloads.ts";
-import { Bare, type Json, parseJsonSequence } from "./parse.ts";
+import type { DocumentFormat } from "../contract.ts";
+import { type DocumentNode, Unquoted } from "../document.ts";
+import { parseJsonSequence } from "./parse.ts";
 
 const STRUCTURED = /^\s*[{[]/;
 /** How JSON can start, but so can plain text: `"5" screws`, `#ff8800`, `/dev/ttyS0`. */
@@ -15,18 +18,21 @@ const WHOLE_LINE = /^(?:[+-]?\d+(?:[.,]\d+)?|"[{[].*[}\]]")$/;
 /** Firmware that encodes twice is common. More often than this is not. */
 const MAX_ENCODINGS = 3;
 
+export const auto: DocumentFormat = { kind: "documents", name: "auto", isJson: true, decoder: () => decodeJson };
+export const json: DocumentFormat = { ...auto, name: "json", needsDevice: true };
+
 /**
- * What a payload holds: JSON documents, or one bare value as a scalar, or nothing.
- * Of several documents a line apart, one that is broken is given as its error. Throws PayloadError if all is.
+ * The JSON documents in a payload, or its one bare value as a scalar. If there is a document on each line, a broken
+ * one is given as its error. Throws PayloadError if the whole payload is broken.
  */
-export function readDocuments(payload: Uint8Array): (Json | PayloadError)[] {
+export function decodeJson(payload: Uint8Array): (DocumentNode | PayloadError)[] {
   return readText(payloadText(payload).trim(), 1);
 }
 
-function readText(text: string, encodings: number): (Json | PayloadError)[] {
+function readText(text: string, encodings: number): (DocumentNode | PayloadError)[] {
   if (text === "") return [];
   const structured = STRUCTURED.test(text);
-  const parsed = structured || MAYBE_JSON.test(text) ? attempt(text) : undefined;
+  const parsed = structured || MAYBE_JSON.test(text) ? tryParse(text) : undefined;
   if (Array.isArray(parsed)) {
     const [first] = parsed;
     const encoded = parsed.length === 1 && typeof first === "string" && /^\s*([{[]\s*["{[\]}]|"[{[])/.test(first);
@@ -42,10 +48,10 @@ function readText(text: string, encodings: number): (Json | PayloadError)[] {
     return lines.flatMap((line) => readText(line, encodings));
   }
   const number = numberValue(text);
-  return [typeof number === "number" ? number : new Bare(text)];
+  return [typeof number === "number" ? number : new Unquoted(text)];
 }
 
-function attempt(text: string): Json[] | PayloadError {
+function tryParse(text: string): DocumentNode[] | PayloadError {
   try {
     return parseJsonSequence(text);
   } catch (error) {
@@ -54,13 +60,13 @@ function attempt(text: string): Json[] | PayloadError {
   }
 }
 
-/** Only when each line starts an object is it safe to read on: otherwise a line may be part of the broken one. */
-function readLines(text: string, error: PayloadError): (Json | PayloadError)[] {
+/** It is only safe to go on if each line starts an object. Otherwise a line may be part of the broken document. */
+function readLines(text: string, error: PayloadError): (DocumentNode | PayloadError)[] {
   const lines = text.split(/[\r\n]+/);
   if (lines.length === 1 || !lines.every((line) => line.startsWith("{"))) throw error;
   checkRowCount(lines.length);
-  return lines.flatMap((line, index): (Json | PayloadError)[] => {
-    const parsed = attempt(line);
+  return lines.flatMap((line, index): (DocumentNode | PayloadError)[] => {
+    const parsed = tryParse(line);
     return Array.isArray(parsed) ? parsed : [new PayloadError(`line ${index + 1}: ${parsed.message}`, parsed.kind)];
   });
 }

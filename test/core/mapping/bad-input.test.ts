@@ -1,16 +1,16 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { loadBatch } from "../../../../src/core/forward/load-batch.ts";
-import { buildTablets } from "../../../../src/core/iotdb/batch/build-tablets.ts";
-import { NewSeriesLimit } from "../../../../src/core/iotdb/batch/new-series.ts";
-import { SchemaCache } from "../../../../src/core/iotdb/batch/schema-cache.ts";
-import { encodeTimes, encodeValues } from "../../../../src/core/iotdb/batch/tablet.ts";
-import { groupByTarget } from "../../../../src/core/iotdb/batch/target-rows.ts";
-import { ByteWriter } from "../../../../src/core/iotdb/thrift/bytes.ts";
-import { DATA_TYPES } from "../../../../src/core/model/row.ts";
-import { AUTO, route, testMapper, testMessage } from "../../../support/mapping.ts";
-import { testSettings } from "../../../support/settings.ts";
-import { rawSparkplug } from "../../../support/sparkplug.ts";
+import { loadBatch } from "../../../src/core/forward/load-batch.ts";
+import { buildTablets } from "../../../src/core/iotdb/batch/build-tablets.ts";
+import { NewSeriesLimit } from "../../../src/core/iotdb/batch/new-series.ts";
+import { SchemaCache } from "../../../src/core/iotdb/batch/schema-cache.ts";
+import { encodeTimes, encodeValues } from "../../../src/core/iotdb/batch/tablet.ts";
+import { groupByTarget } from "../../../src/core/iotdb/batch/target-rows.ts";
+import { ByteWriter } from "../../../src/core/iotdb/thrift/bytes.ts";
+import { DATA_TYPES } from "../../../src/core/model/row.ts";
+import { AUTO, route, testMapper, testMessage } from "../../support/mapping.ts";
+import { testSettings } from "../../support/settings.ts";
+import { rawSparkplug } from "../../support/sparkplug.ts";
 
 const many = (length, item, separator = ",") => Array.from({ length }, (_, index) => item(index)).join(separator);
 const routed = (options) => ({ ...AUTO, ...route("r", { topic: "#", ...options }) });

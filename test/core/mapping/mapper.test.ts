@@ -1,6 +1,6 @@
 import { describe, expect, test } from "bun:test";
-import { treeShape } from "../../../../src/core/model/shapes.ts";
-import { AUTO, mapped, pointsOf, route, testMapper, testMessage } from "../../../support/mapping.ts";
+import { treeShape } from "../../../src/core/model/shapes.ts";
+import { AUTO, mapped, pointsOf, route, testMapper, testMessage } from "../../support/mapping.ts";
 
 const auto = (options) => ({ ...AUTO, ...route("r", { topic: "#", ...options }) });
 
@@ -126,7 +126,7 @@ test.each([
   [{ decimal_comma: true }, "DOUBLE 1.234"],
   [{ decimal_comma: false }, "TEXT 1,234"],
   [{ "type.value": "TEXT" }, "TEXT 1,234"],
-])("%j settles an ambiguous comma", async (options, point) => {
+])("%j decides an ambiguous comma", async (options, point) => {
   expect(await pointsOf("d", "1,234", auto(options))).toEqual([`root.mqtt.d.value ${point}`]);
 });
 
@@ -197,7 +197,7 @@ describe("other formatters", () => {
   });
 });
 
-test("no extreme scalar, in any place of any text format, makes a formatter fail or spin", async () => {
+test("no extreme scalar, in any place of any text format, makes a formatter fail or hang", async () => {
   const scalars = ["1e999", "-1e999", "1e-999", "Infinity", "NaN", "-0", "9".repeat(5000), "1e99999999999", "0x1p9999"];
   const forms = {
     auto: ["$", '{"ts":$,"v":$}', '{"time":"$"}', '{"device":$,"timestamp":$,"measurements":[$],"values":[$]}'],
@@ -212,7 +212,7 @@ test("no extreme scalar, in any place of any text format, makes a formatter fail
   }
 });
 
-test("a large batch is mapped in turns, with the rows of all", async () => {
+test("a large batch is mapped with pauses, with the rows of all", async () => {
   const messages = Array.from({ length: 100 }, (_, seq) => testMessage("a", `${seq}`.padEnd(2048), { seq }));
   let pauses = 0;
   const { rows } = await testMapper(AUTO).map(messages, "ms", async () => void pauses++);

@@ -1,8 +1,8 @@
 import { expect, test } from "bun:test";
-import { explain } from "../../../../src/core/mapping/explain.ts";
-import { Births } from "../../../../src/core/mapping/formats/sparkplug/births.ts";
-import { ARRIVAL, route } from "../../../support/mapping.ts";
-import { testSettings } from "../../../support/settings.ts";
+import { explain } from "../../../src/core/mapping/explain.ts";
+import { Births } from "../../../src/core/mapping/formats/sparkplug/births.ts";
+import { ARRIVAL, route } from "../../support/mapping.ts";
+import { testSettings } from "../../support/settings.ts";
 
 const settings = testSettings({
   ...route("own", { topic: "own", formatter: "auto", device: "{user}.{client}", "type.day": "DATE" }),
@@ -34,6 +34,8 @@ test("gives the route, series, types and times as plain JSON", async () => {
       },
     ],
     problems: [],
+    notices: [],
+    filteredRecords: 0,
   });
 });
 
@@ -45,7 +47,7 @@ test("a series keeps the type of its first value, so a later one may be rejected
   });
 });
 
-test("rows that share out the arrival time all say so", async () => {
+test("rows that are spread before the arrival time count as having it", async () => {
   const { rows } = await explained("own", '{"v":1}\n{"v":2}\n{"ts":1760000000,"v":3}');
   expect(rows.map(({ timeFrom }) => timeFrom)).toEqual(["arrival", "arrival", "payload"]);
 });

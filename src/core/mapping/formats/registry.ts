@@ -1,0 +1,14 @@
+import type { Format } from "./contract.ts";
+import { auto, json } from "./json/decode.ts";
+import { line } from "./line/format.ts";
+import { senml } from "./senml.ts";
+import { sparkplug } from "./sparkplug/format.ts";
+
+/** To add a format, implement `DocumentFormat` in a file beside this one, and list it here. */
+export const BUILT_IN_FORMATS: readonly Format[] = [json, auto, line, senml, sparkplug, { kind: "none", name: "none" }];
+
+/** Every format by its name: the built-in ones, then the plug-ins. */
+export function formatsByName(pluginNames: readonly string[]): ReadonlyMap<string, Format> {
+  const plugins = pluginNames.map((name): Format => ({ kind: "plugin", name }));
+  return new Map([...BUILT_IN_FORMATS, ...plugins].map((format) => [format.name, format]));
+}

@@ -1,0 +1,57 @@
+import type { Message } from "../../model/message.ts";
+import type { Notice, NoticeKind } from "../../model/notice.ts";
+import { PayloadError, type Problem } from "../../model/problem.ts";
+import { errorText } from "../../util/errors.ts";
+import type { FormatContext } from "../formats/contract.ts";
+import type { Route } from "../routes/route.ts";
+import type { TopicMatch } from "../routes/router.ts";
+import type { Reference, ReferenceValues } from "../routes/template.ts";
+
+/** One message on its way through the pipeline, with what has been found out about it so far. */
+export class MappingJob implements ReferenceValues {
+  readonly message: Message;
+  readonly match: TopicMatch;
+  readonly route: Route;
+  readonly context: FormatContext;
+  readonly problems: Problem[] = [];
+  notices: Notice[] | undefined;
+  /** How many records `keep_if` has left out. */
+  filteredRecords = 0;
+
+  constructor(message: Message, match: TopicMatch, context: FormatContext) {
+    this.message = message;
+    this.match = match;
+    this.route = match.route;
+    this.context = context;
+  }
+
+  /** Knows the references that do not depend on the payload. */
+  valueOf({ source, name }: Reference): string | undefined {
+    if (source === "client") return this.message.source.clientId;
+    if (source === "user") return this.message.source.username;
+    return source === "topic" ? this.match.captures.get(name) : undefined;
+  }
+
+  /** Records that a part of the message cannot be stored. `part` says which, if the error itself does not. */
+  report(error: unknown, part?: string): void {
+    this.context.budget.spendOnProblem();
+    this.problems.push(this.problemOf(error, part));
+  }
+
+  problemOf(error: unknown, part?: string): Problem {
+    const known = error instanceof PayloadError;
+    const reason = known ? error.message : `the ${this.route.formatter} formatter failed: ${errorText(error)}`;
+    return {
+      message: this.message,
+      cause: known ? error.kind : "payload",
+      reason: part ? `${part}: ${reason}` : reason,
+    };
+  }
+
+  /** Keeps the first notice of each kind. */
+  notice(kind: NoticeKind, text: string, remedy: string): void {
+    this.notices ??= [];
+    if (!this.notices.some((known) => known.kind === kind))
+      this.notices.push({ message: this.message, kind, text, remedy });
+  }
+}

@@ -1,0 +1,127 @@
+/**
+ * Takes one message through the steps of mapping:
+ *
+ *     bytes ─▶ unwrap ─▶ decode ─▶ pick records ─▶ read values and time ─▶ place ─▶ rows
+ *
+ * A document format only decodes. A row format, or a plug-in, gives rows that join at "read values".
+ */
+import { checkRowCount } from "../../model/limits.ts";
+import { unquoteName } from "../../model/names.ts";
+import { type Output, PayloadError } from "../../model/problem.ts";
+import { type Row, type Shape, targetOf } from "../../model/row.ts";
+import type { Decode } from "../formats/contract.ts";
+import type { Unwrapped } from "../formats/unwrap.ts";
+import type { FastPath, FlatPayload } from "./fast-path.ts";
+import { isIotdbForm, readIotdbForm } from "./iotdb-form.ts";
+import type { MappingJob } from "./job.ts";
+import { findTarget, placeColumns } from "./placement.ts";
+import type { PlanCache } from "./plan.ts";
+import { FlatRecordReader } from "./record-reader.ts";
+import { NO_SURROUNDINGS, pickRecords } from "./records.ts";
+import { hasReading, type PlacedRow, rowOf, storableRows } from "./rows.ts";
+import { applyRule } from "./values.ts";
+
+/** Each method adds problems and notices to the job, and throws PayloadError if nothing of the message can be stored. */
+export class Pipeline {
+  readonly #cache: PlanCache;
+  readonly #fastPath: FastPath;
+
+  constructor(cache: PlanCache, fastPath: FastPath) {
+    this.#cache = cache;
+    this.#fastPath = fastPath;
+  }
+
+  fromPayload(job: MappingJob): readonly Row[] {
+    const { route, message, context } = job;
+    const { format, decode } = route;
+    if (format.kind === "none") return [];
+    const unwrapped = route.unwrap(message.payload);
+    context.budget.open(Math.max(message.payload.length, unwrapped.bytes.length));
+    if (decode) return storableRows(job, this.#readDocuments(job, decode, unwrapped));
+    const rows: Row[] = [];
+    const withUnit = route.time.unit ? { ...context, timeUnit: route.time.unit } : context;
+    if (format.kind === "rows") format.read(unwrapped.bytes, message, withUnit, { rows, problems: job.problems });
+    return storableRows(job, applyRoute(job, rows));
+  }
+
+  fromPlugin(job: MappingJob, { rows, problems }: Output): readonly Row[] {
+    for (const problem of problems) job.problems.push(problem);
+    return storableRows(job, applyRoute(job, rows));
+  }
+
+  /** For a payload that the fast path has decoded. */
+  fromScalars(job: MappingJob, { plan, scalars }: FlatPayload): readonly Row[] {
+    const reader = new FlatRecordReader(job, this.#cache);
+    reader.readScalars(plan, scalars, NO_SURROUNDINGS, 0, true);
+    return storableRows(job, reader.finish());
+  }
+
+  #readDocuments(job: MappingJob, decode: Decode, { bytes, envelope }: Unwrapped): Row[] {
+    const records = pickRecords(job, decode(bytes), envelope);
+    const reader = new FlatRecordReader(job, this.#cache);
+    const rows: Row[] = [];
+    const isAlone = records.length === 1;
+    for (const [index, record] of records.entries()) {
+      try {
+        if (record instanceof PayloadError) throw record;
+        if (record.node instanceof Map && isIotdbForm(job.route, record.node)) {
+          const placement = readIotdbForm(job, record.node, rows);
+          if (isAlone && placement && rows.length === 1) this.#fastPath.learnIotdbForm(job, record.node, placement);
+        } else {
+          reader.read(record, isAlone);
+          if (isAlone) this.#fastPath.learnFlat(job, reader);
+        }
+      } catch (error) {
+        if (isAlone) throw error;
+        job.report(error, record instanceof PayloadError ? undefined : `item ${index + 1}`);
+      }
+      checkRowCount(rows.length);
+    }
+    return rows.length === 0 ? reader.finish() : rows.concat(reader.finish());
+  }
+}
+
+/** Applies the route's options to the rows of a row format. */
+function applyRoute(job: MappingJob, rows: readonly Row[]): readonly Row[] {
+  if (!job.route.changesRows) return rows;
+  const placements = new Map<Shape, Pick<PlacedRow, "target" | "columns">>();
+  const placed: Row[] = [];
+  for (const { shape, time, values: sent } of rows) {
+    try {
+      const placement = placements.get(shape) ?? placeShape(job, shape);
+      placements.set(shape, placement);
+      const { target, columns } = placement;
+      const values = columns.columns.map((column) => applyRule(job, column, sent[column.index] ?? null));
+      if (hasReading(columns, values)) placed.push(rowOf(job, { target, columns, time, values }));
+    } catch (error) {
+      job.report(error);
+    }
+  }
+  return placed;
+}
+
+function placeShape(job: MappingJob, shape: Shape): Pick<PlacedRow, "target" | "columns"> {
+  const { route, context } = job;
+  const isTable = shape.model === "table";
+  const own = { device: () => targetOf(shape), ...(isTable && { database: shape.database, table: shape.table }) };
+  const target = findTarget(route.target, job, context.devicePrefix, own);
+  context.budget.spend(target.name.length);
+  const offered = shape.names.map((quotedName, index) => {
+    const name = isTable ? quotedName : unquoteName(quotedName);
+    return {
+      index,
+      name,
+      paths: [name],
+      type: shape.types[index],
+      category: isTable ? shape.categories[index] : undefined,
+    };
+  });
+  const traits = {
+    isTable: target.database !== undefined,
+    verbatim: shape.verbatim,
+    aligned: !isTable && shape.aligned,
+  };
+  const columns = placeColumns(route, traits, offered);
+  for (const error of columns.errors) job.report(error);
+  return { target, columns };
+}

@@ -1,0 +1,157 @@
+/** What a route does with the records of one layout. It is worked out once, so that a record costs little more than its values. */
+import { detached } from "../../model/shapes.ts";
+import type { Route } from "../routes/route.ts";
+import { BARE_NAME, type Field, type LayoutToken, RecordLayout, TIME_KEY } from "./fields.ts";
+import { type ItemRoles, type ListCheck, listChecks, rolesOf } from "./lists.ts";
+import { isIncluded, type OfferedColumn, placeColumns, type RowColumns, type RowTarget } from "./placement.ts";
+
+/** Roughly the bytes that the plans of all routes may hold before they are all dropped. */
+const MAX_WEIGHT = 8 * 2 ** 20;
+const ENTRY_WEIGHT = 300;
+
+/** A field that may be stored, with the part of its name that follows the record's `measurement`. */
+interface Reading extends Field {
+  readonly index: number;
+  readonly suffix: Field;
+}
+
+export class RecordPlan {
+  readonly layout: RecordLayout;
+  /** What one record costs of its message's budget. */
+  readonly characters: number;
+  readonly readings: readonly Reading[];
+  /** The fields whose keys usually hold a time. */
+  readonly timeFields: readonly number[];
+  readonly listChecks: readonly ListCheck[];
+  /** The record's own fields that may be a name and a value, if it is stored in a way that would mix them. */
+  readonly pair: (ItemRoles & { readonly keys: ReadonlyMap<number, string> }) | undefined;
+  /** A key that is an epoch or a date, if one of the readings is inside such a key. */
+  readonly timeAsKey: string | undefined;
+  readonly #route: Route;
+  /** By the readings that are left out, and then by the record's `measurement`. */
+  readonly #columns = new Map<string, Map<string | undefined, RowColumns>>();
+
+  constructor(route: Route, layout: RecordLayout) {
+    const { records, time, values } = route;
+    this.#route = route;
+    this.layout = layout;
+    this.characters = layout.fields.reduce((sum, { name }) => sum + name.length, 0);
+    this.readings = readingsOf(route, layout);
+    const isTimeField = ({ path }: Field): boolean => TIME_KEY.test(path) && !records.valueField?.match(path);
+    this.timeFields = time.field ? [] : layout.fields.flatMap((field, index) => (isTimeField(field) ? index : []));
+
+    const stored = this.readings.filter(({ path }) => records.measurement || isIncluded(values, [path]));
+    const checked = records.listsByPosition ? [] : stored;
+    const rowsFrom = records.path.map(({ name, isCapture }) => (isCapture ? `{${name}}` : name));
+    this.listChecks = listChecks(layout, new Set(checked.map(({ index }) => index)), rowsFrom);
+    const keys = new Map(checked.map(({ index, path }) => [index, path]));
+    const roles = layout.kind === "object" && !records.measurement ? rolesOf(keys) : undefined;
+    this.pair = roles?.names.length ? { ...roles, keys } : undefined;
+    this.timeAsKey = stored.map(({ path }) => TIME_AS_KEY.exec(path)?.[1]).find(Boolean);
+  }
+
+  /**
+   * The columns of a record. `omitted` lists the fields that this record does not store after all, such as its time,
+   * as their places, each followed by a comma.
+   */
+  columnsFor(omitted: string, measurement: string | undefined, cache: PlanCache): RowColumns {
+    let byMeasurement = this.#columns.get(omitted);
+    let columns = byMeasurement?.get(measurement);
+    if (columns) return columns;
+    const skipped = new Set(omitted.split(",").slice(0, -1).map(Number));
+    const own = measurement === undefined ? undefined : detached(measurement);
+    const offered = this.readings.filter(({ index }) => !skipped.has(index)).map((reading) => offer(reading, own));
+    columns = placeColumns(this.#route, { isTable: this.#route.target.table !== undefined }, offered);
+    byMeasurement ??= new Map();
+    this.#columns.set(omitted, byMeasurement.set(own, columns));
+    cache.addWeight(omitted.length + offered.reduce((sum, { name }) => sum + 100 + 2 * name.length, 100));
+    return columns;
+  }
+}
+
+const TIME_AS_KEY = /(?:^|\.)(1\d{9}(?:\d{3})?|20\d\d-\d\d-\d\d[T ]\d\d:\d\d[^.]*)(?:\.|$)/;
+
+function offer({ index, name, path, suffix }: Reading, measurement: string | undefined): OfferedColumn {
+  if (measurement === undefined) return { index, name, paths: [path] };
+  return { index, name: measurement + suffix.name, paths: [measurement + suffix.path, path] };
+}
+
+/** The fields that `value_field` or `values_from` select, without those that the route uses for something else. */
+function readingsOf({ records, usedFields }: Route, layout: RecordLayout): Reading[] {
+  const { valueField, valuesFrom } = records;
+  const rowsFrom = records.path.map(({ name }) => `${name}.`).join("");
+  const ownPaths = usedFields.flatMap(({ source, name }) => {
+    return source === "row" ? name : name.startsWith(rowsFrom) ? name.slice(rowsFrom.length) : [];
+  });
+  const used = new Set(ownPaths.map((path) => layout.indexOf(path)));
+  return layout.fields.flatMap(({ name, path }, index): Reading | [] => {
+    const after = (length: number): Field => ({ name: name.slice(length), path: path.slice(length) });
+    if (valueField) {
+      const match = layout.kind === "object" ? valueField.match(path) : undefined;
+      return match ? { index, name, path, suffix: after(match.length) } : [];
+    }
+    if (used.has(index) && layout.kind === "object") return [];
+    const start = valuesFrom ? valuesFrom.match(path, true)?.length : -1;
+    if (start === undefined) return [];
+    const field = after(start + 1);
+    const isBare = layout.kind !== "object" && !valuesFrom;
+    return {
+      index,
+      ...field,
+      suffix: isBare ? after(BARE_NAME.length) : { name: `_${field.name}`, path: `.${field.path}` },
+    };
+  });
+}
+
+/** What is remembered for one route. */
+export class RoutePlans {
+  /** The plan of the record that was read last. */
+  last: RecordPlan | undefined;
+  readonly byLayout = new Map<string, RecordPlan>();
+  /** By topic, and then by the values of the route's `variables`. */
+  readonly targets = new Map<string, Map<string, RowTarget>>();
+  /** Rows that were joined, by the columns of the first. */
+  readonly joins = new Map<
+    RowColumns,
+    { readonly parts: readonly RowColumns[]; readonly joined: RowColumns | undefined }
+  >();
+}
+
+/** The plans of all routes, within one bound. Nothing in it changes a result, so it can be dropped at any time. */
+export class PlanCache {
+  /** Rises each time that the plans are dropped, so that whoever holds one can let go of it. */
+  generation = 0;
+  readonly #byRoute = new Map<Route, RoutePlans>();
+  #weight = 0;
+
+  of(route: Route): RoutePlans {
+    let plans = this.#byRoute.get(route);
+    if (!plans) {
+      plans = new RoutePlans();
+      this.#byRoute.set(route, plans);
+    }
+    return plans;
+  }
+
+  planFor(route: Route, plans: RoutePlans, tokens: readonly LayoutToken[]): RecordPlan {
+    if (plans.last?.layout.hasTokens(tokens)) return plans.last;
+    const key = JSON.stringify(tokens);
+    let plan = plans.byLayout.get(key);
+    if (!plan) {
+      // Parsed again, so that the plan's keys are not slices that keep the whole payload alive.
+      plan = new RecordPlan(route, new RecordLayout(JSON.parse(key)));
+      plans.byLayout.set(key, plan);
+      this.addWeight(2 * key.length + 4 * plan.characters + 150 * plan.layout.fields.length);
+    }
+    plans.last = plan;
+    return plan;
+  }
+
+  readonly addWeight = (characters = 0): void => {
+    this.#weight += ENTRY_WEIGHT + 2 * characters;
+    if (this.#weight <= MAX_WEIGHT) return;
+    this.#byRoute.clear();
+    this.#weight = 0;
+    this.generation++;
+  };
+}

@@ -1,0 +1,182 @@
+/** The step that reads values: a route's options for them, and what text in a flat document may really mean. */
+import { Scaling } from "../../model/decimal.ts";
+import { quoted } from "../../model/limits.ts";
+import { fitsInt64, hasDecimalComma, javaDouble, NOT_FINITE, numberValue } from "../../model/numbers.ts";
+import { PayloadError } from "../../model/problem.ts";
+import { AmbiguousText, type DataType, type Value } from "../../model/row.ts";
+import { comparable, isNoReading } from "../../model/values.ts";
+import { type Scalar, Unquoted } from "../formats/document.ts";
+import { findSetting } from "../routes/patterns.ts";
+import type { ValueRules } from "../routes/route.ts";
+import type { MappingJob } from "./job.ts";
+
+/** What ESPHome, Arduino and Home Assistant publish, without quotes, in place of a value. */
+export const NO_READING_WORD = /^(None|ovf|unknown|unavailable)$/;
+/** Text that stands in for a missing number, but may also be a state. */
+const PLACEHOLDER = /^\s*(?:(?:n\/a|unknown|unavailable|none|--+)\s*)?$/i;
+/** `1,234` may be a thousand and more, or one and a bit. */
+const AMBIGUOUS_COMMA = /^[+-]?[1-9]\d{0,2},\d{3}$/;
+/** A number, then a unit that has no digits apart from the power in `m3/h`. */
+const WITH_UNIT = /^([+-]?(?:\d[\d.,]*|\.\d+)(?:e[+-]?\d+)?)\s*([\p{L}\p{S}%‰'"/][^\d]*(?:[23][^\d]*)?)$/iu;
+const COMMON_UNIT =
+  /^(?:[°º][CFK]?|[℃℉%‰CFK]|%\s?r[hH]|%\s?RH|[mkMGµu]?(?:V|A|W|Wh|VA|varh?|Ah|Hz|Pa|bar|g|l|L|m|s|J|N|Nm|Ω|B)|hPa|psi|cm|ppm|ppb|rpm|lx|lux|dBm?|min|h|mph|\S{1,4}\/\S{1,4}|m[23²³])$/;
+/** Longer text is prose, and is not searched for numbers. */
+const MAX_NUMBER_TEXT = 64;
+
+/** What the route's options do to the values of one column. */
+export interface ValueRule {
+  readonly noReading: ReadonlySet<string> | undefined;
+  readonly map: ReadonlyMap<string, Value> | undefined;
+  readonly stripsUnit: boolean;
+  readonly scaling: Scaling | undefined;
+  /** The route scales this very field, and not a group of fields, so text in it is an error. */
+  readonly mustBeNumber: boolean;
+}
+
+/** How one column's values are read. */
+export interface ValueColumn {
+  /** Its name as plain text, for reasons. */
+  readonly label: string;
+  /** The type of a new series. */
+  readonly type: DataType | undefined;
+  readonly rule: ValueRule | undefined;
+}
+
+const isText = (type: DataType | undefined): boolean => type === "TEXT" || type === "STRING";
+
+/** The rule for a field that goes by these paths, and its type once the rule has changed its values. */
+export function planValues(
+  rules: ValueRules,
+  paths: readonly string[],
+  declared?: DataType,
+): Omit<ValueColumn, "label"> {
+  const { noReading } = rules;
+  const map = findSetting(rules.maps, paths);
+  const stripsUnit = findSetting(rules.stripUnit, paths) !== undefined;
+  const [scale, offset] = [findSetting(rules.scales, paths), findSetting(rules.offsets, paths)];
+  const scaling = scale || offset ? new Scaling(scale?.value, offset?.value) : undefined;
+  if (!noReading && !map && !stripsUnit && !scaling) return { type: declared, rule: undefined };
+
+  const mustBeNumber = Boolean(scale?.isOwn || offset?.isOwn);
+  const mayChangeType = isText(declared) ? map || stripsUnit || mustBeNumber : map?.isOwn;
+  let type = mayChangeType ? undefined : declared;
+  const isInteger = type === "INT32" || type === "INT64";
+  if (scaling?.keepsIntegers) type = isInteger ? "INT64" : type;
+  else if (scaling && (isInteger || (mustBeNumber && type === undefined))) type = "DOUBLE";
+  return { type, rule: { noReading, map: map?.value, stripsUnit, scaling, mustBeNumber } };
+}
+
+/** A scalar as a reading, with no rule applied. */
+export function scalarValue(scalar: Scalar): Value {
+  if (!(scalar instanceof Unquoted)) return scalar;
+  return scalar.text.length <= 4 && NOT_FINITE.test(scalar.text) ? null : scalar.text;
+}
+
+/** Applies a column's rule. A value that the rule cannot take is reported, and gives no reading. */
+export function applyRule(job: MappingJob, column: ValueColumn, sent: Value): Value {
+  const { rule } = column;
+  if (!rule || sent === null || sent instanceof Uint8Array) return sent;
+  let value: Value = sent;
+  if (rule.noReading || rule.map) {
+    const key = comparable(sent);
+    if (rule.noReading?.has(key)) return null;
+    const mapped = rule.map?.get(key);
+    if (mapped !== undefined) value = mapped;
+  }
+  if (rule.stripsUnit && typeof value === "string") {
+    value = withoutUnit(job, column, value);
+    if (value !== sent && value !== null && rule.noReading?.has(comparable(value))) return null;
+  }
+  if (!rule.scaling || typeof value === "boolean" || typeof value === "object") return value;
+  const scaled = rule.scaling.apply(value);
+  if (scaled !== undefined || !rule.mustBeNumber) return scaled ?? value;
+  if (!PLACEHOLDER.test(String(value)) && !isNoReading(value, false)) {
+    const remedy = "give the route a strip_unit, a map or a no_reading for it";
+    const fault = `${quoted(column.label)} is ${quoted(String(value))}, which cannot be scaled`;
+    job.report(new PayloadError(`${fault}; ${remedy}`, "type"));
+  }
+  return null;
+}
+
+function withoutUnit(job: MappingJob, column: ValueColumn, text: string): Value {
+  if (text.length > MAX_NUMBER_TEXT) return text;
+  const written =
+    javaDouble(text) !== undefined && /\d\s*$/.test(text) ? text.trim() : WITH_UNIT.exec(text.trim())?.[1];
+  if (written === undefined) return text;
+  const number = hasDecimalComma(written) ? withDecimalPoint(job, column, written) : written;
+  if (typeof number !== "string") return number;
+  if (javaDouble(number) === undefined) return text;
+  return /^[+-]?\d{16,}$/.test(number) ? BigInt(number) : Number(number);
+}
+
+function withDecimalPoint(job: MappingJob, { label }: ValueColumn, text: string): string | null {
+  const { decimalComma } = job.route.values;
+  if (decimalComma === false) return text;
+  if (decimalComma || !AMBIGUOUS_COMMA.test(text.trim())) return text.trim().replaceAll(".", "").replace(",", ".");
+  const remedy = "give the route decimal_comma=true to read a number, or false to keep the text";
+  job.report(
+    new PayloadError(`${quoted(label)} is ${quoted(text)}, with a decimal comma or a thousands one; ${remedy}`),
+  );
+  return null;
+}
+
+export function isBlank(scalar: Scalar): boolean {
+  return scalar instanceof Unquoted
+    ? scalarValue(scalar) === null || NO_READING_WORD.test(scalar.text)
+    : scalar === null;
+}
+
+/** Reads a value of a flat document. `isBare` says that it is the whole payload. */
+export function readFlatValue(job: MappingJob, column: ValueColumn, scalar: Scalar, isBare: boolean): Value {
+  if (typeof scalar !== "string" && !(scalar instanceof Unquoted)) return applyRule(job, column, scalar);
+  const sent = typeof scalar === "string" ? scalar : scalar.text;
+  if (isBlank(scalar) && !column.rule?.map?.has(comparable(sent))) return null;
+  if (isText(column.type)) return applyRule(job, column, sent);
+  const value = applyRule(job, column, hasDecimalComma(sent) ? withDecimalPoint(job, column, sent) : sent);
+  if (value !== sent) return value;
+  const first = sent.charCodeAt(0);
+  const startsAsNumber = (first >= 48 && first <= 57) || first === 43 || first === 45 || first === 46 || first === 32;
+  if (sent.length <= MAX_NUMBER_TEXT) {
+    if (startsAsNumber && javaDouble(sent) !== undefined && !/[fd]$/i.test(sent)) {
+      return typeof scalar === "string" && isIdentifier(sent.trim()) ? new AmbiguousText(sent, "identifier") : sent;
+    }
+    if (PLACEHOLDER.test(sent)) return new AmbiguousText(sent, "placeholder");
+    if (startsAsNumber) noticeUnit(job, column, sent);
+  }
+  if (isBare) noticeOtherFormat(job, sent);
+  return sent;
+}
+
+/** Whether text would lose something as a number: its leading zeros, a phone number's plus, its letters or its digits. */
+function isIdentifier(text: string): boolean {
+  if (/^(?:0\d+|\+\d{8,}|\d+e\d+|0x.*)$/i.test(text)) return true;
+  return /^[+-]?\d{19,}$/.test(text) && !fitsInt64(BigInt(text));
+}
+
+function noticeUnit(job: MappingJob, { label }: ValueColumn, text: string): void {
+  const [, number, unit = ""] = WITH_UNIT.exec(text.trim()) ?? [];
+  if (number === undefined || !COMMON_UNIT.test(unit)) return;
+  const remedy = `give the route strip_unit=${label} to store the number, or type.${label}=TEXT to keep the text`;
+  job.notice("number_with_unit", `${quoted(label)} is ${quoted(text)}, which is stored as text`, remedy);
+}
+
+function noticeOtherFormat(job: MappingJob, text: string): void {
+  const lines = text.slice(0, 1000).split(/\r\n?|\n/, 2);
+  const [first = "", second = ""] = lines;
+  const stored = `the payload ${quoted(text)} is stored as one text`;
+  const hasNumbers = (line: string): boolean => {
+    const cells = line.split(/[,;\t]/);
+    return (
+      cells.length > 1 &&
+      cells.some((cell) => typeof numberValue(cell.trim()) === "number" || /^\s*-?\d+\.\d+\s*$/.test(cell))
+    );
+  };
+  if (/^[^\s,=]+(?:,\S+)? +[^\s,=]+=\S/.test(first)) {
+    job.notice("looks_like_line", `${stored}, but looks like line protocol`, "give its route formatter=line");
+  } else if (/^[a-z_][\w.-]*\s*(?:=\s*\S|:\s*[+-]?\d)/i.test(first)) {
+    job.notice("looks_like_kv", `${stored}, but looks like keys and values`, "give its route formatter=kv");
+  } else if (hasNumbers(first) || hasNumbers(second)) {
+    const remedy = "give its route formatter=csv, and columns if it has no header line";
+    job.notice("looks_like_csv", `${stored}, but looks like CSV`, remedy);
+  }
+}
