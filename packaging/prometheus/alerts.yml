@@ -25,6 +25,13 @@ groups:
           summary: "{{ $labels.instance }} is losing messages"
           description: The queue is full or damaged. Restore the link, or raise gateway_queue_max_size.
 
+      - alert: MqttIotdbRejectsEvicted
+        expr: increase(mqtt_iotdb_rejects_evicted_total[15m]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} is deleting rejects for lack of space"
+          description: mqtt-iotdb status names the topic. Fix the cause, or raise gateway_rejects_max_size.
+
       - alert: MqttIotdbQueueFillingUp
         expr: mqtt_iotdb_backlog_age_seconds > 300 and predict_linear(mqtt_iotdb_queue_room_bytes[30m], 6 * 3600) < 0
         for: 10m

@@ -5,7 +5,7 @@ import { agoText, counted, incompleteText } from "./format.ts";
 
 /** An event that is older than this is still listed, but no longer stands out. */
 export const RECENT_MS = 5 * 60_000;
-const OLD_LOGIN_MS = 86_400_000;
+const DAY_MS = 86_400_000;
 
 export interface Concern {
   readonly tone: "neutral" | "warn" | "bad";
@@ -17,6 +17,7 @@ export interface Concern {
 }
 
 const FINDERS: readonly ((snapshot: Snapshot) => Concern | undefined)[] = [
+  evictedRejects,
   silentTopics,
   rejects,
   refusedLogins,
@@ -58,8 +59,20 @@ function rejects({ at, rejects: { count, groups } }: Snapshot): Concern | undefi
   };
 }
 
+/** An evicted reject is lost for good, so it stands out for a whole day. */
+function evictedRejects({ at, rejects: { evicted, lastEviction: last } }: Snapshot): Concern | undefined {
+  if (!last) return undefined;
+  return {
+    tone: at - last.at < DAY_MS ? "bad" : "neutral",
+    title: `${counted(evicted, "reject")} deleted for lack of space`,
+    detail: `The latest was ${agoText(last.at, at)}, on ${short(last.topic)}. Fix the cause of its rejects, or raise gateway_rejects_max_size.`,
+    command: "mqtt-iotdb rejects list",
+    link: "#rejects",
+  };
+}
+
 function refusedLogins({ at, refusedLogins: all }: Snapshot): Concern | undefined {
-  const logins = all.filter((login) => at - login.at < OLD_LOGIN_MS);
+  const logins = all.filter((login) => at - login.at < DAY_MS);
   const [latest] = logins;
   if (!latest) return undefined;
   const count = logins.reduce((sum, login) => sum + login.count, 0);

@@ -40,3 +40,14 @@ tests:
         eval_time: 10m
         exp_samples:
           - { labels: '{alertname="MqttIotdbSilentTopics", instance="gone"}', value: 1 }
+
+  - name: deleted rejects are critical while the count rises
+    interval: 1m
+    input_series:
+      - { series: 'mqtt_iotdb_rejects_evicted_total{instance="long-ago"}', values: 500+0x30 }
+      - { series: 'mqtt_iotdb_rejects_evicted_total{instance="flooded"}', values: 0+100x30 }
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - { labels: '{alertname="MqttIotdbRejectsEvicted", instance="flooded"}', value: 1 }

@@ -77,3 +77,13 @@ test("numbers, durations and sizes are formatted for people", () => {
   expect([0, 1536, 2 ** 30 - 1, 77e6].map(bytesText)).toEqual(["0 bytes", "1.5 KiB", "1 GiB", "73 MiB"]);
   expect([999, 999.4 * 1024, 999.6 * 1024].map(bytesText)).toEqual(["999 bytes", "999 KiB", "1 MiB"]);
 });
+
+test.each([
+  [NOW - 3_600_000, "bad"],
+  [NOW - 2 * 86_400_000, "neutral"],
+])("rejects that were evicted at %d are listed as %s, with their topic", (at, tone) => {
+  const concerns = findConcerns(snapshot({ rejects: { evicted: 40, lastEviction: { at, topic: "farm/p1" } } }));
+  expect(concerns).toMatchObject([
+    { tone, title: "40 rejects deleted for lack of space", detail: expect.stringContaining("on farm/p1") },
+  ]);
+});
