@@ -1,7 +1,7 @@
 /**
  * `npm run build [-- --outfile PATH]`: the binary for this machine.
  * `npm run build -- --node [--outfile PATH]`: the one-file bundle for Node.js.
- * `npm run release [-- --outdir PATH --quick]`: binaries and Debian packages for Linux on arm64 and x64.
+ * `npm run release [-- --outdir PATH --quick]`: every download that docs/install.md lists.
  */
 import { parseArgs } from "node:util";
 import { compile } from "./scripts/release/compile.ts";

@@ -6,9 +6,7 @@ import { settingsTemplate } from "../../src/config/template.ts";
 import { VERSION } from "../../src/version.ts";
 import { mustRun } from "../shared/processes.ts";
 import { ROOT, tempFolder } from "../shared/project.ts";
-import { git } from "./compile.ts";
-import { thirdPartyLicences } from "./licences.ts";
-import type { Target } from "./targets.ts";
+import type { PackageOptions } from "./targets.ts";
 
 const CONFFILE = "etc/mqtt-iotdb/iotdb-datanode.properties";
 const DOCS = "usr/share/doc/mqtt-iotdb";
@@ -17,14 +15,6 @@ const EXECUTABLES = ["usr/bin/mqtt-iotdb", ...SCRIPTS.map((name) => `DEBIAN/${na
 
 /** Contents by path. */
 type Files = Record<string, Buffer | string>;
-
-export interface DebOptions {
-  readonly target: Target;
-  readonly binary: string;
-  readonly outdir: string;
-  /** Compresses in a second, where xz takes over a minute. */
-  readonly quick: boolean;
-}
 
 /** A file in packaging/, with its `@NAME@` marks filled in. */
 function template(path: string, values: Record<string, string | number> = {}): string {
@@ -47,31 +37,38 @@ function conffileText(): string {
   return settingsTemplate({ gateway_data_dir: "/var/lib/mqtt-iotdb", gateway_plugin_dir: "/etc/mqtt-iotdb/plugins" });
 }
 
-function installedFiles(binary: string, date: Date): Files {
+/** Bun has no 32-bit build. */
+function isNodeBundle(debianArch: string): boolean {
+  return debianArch === "armhf";
+}
+
+function installedFiles({ debianArch, program, licences, date }: PackageOptions): Files {
   const compressed = (path: string, DATE: string): Buffer => gzipSync(template(path, { VERSION, DATE }), { level: 9 });
+  const binaryOverrides = isNodeBundle(debianArch) ? "" : template("debian/lintian-overrides-binary");
   return {
-    "usr/bin/mqtt-iotdb": readFileSync(binary),
+    "usr/bin/mqtt-iotdb": readFileSync(program),
     [CONFFILE]: conffileText(),
     "lib/systemd/system/mqtt-iotdb.service": template("mqtt-iotdb.service"),
     "usr/share/man/man1/mqtt-iotdb.1.gz": compressed("mqtt-iotdb.1", date.toISOString().slice(0, 10)),
-    "usr/share/lintian/overrides/mqtt-iotdb": template("debian/lintian-overrides"),
+    "usr/share/lintian/overrides/mqtt-iotdb": template("debian/lintian-overrides") + binaryOverrides,
     [`${DOCS}/changelog.gz`]: compressed("debian/changelog", date.toUTCString().replace("GMT", "+0000")),
     [`${DOCS}/copyright`]: template("debian/copyright"),
-    [`${DOCS}/THIRD-PARTY-LICENSES.txt`]: thirdPartyLicences(),
+    [`${DOCS}/THIRD-PARTY-LICENSES.txt`]: licences,
     [`${DOCS}/alerts.yml`]: template("prometheus/alerts.yml"),
     ...copies("docs", `${DOCS}/docs`),
     ...copies("examples", `${DOCS}/examples`),
   };
 }
 
-function controlFiles(installed: Files, target: Target): Files {
+function controlFiles(installed: Files, debianArch: string): Files {
   const entries = Object.entries(installed);
   const SIZE = entries.reduce((total, [, content]) => total + Math.ceil(content.length / 1024), 0);
+  const RUNTIME = isNodeBundle(debianArch) ? "nodejs (>= 22.16)" : "libc6 (>= 2.17)";
   const sums = entries
     .filter(([path]) => path !== CONFFILE)
     .map(([path, content]) => `${createHash("md5").update(content).digest("hex")}  ${path}\n`);
   return {
-    "DEBIAN/control": template("debian/control", { VERSION, ARCH: target.debianArch, SIZE }),
+    "DEBIAN/control": template("debian/control", { VERSION, ARCH: debianArch, SIZE, RUNTIME }),
     "DEBIAN/conffiles": `/${CONFFILE}\n`,
     "DEBIAN/md5sums": sums.join(""),
     ...Object.fromEntries(SCRIPTS.map((name) => [`DEBIAN/${name}`, template(`debian/${name}`)])),
@@ -79,20 +76,19 @@ function controlFiles(installed: Files, target: Target): Files {
 }
 
 /** Returns the package's path. */
-export async function buildDeb({ target, binary, outdir, quick }: DebOptions): Promise<string> {
-  const seconds = process.env.SOURCE_DATE_EPOCH ?? (await git("log", "-1", "--format=%ct"));
-  const date = seconds ? new Date(Number(seconds) * 1000) : new Date();
-  const installed = installedFiles(binary, date);
+export async function buildDeb(options: PackageOptions): Promise<string> {
+  const { debianArch, outdir, date, quick } = options;
+  const installed = installedFiles(options);
   const tree = tempFolder("deb");
   mkdirSync(join(tree, "etc/mqtt-iotdb/plugins"), { recursive: true });
-  for (const [path, content] of Object.entries({ ...installed, ...controlFiles(installed, target) })) {
+  for (const [path, content] of Object.entries({ ...installed, ...controlFiles(installed, debianArch) })) {
     mkdirSync(dirname(join(tree, path)), { recursive: true });
     writeFileSync(join(tree, path), content);
     if (EXECUTABLES.includes(path)) chmodSync(join(tree, path), 0o755);
   }
   await mustRun(["chmod", "-R", "u=rwX,go=rX", tree]);
 
-  const deb = join(outdir, `mqtt-iotdb_${VERSION}_${target.debianArch}.deb`);
+  const deb = join(outdir, `mqtt-iotdb_${VERSION}_${debianArch}.deb`);
   const env = { SOURCE_DATE_EPOCH: String(Math.floor(date.getTime() / 1000)) };
   await mustRun(["dpkg-deb", "--root-owner-group", ...(quick ? ["-Zgzip", "-z1"] : ["-Zxz"]), "--build", tree, deb], {
     env,

@@ -26,11 +26,11 @@ function bunSection(): string {
   return section(`Bun ${Bun.version} (MIT), https://github.com/oven-sh/bun`, text);
 }
 
-/** The licences of all that is compiled into the binary. */
-export function thirdPartyLicences(): string {
+/** The licences of all that is in the binaries, and of the packages in `bundled`, which only the Node.js bundle has. */
+export function thirdPartyLicences(bundled: readonly string[]): string {
   const sections = Object.entries(lockedPackages()).flatMap(([folder, { version, license, dev, optional }]) => {
     const name = folder.split("node_modules/").pop();
-    if (!name || dev || optional || NOT_BUNDLED.test(name)) return [];
+    if (!name || (dev && !bundled.includes(folder)) || optional || NOT_BUNDLED.test(name)) return [];
     return section(`${name} ${version} (${license})`, licenceText(join(ROOT, folder)));
   });
   return ["mqtt-iotdb includes the following software.\n", bunSection(), ...sections].join("\n");

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { existsSync, mkdirSync, readFileSync, renameSync } from "node:fs";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { mustRun } from "../shared/processes.ts";
 import { CACHE, ROOT, tempFolder } from "../shared/project.ts";
 import { compile } from "./compile.ts";
@@ -9,7 +9,7 @@ export interface Target {
   /** As in `process.arch`. */
   readonly arch: "x64" | "arm64";
   readonly debianArch: string;
-  /** The npm package that holds Bun for it. */
+  /** The npm package that holds Bun for it, with glibc. */
   readonly bunPackage: string;
 }
 
@@ -17,6 +17,20 @@ export const TARGETS: readonly Target[] = [
   { arch: "arm64", debianArch: "arm64", bunPackage: "@oven/bun-linux-aarch64" },
   { arch: "x64", debianArch: "amd64", bunPackage: "@oven/bun-linux-x64" },
 ];
+
+export type Libc = "glibc" | "musl";
+
+/** What a Debian package or a container image is made from. */
+export interface PackageOptions {
+  readonly debianArch: string;
+  /** The binary, or the bundle for Node.js. */
+  readonly program: string;
+  readonly licences: string;
+  readonly date: Date;
+  readonly outdir: string;
+  /** Compresses in a second, where the best compression takes over a minute. */
+  readonly quick: boolean;
+}
 
 export interface LockedPackage {
   readonly version: string;
@@ -32,10 +46,10 @@ export function lockedPackages(): Record<string, LockedPackage> {
 }
 
 /** npm installs only this machine's Bun. Another is fetched once, and checked against the lock file. */
-async function fetchBun({ arch, bunPackage }: Target): Promise<string> {
+async function fetchBun(bunPackage: string): Promise<string> {
   const locked = lockedPackages()[`node_modules/${bunPackage}`];
   if (!locked) throw new Error(`package-lock.json does not list ${bunPackage}`);
-  const folder = join(CACHE, `bun-${locked.version}-linux-${arch}`);
+  const folder = join(CACHE, `${basename(bunPackage)}-${locked.version}`);
   const executable = join(folder, "bun");
   if (existsSync(executable)) return executable;
 
@@ -50,7 +64,9 @@ async function fetchBun({ arch, bunPackage }: Target): Promise<string> {
   return executable;
 }
 
-export async function compileFor(target: Target, outfile: string): Promise<void> {
-  if (process.platform === "linux" && process.arch === target.arch) return compile(outfile);
-  return compile(outfile, [`--target=bun-linux-${target.arch}`, `--compile-executable-path=${await fetchBun(target)}`]);
+export async function compileFor(target: Target, libc: Libc, outfile: string): Promise<void> {
+  if (process.platform === "linux" && process.arch === target.arch && libc === "glibc") return compile(outfile);
+  const suffix = libc === "musl" ? "-musl" : "";
+  const bun = await fetchBun(target.bunPackage + suffix);
+  return compile(outfile, [`--target=bun-linux-${target.arch}${suffix}`, `--compile-executable-path=${bun}`]);
 }

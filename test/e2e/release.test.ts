@@ -1,16 +1,32 @@
 import { beforeAll, describe, expect, test } from "bun:test";
-import { appendFileSync, existsSync, mkdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { appendFileSync, chownSync, existsSync, mkdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import mqtt from "mqtt";
+import { isListening } from "../../scripts/shared/ports.ts";
 import { VERSION } from "../../src/version.ts";
 import { startGateway } from "../support/gateway.ts";
 import { expectStored, PLUGIN, storeRowThrough } from "../support/installed.ts";
 import { sharedIotdb, uniquePath } from "../support/iotdb.ts";
+import { muslCommand } from "../support/musl.ts";
 import { notifySocket } from "../support/notify-socket.ts";
-import { eventually, lacks, lacksIotdb, mustRun, ROOT, run, tempFolder, uniqueName } from "../support/tools.ts";
+import {
+  eventually,
+  freePort,
+  lacks,
+  lacksIotdb,
+  mustRun,
+  ROOT,
+  run,
+  Service,
+  tempFolder,
+  uniqueName,
+} from "../support/tools.ts";
 
 const release = tempFolder("release");
 const deb = (arch) => join(release, `mqtt-iotdb_${VERSION}_${arch}.deb`);
-const nativeDeb = deb(process.arch === "x64" ? "amd64" : "arm64");
+const image = (arch) => join(release, `mqtt-iotdb_${VERSION}_${arch}.image.tar`);
+const nativeArch = process.arch === "x64" ? "amd64" : "arm64";
+const nativeDeb = deb(nativeArch);
 const isRoot = process.getuid() === 0;
 
 /** An empty system in a folder, so that dpkg runs the package's scripts without touching this machine. */
@@ -23,13 +39,28 @@ function imageRoot() {
   return { root, dpkg: (...args) => mustRun([...(isRoot ? [] : ["fakeroot"]), "dpkg", ...options, ...args], { env }) };
 }
 
+/** Unpacks an image with buildah, which needs no container engine and keeps its files in a temporary folder. */
+async function createContainer(archive) {
+  const buildah = ["buildah", "--storage-driver=vfs", `--root=${tempFolder()}`, `--runroot=${tempFolder()}`];
+  const name = (await mustRun([...buildah, "from", "--quiet", `oci-archive:${archive}`])).trim();
+  const [{ Config }] = JSON.parse(await mustRun(["tar", "-xOf", archive, "manifest.json"]));
+  const { config } = JSON.parse(await mustRun(["tar", "-xOf", archive, Config]));
+  // At random, buildah would mount an empty folder of its own over the volume that a test gives.
+  await mustRun([...buildah, "config", ...Object.keys(config.Volumes).map((path) => `--volume=${path}-`), name]);
+  return {
+    config,
+    root: (await mustRun([...buildah, "mount", name])).trim(),
+    command: (options, program) => [...buildah, "run", "--isolation=chroot", ...options, name, "--", ...program],
+  };
+}
+
 describe.skipIf(lacks("dpkg-deb"))("a release", () => {
   beforeAll(
     () => mustRun([process.execPath, "build.ts", "--release", "--quick", "--outdir", release], { cwd: ROOT }),
     600_000,
   );
 
-  test("has a binary and a package for each architecture, with checksums and licences", async () => {
+  test("has binaries, a package and an image for each architecture, with checksums and licences", async () => {
     const checked = await mustRun(["sha256sum", "--check", "SHA256SUMS"], { cwd: release });
     expect(
       checked
@@ -39,13 +70,19 @@ describe.skipIf(lacks("dpkg-deb"))("a release", () => {
     ).toEqual([
       "mqtt-iotdb-linux-arm64",
       `mqtt-iotdb_${VERSION}_arm64.deb`,
+      `mqtt-iotdb_${VERSION}_arm64.image.tar`,
+      "mqtt-iotdb-linux-arm64-musl",
       "mqtt-iotdb-linux-x64",
       `mqtt-iotdb_${VERSION}_amd64.deb`,
+      `mqtt-iotdb_${VERSION}_amd64.image.tar`,
+      "mqtt-iotdb-linux-x64-musl",
+      "mqtt-iotdb-node.cjs",
+      `mqtt-iotdb_${VERSION}_armhf.deb`,
       "LICENSE",
       "THIRD-PARTY-LICENSES.txt",
     ]);
     const licences = readFileSync(join(release, "THIRD-PARTY-LICENSES.txt"), "utf8");
-    for (const part of ["JavaScriptCore", "\nmqtt-packet ", "\nzod ", "Permission is hereby granted"])
+    for (const part of ["JavaScriptCore", "\nmqtt-packet ", "\nzod ", "\nsucrase ", "Permission is hereby granted"])
       expect(licences).toContain(part);
     const version = await mustRun([join(release, `mqtt-iotdb-linux-${process.arch}`), "--version"]);
     expect(version).toMatch(new RegExp(`${VERSION}.*\\b([0-9a-f]{7,}|unknown)\\b.*Bun ${Bun.version}`, "s"));
@@ -65,7 +102,66 @@ describe.skipIf(lacks("dpkg-deb"))("a release", () => {
     300_000,
   );
 
-  test.skipIf(lacks("lintian")).each(["arm64", "amd64"])(
+  test.skipIf(process.arch !== "x64" || lacks("ld-musl-config", "gcc") || lacksIotdb())(
+    "stores a row on musl",
+    async () => {
+      await using gateway = await storeRowThrough(await muslCommand(join(release, "mqtt-iotdb-linux-x64-musl")));
+      expect(readFileSync(`/proc/${gateway.pid}/maps`, "utf8")).toContain("linux-musl/libc.so");
+      expect(await gateway.stop()).toBe(0);
+    },
+  );
+
+  test.skipIf(!isRoot || lacks("buildah") || lacksIotdb())(
+    "has an image that stores a row, not as root, with its settings in the environment and its data on a volume",
+    async () => {
+      const [iotdb, prefix, port] = [await sharedIotdb(), uniquePath(), freePort()];
+      const container = await createContainer(image(nativeArch));
+      const { User, Entrypoint, Volumes, Healthcheck } = container.config;
+      const [volume, plugins] = [tempFolder("volume"), tempFolder("plugins")];
+      const user = Number.parseInt(User, 10);
+      expect(user).toBeGreaterThan(0);
+      expect(statSync(join(container.root, Object.keys(Volumes)[0])).uid).toBe(user);
+      for (const folder of [volume, plugins]) chownSync(folder, user, user);
+      writeFileSync(join(plugins, "byte.ts"), PLUGIN);
+      const settings = {
+        mqtt_host: "127.0.0.1",
+        mqtt_port: port,
+        gateway_http_host: "127.0.0.1",
+        gateway_http_port: freePort(),
+        gateway_iotdb_urls: iotdb.url,
+        gateway_device_prefix: prefix,
+        mqtt_payload_formatter: "Byte",
+      };
+      const options = [
+        ...Object.entries(settings).map(([key, value]) => `--env=MQTT_IOTDB_${key.toUpperCase()}=${value}`),
+        ...[`--volume=${volume}:${Object.keys(Volumes)[0]}`, `--volume=${plugins}:/etc/mqtt-iotdb/plugins:ro`],
+      ];
+      const healthCheck = async () => (await run(container.command(options, Healthcheck.Test.slice(1)))).code;
+
+      expect(await healthCheck()).toBe(1);
+      const gateway = new Service("The container", container.command(options, Entrypoint));
+      await using _ = { [Symbol.asyncDispose]: () => gateway.stop() };
+      await gateway.until(() => isListening(settings.gateway_http_port), { timeout: 60_000 });
+      const client = await mqtt.connectAsync(`mqtt://127.0.0.1:${port}`, { username: "root", password: "root" });
+      await client.publishAsync("t", Buffer.of(9), { qos: 1 });
+      await client.endAsync();
+      await expectStored(iotdb, prefix, 9);
+      expect(await healthCheck()).toBe(0);
+      expect(statSync(join(volume, "queue")).uid).toBe(user);
+    },
+    300_000,
+  );
+
+  test.skipIf(!isRoot || lacks("buildah", "qemu-aarch64"))(
+    "has an image for arm64 with all its libraries",
+    async () => {
+      const { root } = await createContainer(image("arm64"));
+      const qemu = ["qemu-aarch64", "-cpu", "cortex-a53", "-L", root];
+      expect(await mustRun([...qemu, join(root, "usr/bin/mqtt-iotdb"), "--version"])).toContain(VERSION);
+    },
+  );
+
+  test.skipIf(lacks("lintian")).each(["arm64", "amd64", "armhf"])(
     "has a package for %s that passes lintian",
     async (arch) => {
       const { code, stdout } = await run(["lintian", "--fail-on", "error,warning", deb(arch)]);
