@@ -3,14 +3,24 @@ import type { PbfReader, PbfWriter } from "pbf";
 import type { Tablet } from "../iotdb/batch/tablet.ts";
 import type { Message } from "../model/message.ts";
 import { compactInteger } from "../model/numbers.ts";
-import type { Precision, Row, Shape, Time, Value } from "../model/row.ts";
+import { AmbiguousText, type Precision, type Row, type Shape, type Time, type Value } from "../model/row.ts";
 
 /** Most readings have at most three decimals, so a thousand times the reading is a whole number. */
 const VALUE_SCALE = 1000;
 /** Up to here, four times the difference of two numbers is still exact. */
 const MAX_SCALED = 2 ** 49;
 /** A value starts with a varint. An even one is the step from the previous number, and an odd one is one of these. */
-const TAG = { null: 1, false: 3, true: 5, double: 7, bigint: 9, text: 11, bytes: 13 } as const;
+const TAG = {
+  null: 1,
+  false: 3,
+  true: 5,
+  double: 7,
+  bigint: 9,
+  text: 11,
+  bytes: 13,
+  identifier: 15,
+  placeholder: 17,
+} as const;
 const UNITS_PER_MS = { ms: 1n, us: 1000n, ns: 1_000_000n } as const;
 /** The library's own reader of strings drops a leading byte order mark, which is part of a value. */
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
@@ -163,7 +173,9 @@ function writeTagged(output: PbfWriter, value: Value): void {
     output.writeVarint(TAG.bytes);
     output.writeBytes(value);
   } else {
-    output.writeVarint(typeof value === "bigint" ? TAG.bigint : TAG.text);
+    output.writeVarint(
+      TAG[value instanceof AmbiguousText ? value.kind : typeof value === "bigint" ? "bigint" : "text"],
+    );
     output.writeString(String(value));
   }
 }
@@ -191,6 +203,12 @@ function readTagged(input: PbfReader, tag: number): Value {
       return input.readBytes();
     case TAG.bigint:
       return BigInt(input.readString());
+    case TAG.identifier:
+    case TAG.placeholder:
+      return new AmbiguousText(
+        decoder.decode(input.readBytes()),
+        tag === TAG.identifier ? "identifier" : "placeholder",
+      );
     default:
       return decoder.decode(input.readBytes());
   }

@@ -25,6 +25,11 @@ export interface Message {
   readonly receivedAt: number;
   /** A burst ran past the bound on drift, so an earlier message on the topic has this time too. */
   readonly sharesTime: boolean;
+  /**
+   * For at least this many milliseconds before `receivedAt`, the topic had no message. Rows that have no time of their
+   * own may use that gap. Undefined for a message that a version without this field queued.
+   */
+  readonly gapBefore?: number | undefined;
   /** For a replayed reject, the `seq` it had when it first arrived. */
   readonly replayOf: number | undefined;
 }

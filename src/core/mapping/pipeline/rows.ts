@@ -182,11 +182,11 @@ function seriesOf({ shape, values }: Row): [device: string, names: string[]] {
 /**
  * Rows of one message that have no time would overwrite each other at its arrival time. The last keeps that time, and
  * each earlier one of the same series goes one unit further back. A row is reported instead if it would reach the time
- * of the topic's previous message.
+ * of the topic's previous message. The queue saved that gap with the message, so a replay gets the same times.
  */
 function spreadUntimed(job: MappingJob, rows: readonly Row[], arrival: Time): Row[] {
   const { message, match, context } = job;
-  const gap = message.receivedAt - match.lastArrival;
+  const gap = message.gapBefore ?? message.receivedAt - match.lastArrival;
   const room = (gap < 0 ? Number.POSITIVE_INFINITY : gap) * { ms: 1, us: 1e3, ns: 1e6 }[context.precision];
   const takenByDevice = new Map<string, Map<string, number>>();
   const spread: Row[] = [];

@@ -25,7 +25,7 @@ export interface TopicRoute {
 export interface TopicMatch {
   readonly route: Route;
   readonly captures: ReadonlyMap<string, string>;
-  /** When the topic's last message arrived. */
+  /** When the topic's last message arrived. It is only used for messages that have no `gapBefore`. */
   lastArrival: number;
 }
 

@@ -7,6 +7,8 @@ import { RecentlyUsedMap } from "../../util/recently-used-map.ts";
 const QOS = 0b0011;
 const SHARES_TIME = 0b0100;
 const REPLAY = 0b1000;
+/** The bits from here on hold `gapBefore` plus one, or 0 if it is not known. */
+const GAP_SHIFT = 4;
 /** About what a message costs in memory besides its payload. */
 const OVERHEAD_BYTES = 16;
 const MAX_LENGTH_BYTES = 5;
@@ -44,10 +46,11 @@ export class RecordWriter {
     return this.#payloads.pos + this.#sourceBytes + this.count * OVERHEAD_BYTES;
   }
 
-  add({ source, payload, qos, receivedAt, sharesTime, replayOf }: NewMessage): void {
+  add({ source, payload, qos, receivedAt, sharesTime, gapBefore = -1, replayOf }: NewMessage): void {
     const details = this.#details;
     details.writeVarint(this.#indexOf(source));
-    details.writeVarint(qos | (sharesTime ? SHARES_TIME : 0) | (replayOf === undefined ? 0 : REPLAY));
+    const flags = qos | (sharesTime ? SHARES_TIME : 0) | (replayOf === undefined ? 0 : REPLAY);
+    details.writeVarint(flags | ((gapBefore + 1) << GAP_SHIFT));
     details.writeSVarint(receivedAt - this.#lastTime);
     if (replayOf !== undefined) details.writeVarint(replayOf);
     this.#addPayload(payload);
@@ -116,6 +119,7 @@ export class RecordReader {
         qos: (flags & QOS) as Qos,
         receivedAt,
         sharesTime: (flags & SHARES_TIME) !== 0,
+        gapBefore: flags >> GAP_SHIFT === 0 ? undefined : (flags >> GAP_SHIFT) - 1,
         replayOf: flags & REPLAY ? details.readVarint() : undefined,
       });
       payloads.pos += length;

@@ -95,8 +95,16 @@ class DiskQueue implements Queue {
 
   append(source: Source, payload: NewMessage["payload"], qos: Qos): number {
     const receivedAt = this.#arrivals.stamp(source.topic);
-    const sharesTime = this.#arrivals.times.shared;
-    return this.#committer.add({ source, payload, qos, receivedAt, sharesTime, replayOf: undefined });
+    const gapBefore = this.#arrivals.times.gap;
+    return this.#committer.add({
+      source,
+      payload,
+      qos,
+      receivedAt,
+      sharesTime: gapBefore === 0,
+      gapBefore,
+      replayOf: undefined,
+    });
   }
 
   appendReplay(message: Message): number {

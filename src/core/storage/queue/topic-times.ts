@@ -1,42 +1,68 @@
 /** A burst on one topic may push its times this far ahead of the clock. */
 const MAX_DRIFT_MS = 10_000;
+/** A longer gap counts as this long. It has a millisecond for each of the rows that a message may have. */
+const MAX_GAP_MS = 2 ** 17;
+const GAP_BITS = 5;
 const MIN_TOPICS_TO_PRUNE = 1024;
+/** With more topics than this, the gaps of some are given as shorter than they were, to save memory. */
+const MAX_RECENT_TOPICS = 20_000;
 
 /** Gives the messages of each topic distinct, rising times, so that a burst does not overwrite itself. */
 export class TopicTimes {
-  /** Whether the last time from `next` was also given to an earlier message. */
-  shared = false;
+  /**
+   * The least time between the last message from `next` and the one before it on its topic. 0 if they share a time.
+   * It is rounded down to a few bits, so that the gaps of a regular device repeat, and compress well in the queue.
+   */
+  gap = 0;
   /** The highest time given so far. */
   latest: number;
   readonly #last = new Map<string, { time: number }>();
+  /** No topic that is missing from `#last` has had a later time. */
+  #latestForgotten: number;
   #pruneAt = MIN_TOPICS_TO_PRUNE;
 
   constructor(latest: number) {
     this.latest = latest;
+    this.#latestForgotten = latest;
   }
 
   /** `now` must never go backwards. */
   next(topic: string, now: number): number {
     const last = this.#last.get(topic) ?? this.#begin(topic, now);
-    this.shared = last.time >= now + MAX_DRIFT_MS;
-    if (!this.shared) last.time = Math.max(now, last.time + 1);
-    if (last.time > this.latest) this.latest = last.time;
-    return last.time;
+    const time = last.time >= now + MAX_DRIFT_MS ? last.time : Math.max(now, last.time + 1);
+    const gap = Math.min(time - last.time, MAX_GAP_MS);
+    const lowBits = Math.max(0, 32 - Math.clz32(gap) - GAP_BITS);
+    this.gap = (gap >> lowBits) << lowBits;
+    last.time = time;
+    if (time > this.latest) this.latest = time;
+    return time;
   }
 
   /** Follows a step of the clock. */
   shift(change: number): void {
     this.latest += change;
+    this.#latestForgotten += change;
     for (const last of this.#last.values()) last.time += change;
   }
 
   #begin(topic: string, now: number): { time: number } {
     if (this.#last.size >= this.#pruneAt) {
-      for (const [known, { time }] of this.#last) if (time < now) this.#last.delete(known);
+      for (let age = MAX_GAP_MS; age > 0; age >>= 2) {
+        this.#forgetBefore(now - age + 1);
+        if (this.#last.size <= MAX_RECENT_TOPICS) break;
+      }
       this.#pruneAt = Math.max(MIN_TOPICS_TO_PRUNE, this.#last.size * 2);
     }
-    const last = { time: now - 1 };
+    const last = { time: Math.min(this.#latestForgotten, now - 1) };
     this.#last.set(topic, last);
     return last;
+  }
+
+  #forgetBefore(limit: number): void {
+    for (const [topic, { time }] of this.#last) {
+      if (time >= limit) continue;
+      this.#last.delete(topic);
+      this.#latestForgotten = Math.max(this.#latestForgotten, time);
+    }
   }
 }

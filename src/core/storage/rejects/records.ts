@@ -38,6 +38,9 @@ export function decodeRejects(content: Uint8Array): Reject[] {
   const fields = JSON.parse(parts.readString()) as RejectFields[];
   const messages = new RecordReader().read(parts.readBytes(), 0);
   return fields.map(([id, rejectedAt, cause, reason], index) => {
-    return { id, rejectedAt, cause, reason, message: { ...(messages[index] as Message), seq: id } };
+    const message = { ...(messages[index] as Message), seq: id };
+    // A version that saved no gaps still said when one was too short. A replay must not spread those rows either.
+    if (message.gapBefore === undefined && reason.includes("came too fast to get one each")) message.gapBefore = 1;
+    return { id, rejectedAt, cause, reason, message };
   });
 }

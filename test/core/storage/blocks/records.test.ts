@@ -17,6 +17,7 @@ const message = fc.record(
     qos: fc.constantFrom(0, 1, 2),
     receivedAt: fc.integer({ min: 0, max: 2 ** 47 }),
     sharesTime: fc.boolean(),
+    gapBefore: fc.option(fc.nat(2 ** 17), { nil: undefined }),
     replayOf: fc.option(fc.integer({ min: 0, max: 2 ** 47 }), { nil: undefined }),
   },
   plain,

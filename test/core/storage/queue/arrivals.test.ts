@@ -1,4 +1,5 @@
 import { expect, test } from "bun:test";
+import { TopicTimes } from "../../../../src/core/storage/queue/topic-times.ts";
 import { SimFolder } from "../../../support/sim/folder.ts";
 import { EPOCH } from "../../../support/sim/machine.ts";
 
@@ -107,4 +108,39 @@ test("a clock that was years ahead is believed once it is set right", async () =
   folder.machine.cutPower();
   wanted.push(await publishNow(await folder.open()));
   expectNear((await timesIn(folder)).slice(1), wanted);
+});
+
+test("a message is saved with the gap before it on its topic, which is never overstated after a restart", async () => {
+  const folder = await SimFolder.open();
+  await folder.publish(["first", "at once"]);
+  await folder.timeline.pass(1000);
+  await folder.publish(["other topic"], "other");
+  await folder.publish(["a second later"]);
+  folder.machine.kill();
+  await folder.timeline.pass(300);
+  await folder.open();
+  await folder.publish(["after a restart"]);
+  const [first, atOnce, other, later, restarted] = await folder.readAll();
+  expect([first.gapBefore, atOnce.gapBefore, other.gapBefore]).toEqual([2 ** 17, 1, 2 ** 17]);
+  for (const [before, message] of [
+    [atOnce, later],
+    [later, restarted],
+  ]) {
+    const gap = message.receivedAt - before.receivedAt;
+    expect(message.gapBefore).toBeWithin(0.93 * gap, gap + 1);
+  }
+});
+
+test("a topic that had to be forgotten gets a shorter gap, never a longer one", () => {
+  const times = new TopicTimes(0);
+  const last = new Map();
+  for (let index = 0; index < 200_000; index++) {
+    const topic = `t${(index * 7919) % 60_001}`;
+    const time = times.next(topic, EPOCH + (index >> 3));
+    if (times.gap < 1 || times.gap > time - (last.get(topic) ?? 0))
+      throw new Error(`a gap of ${times.gap} at ${index}`);
+    last.set(topic, time);
+  }
+  times.next("new", EPOCH + 25_000);
+  expect(times.gap).toBeWithin(1000, 2 ** 17);
 });

@@ -1,4 +1,5 @@
 /** The `json` and `auto` formats, which read JSON as firmware really sends it. */
+import { isUtf8 } from "node:buffer";
 import { checkRowCount } from "../../../model/limits.ts";
 import { numberValue } from "../../../model/numbers.ts";
 import { PayloadError } from "../../../model/problem.ts";
@@ -15,6 +16,9 @@ const MAYBE_JSON = /^["#/)]/;
 const WRAPPED = /^(?:b?'|")(\{\s*".*\}|\[\s*\{\s*".*\])['"]$/s;
 /** A line that is a payload in itself: a number, or JSON encoded twice. */
 const WHOLE_LINE = /^(?:[+-]?\d+(?:[.,]\d+)?|"[{[].*[}\]]")$/;
+const SHORT_LATIN_TEXT =
+  /^(?:[+-]?[\d.,]+ ?[a-zA-Z/]{0,3}[°ºµ²³€£‰][a-zA-Z/]{0,3}|[°ºµ][a-zA-Z]|(?!.*[^ -~]{3})(?:[A-ZÀ-ÖØ-Ý]?[a-zß-öø-ýÿ]{2,}|[A-ZÀ-ÖØ-Ý]{3,})(?:[ -]\w+|\d+)?)$/;
+const RARE_IN_LATIN_TEXT = /[^\s -~À-ÖØ-öø-ÿ°ºµ²³€£§±–—‘’“”„…«»¿¡]/g;
 /** Firmware that encodes twice is common. More often than this is not. */
 const MAX_ENCODINGS = 3;
 
@@ -26,7 +30,24 @@ export const json: DocumentFormat = { ...auto, name: "json", needsDevice: true }
  * one is given as its error. Throws PayloadError if the whole payload is broken.
  */
 export function decodeJson(payload: Uint8Array): (DocumentNode | PayloadError)[] {
-  return readText(payloadText(payload).trim(), 1);
+  const text = payloadText(payload);
+  const documents = readText(text.trim(), 1);
+  if (documents[0] instanceof Unquoted && isBinaryNumber(payload, text)) {
+    const remedy = "route its topic to formatter=binary with a layout, such as value:f32be";
+    throw new PayloadError(`the payload is binary (${payload.subarray(0, 16).toHex()}), not text; ${remedy}`);
+  }
+  return documents;
+}
+
+/** Whether a payload that has no control characters is still plainly binary, as the four bytes of a float may be. */
+function isBinaryNumber(bytes: Uint8Array, text: string): boolean {
+  // A round number, such as 50.0, is two printable bytes and then NULs.
+  const isFloatSized = bytes.length === 4 || bytes.length === 8;
+  if (isFloatSized && text.length <= 2 && /^[>-G]/.test(text) && bytes.at(-2) === 0) return true;
+  if (isUtf8(bytes) || /^(fffe|feff)[\da-f]{4}/.test(bytes.subarray(0, 4).toHex())) return false;
+  // Anything else was read as Latin-1. Real text of that kind is words, or a number and its unit.
+  if (bytes.length <= 8) return !SHORT_LATIN_TEXT.test(text.trim());
+  return (text.match(RARE_IN_LATIN_TEXT)?.length ?? 0) > text.length / 8;
 }
 
 function readText(text: string, encodings: number): (DocumentNode | PayloadError)[] {
