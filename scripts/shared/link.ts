@@ -7,6 +7,8 @@ export class Link {
   readonly url = `${LOOPBACK}:${this.port}`;
   /** Bytes passed on towards the server. */
   bytesUp = 0;
+  /** Bytes passed on from the server. */
+  bytesDown = 0;
   /** Connections accepted so far. */
   connections = 0;
 
@@ -71,6 +73,7 @@ export class Link {
     this.#relay(upstream, client, (bytes) => {
       const allowed = bytes.subarray(0, this.#replyBytesLeft);
       this.#replyBytesLeft = allowed.length < bytes.length ? Infinity : this.#replyBytesLeft - bytes.length;
+      this.bytesDown += allowed.length;
       return allowed;
     });
   }

@@ -1,7 +1,10 @@
-/** The server's side of IoTDB's two binary layouts: tablets coming in, and query results going out. */
+/** The server's side of IoTDB's binary layouts: tablets and compressed batches coming in, and query results going out. */
 import { TYPE_CODES } from "../../src/core/iotdb/client/data-types.ts";
 import { ByteReader, ByteWriter } from "../../src/core/iotdb/thrift/bytes.ts";
 
+export const OK = { code: 200 };
+
+const CATEGORIES = ["TAG", "FIELD", "ATTRIBUTE"];
 const TYPE_NAMES = new Map(Object.entries(TYPE_CODES).map(([name, code]) => [code, name]));
 const exact = (integer) => (Number.isSafeInteger(Number(integer)) ? Number(integer) : integer);
 
@@ -29,15 +32,75 @@ export function decodeTablets(request) {
     const input = new ByteReader(request.values[index]);
     const columns = request.names[index].map((name, column) => {
       const type = TYPE_NAMES.get(request.types[index][column]);
-      return { name, type, cells: Array.from({ length }, () => CELLS[type].read(input)) };
+      const category = CATEGORIES[request.categories?.[column] ?? 1];
+      return { name, type, category, cells: Array.from({ length }, () => CELLS[type].read(input)) };
     });
     for (const column of input.remaining > 0 ? columns : []) {
       if (input.byte() === 0) continue;
-      const nulls = input.raw((length >> 3) + 1);
-      column.cells = column.cells.map((cell, row) => (nulls[row >> 3] & (1 << (row & 7)) ? null : cell));
+      column.cells = withNulls(column.cells, input.raw((length >> 3) + 1));
     }
     return { device, times: Array.from({ length }, () => LONG.read(timeBytes)), columns };
   });
+}
+
+/** An insertTablet request for a table, in the same form. Its `device` is `database.table`. */
+export function decodeTableTablet(database, { table, names, values, times, types, size, categories }) {
+  const asLists = { names: [names], values: [values], times: [times], types: [types], sizes: [size] };
+  return decodeTablets({ ...asLists, devices: [`${database}.${table}`], categories });
+}
+
+function withNulls(cells, bits) {
+  return cells.map((cell, row) => (bits[row >> 3] & (1 << (row & 7)) ? null : cell));
+}
+
+const times = (count, read) => Array.from({ length: count }, read);
+
+export function decodeHandshake(body) {
+  const input = new ByteReader(body);
+  return Object.fromEntries(times(input.i32(), () => [TEXT.read(input), TEXT.read(input)]));
+}
+
+/** The body of a compressed pipeTransfer request as `{ isTable, tablets }`. Throws if it is not exactly one batch. */
+export function decodeCompressedBatch(body, hasCategories) {
+  const batch = Bun.zstdDecompressSync(body.subarray(6));
+  if (body[1] !== 3 || body.readInt32BE(2) !== batch.length) throw new Error("wrong codec or length");
+  const input = new ByteReader(batch);
+  const [, type, , , count] = [input.byte(), input.i16(), input.i32(), input.i32(), input.i32()];
+  const isTable = type === 13;
+  const tablets = times(count, () => {
+    const [name, length, , width] = [TEXT.read(input), input.i32(), input.byte(), input.i32()];
+    const columns = times(width, () => {
+      const [, name, code] = [input.byte(), TEXT.read(input), input.byte(), input.raw(6)];
+      return { name, type: TYPE_NAMES.get(code), category: hasCategories ? CATEGORIES[input.byte()] : "FIELD" };
+    });
+    input.byte();
+    const rowTimes = times(length, () => LONG.read(input));
+    const nulls = input.byte() ? times(width, () => input.byte() && input.i32() && input.raw(input.i32())) : [];
+    input.byte();
+    for (const [index, column] of columns.entries()) {
+      const { read, encoding } = CELLS[column.type];
+      input.byte();
+      const cells = times(length, () => (encoding !== TEXT.encoding || input.byte() ? read(input) : null));
+      column.cells = nulls[index] ? withNulls(cells, nulls[index]) : cells;
+    }
+    input.byte();
+    return { device: isTable ? `${TEXT.read(input)}.${name}` : name, times: rowTimes, columns };
+  });
+  if (input.remaining > 0) throw new Error("bytes after the last tablet");
+  return { isTable, tablets };
+}
+
+/** The reply to a query. A row is its time, then a cell for each column. */
+export function result(columns, types, rows) {
+  return { status: OK, queryId: 1n, columns, types, blocks: [encodeBlock(types, rows)] };
+}
+
+export function textResult(columns, rows) {
+  return result(
+    columns,
+    columns.map(() => "TEXT"),
+    rows.map((row) => [0, ...row]),
+  );
 }
 
 /** One TsBlock. A row is its time, then a cell for each type. */

@@ -1,5 +1,6 @@
 import { findOrStartIotdb, startIotdb as startServer } from "../../scripts/iotdb/server.ts";
-import { uniqueName } from "./tools.ts";
+import { featuresOf } from "../../src/core/iotdb/client/versions.ts";
+import { lacksIotdb, uniqueName } from "./tools.ts";
 
 /** Long enough for a hook that may have to download and start IoTDB on a busy machine. */
 export const IOTDB_TIMEOUT = 300_000;
@@ -41,6 +42,28 @@ export function sharedIotdb() {
   shared ??= findOrStartIotdb().then((iotdb) => withReaders({ ...iotdb, stop: async () => {} }));
   return shared;
 }
+
+const FEATURES = {
+  tables: ({ hasTables }) => hasTables,
+  "the types BLOB, STRING, DATE and TIMESTAMP": ({ missingTypes }) => missingTypes.length === 0,
+  "compressed batches": ({ takesCompressedBatches }) => takesCompressedBatches,
+};
+
+async function lacksFeature(name) {
+  if (lacksIotdb()) return true;
+  // The default server has them all. It is not asked, so that no test can be skipped there by mistake.
+  if (!process.env.IOTDB_TEST_HOME) return false;
+  const [row] = await (await sharedIotdb()).sql("SHOW VERSION");
+  const [version] = Object.values(row);
+  if (FEATURES[name](featuresOf(version))) return false;
+  console.warn(`Skipping tests: IoTDB ${version} lacks ${name}`);
+  return true;
+}
+
+/** For `test.skipIf`: whether the version of IoTDB under test lacks a feature. */
+export const lacksTables = () => lacksFeature("tables");
+export const lacksNewTypes = () => lacksFeature("the types BLOB, STRING, DATE and TIMESTAMP");
+export const lacksCompression = () => lacksFeature("compressed batches");
 
 /** A tree path for one test. All are in one database, because each new database costs IoTDB time and memory. */
 export function uniquePath(prefix) {

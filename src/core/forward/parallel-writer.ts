@@ -40,7 +40,8 @@ async function writeInParallel(writers: readonly Writer[], rows: readonly Row[])
     return writers[index] as Writer;
   });
   const results = await Promise.all([...shares].map(([writer, share]) => writer.write(share)));
-  const total = (field: "rows" | "points" | "bytes"): number => results.reduce((sum, result) => sum + result[field], 0);
+  const total = (field: "rows" | "points" | "bytes" | "uncompressedBytes"): number =>
+    results.reduce((sum, result) => sum + result[field], 0);
   return {
     problems: results.flatMap((result) => result.problems),
     postponed: new Map(results.flatMap((result) => [...result.postponed])),
@@ -49,5 +50,6 @@ async function writeInParallel(writers: readonly Writer[], rows: readonly Row[])
     rows: total("rows"),
     points: total("points"),
     bytes: total("bytes"),
+    uncompressedBytes: total("uncompressedBytes"),
   };
 }

@@ -11,6 +11,7 @@ const NOTHING_WRITTEN: WriteResult = {
   rows: 0,
   points: 0,
   bytes: 0,
+  uncompressedBytes: 0,
   readBackPoints: [],
   tablets: [],
 };

@@ -14,6 +14,20 @@ export class OutageError extends Error {
     super(message);
     this.kind = kind;
   }
+
+  /** The message is the cause, and then the remedy, which starts at the last "Check", or else is the last sentence. */
+  get parts(): { readonly cause: string; readonly remedy: string | undefined } {
+    const [, cause = this.message, remedy] =
+      /^(.*\.) (Check .*)$/s.exec(this.message) ?? /^(.*\.) ([A-Z].*)$/s.exec(this.message) ?? [];
+    return { cause, remedy };
+  }
+}
+
+/** One line of `check --connect`. */
+export interface ConnectionFinding {
+  readonly ok: boolean;
+  readonly text: string;
+  readonly remedy?: string;
 }
 
 export interface ServerInfo {
@@ -41,6 +55,8 @@ export interface WriteResult {
   readonly points: number;
   /** Bytes sent to IoTDB. */
   readonly bytes: number;
+  /** The same, as if compression were off. This is a measure of how much IoTDB has to buffer. */
+  readonly uncompressedBytes: number;
   /** The last point of up to 32 devices, spread over the databases that were written. */
   readonly readBackPoints: readonly ReadBackPoint[];
   /** Exactly what IoTDB confirmed: each value in its series' type, and none that was refused or postponed. */

@@ -1,28 +1,22 @@
 import { readPassword } from "../model/accounts.ts";
-import { splitPath } from "../model/names.ts";
 import { urlOf } from "../util/hosts.ts";
+import { checkRights } from "./check-rights.ts";
 import { AdaptiveTimeout } from "./client/adaptive-timeout.ts";
 import { ThriftConnection } from "./client/connection.ts";
 import type { Endpoint } from "./client/endpoint.ts";
 import { NodeSessions } from "./client/node-sessions.ts";
-import { type Grants, treeGrants } from "./client/rights.ts";
 import { getProperties } from "./client/rpc.ts";
 import type { IotdbLogin } from "./client/session.ts";
-import { OutageError } from "./contract.ts";
+import { COMPRESSION_VERSIONS } from "./client/versions.ts";
+import { type ConnectionFinding, OutageError } from "./contract.ts";
 import { readEndpoints } from "./endpoints.ts";
 import type { IotdbContext } from "./options.ts";
 import { binaryProtocol } from "./thrift/binary.ts";
 import { compactProtocol } from "./thrift/compact.ts";
-import { readOnlyOutage, rightsOutage } from "./write/outages.ts";
+import { readOnlyOutage } from "./write/outages.ts";
 
 /** Shorter than the usual timeout, because a person waits for the result. */
 const MAX_WAIT_MS = 8000;
-
-export interface ConnectionFinding {
-  readonly ok: boolean;
-  readonly text: string;
-  readonly remedy?: string;
-}
 
 /** Tries each DataNode as the gateway would, and writes nothing. Throws SettingsError for a file it cannot read. */
 export async function diagnose(context: IotdbContext): Promise<ConnectionFinding[]> {
@@ -46,7 +40,8 @@ async function examine(context: IotdbContext, endpoint: Endpoint, login: IotdbLo
         text: `Logged in to IoTDB ${version} at ${url} as ${login.username}. It has ${precision} precision${tables}.`,
       },
       ...(sessions.wasReadOnly ? [findingOf(readOnlyOutage(sessions))] : []),
-      ...(await examineRights(sessions, context.settings.gateway_device_prefix)),
+      ...(context.settings.gateway_uplink_compression ? [checkCompression(sessions)] : []),
+      ...(await checkRights(sessions, context.settings.gateway_device_prefix)),
     ];
   } catch (error) {
     if (!(error instanceof OutageError)) throw error;
@@ -57,10 +52,8 @@ async function examine(context: IotdbContext, endpoint: Endpoint, login: IotdbLo
   }
 }
 
-/** An outage's message is its cause, and then a sentence of remedy. */
-function findingOf({ message }: OutageError): ConnectionFinding {
-  const [, text = message, remedy] = /^(.*\.) ([A-Z].*)$/s.exec(message) ?? [];
-  return { ok: false, text, remedy };
+function findingOf({ parts }: OutageError): ConnectionFinding {
+  return { ok: false, text: parts.cause, remedy: parts.remedy };
 }
 
 /** Finds the protocol and TLS settings that the server answers to. It never logs in, as TLS may be off. */
@@ -91,37 +84,8 @@ async function findMismatch({ runtime }: IotdbContext, endpoint: Endpoint): Prom
   return finding;
 }
 
-async function examineRights(sessions: NodeSessions, prefix: string): Promise<ConnectionFinding[]> {
-  const { username } = sessions;
-  const rights = await sessions.rightsOf(username);
-  const grants = await treeGrants(sessions.tree, username);
-  if (typeof rights === "string" || typeof grants === "string") return [];
-  const writable = [...rights.paths, ...rights.tables.map((scope) => `the tables ${scope}`)];
-  if (writable.length === 0) return [findingOf(rightsOutage(sessions))];
-  const findings: ConnectionFinding[] = [{ ok: true, text: `${username} may write ${writable.join(", ")}.` }];
-  const withoutSchemaRight = rights.paths.filter((path) => !covers(grants, "WRITE_SCHEMA", path)).join(", ");
-  if (withoutSchemaRight) {
-    findings.push({
-      ok: false,
-      text: `${username} has no permission to create series in ${withoutSchemaRight}.`,
-      remedy: `As root, run: GRANT WRITE_SCHEMA ON ${withoutSchemaRight} TO USER ${username}`,
-    });
-  }
-  if (!covers(grants, "WRITE_DATA", `${prefix}.**`)) {
-    findings.push({
-      ok: true,
-      text: `Devices under gateway_device_prefix, ${prefix}, would be rejected for want of a right.`,
-    });
-  }
-  if (!grants.has("MANAGE_DATABASE")) {
-    findings.push({ ok: true, text: `${username} lacks MANAGE_DATABASE, so databases must exist before rows arrive.` });
-  }
-  return findings;
-}
-
-/** A right is on one series, or on a path that ends in `**`. */
-function covers(grants: Grants, privilege: string, path: string): boolean {
-  const isWithin = (granted: string): boolean =>
-    granted === path || (splitPath(granted).at(-1) === "**" && path.startsWith(granted.slice(0, -"**".length)));
-  return grants.get(privilege)?.some(isWithin) ?? false;
+function checkCompression({ server, features }: NodeSessions): ConnectionFinding {
+  if (features.takesCompressedBatches) return { ok: true, text: `IoTDB ${server.version} takes compressed batches.` };
+  const text = `IoTDB ${server.version} is not known to take compressed batches, so they will be sent uncompressed.`;
+  return { ok: true, text: `${text} These versions take them: ${COMPRESSION_VERSIONS}.` };
 }

@@ -1,5 +1,6 @@
 /** The DataNodes that the gateway logs in to. */
 
+import type { ClientTls } from "../ports.ts";
 import { SettingsError } from "../util/errors.ts";
 import { readSettingFile } from "../util/setting-file.ts";
 import { AdaptiveTimeout } from "./client/adaptive-timeout.ts";
@@ -8,21 +9,44 @@ import type { IotdbContext } from "./options.ts";
 import { binaryProtocol } from "./thrift/binary.ts";
 import { compactProtocol } from "./thrift/compact.ts";
 
+const CERTIFICATE = {
+  start: /-----BEGIN CERTIFICATE-----/,
+  problem: "holds no PEM certificate. Export one with keytool -exportcert -rfc.",
+};
+const PEM_FILES = {
+  gateway_iotdb_ca: CERTIFICATE,
+  gateway_iotdb_cert: CERTIFICATE,
+  gateway_iotdb_key: {
+    start: /-----BEGIN (RSA |EC )?PRIVATE KEY-----/,
+    problem: "holds no PEM private key without a passphrase. Write one with openssl pkey -in <key> -out <new file>.",
+  },
+};
+
 /** Throws SettingsError. */
 export async function readEndpoints(context: IotdbContext): Promise<Endpoint[]> {
   const { settings } = context;
-  const path = settings.enable_thrift_ssl ? settings.gateway_iotdb_ca : undefined;
-  const ca =
-    path === undefined
-      ? undefined
-      : new TextDecoder().decode(await readSettingFile(context.runtime.disk, "gateway_iotdb_ca", path));
-  if (ca !== undefined && !ca.includes("-----BEGIN CERTIFICATE-----")) {
-    throw new SettingsError(
-      `gateway_iotdb_ca: ${path} holds no PEM certificate. Export one with keytool -exportcert -rfc.`,
-    );
-  }
-  const tls = settings.enable_thrift_ssl ? { ca } : undefined;
+  const tls = settings.enable_thrift_ssl ? await readTls(context) : undefined;
   const protocol = settings.dn_rpc_thrift_compression_enable ? compactProtocol : binaryProtocol;
   const timeouts = new AdaptiveTimeout(settings.gateway_iotdb_timeout);
   return settings.gateway_iotdb_urls.map(({ host, port }) => ({ host, port, tls, protocol, timeouts }));
+}
+
+async function readTls({ runtime, settings }: IotdbContext): Promise<ClientTls> {
+  async function readPem(key: keyof typeof PEM_FILES): Promise<string | undefined> {
+    const path = settings[key];
+    if (path === undefined) return undefined;
+    const text = new TextDecoder().decode(await readSettingFile(runtime.disk, key, path));
+    const { start, problem } = PEM_FILES[key];
+    if (!start.test(text) || text.includes("Proc-Type: 4,ENCRYPTED"))
+      throw new SettingsError(`${key}: ${path} ${problem}`);
+    return text;
+  }
+  if ((settings.gateway_iotdb_cert === undefined) !== (settings.gateway_iotdb_key === undefined)) {
+    throw new SettingsError("gateway_iotdb_cert and gateway_iotdb_key belong together. Set both, or neither.");
+  }
+  return {
+    ca: await readPem("gateway_iotdb_ca"),
+    cert: await readPem("gateway_iotdb_cert"),
+    key: await readPem("gateway_iotdb_key"),
+  };
 }

@@ -1,24 +1,35 @@
 import { readPassword } from "../model/accounts.ts";
+import { BoundedMap } from "../util/bounded-map.ts";
 import { errorText } from "../util/errors.ts";
 import { NewSeriesLimit } from "./batch/new-series.ts";
 import { SchemaCache } from "./batch/schema-cache.ts";
 import type { Endpoint } from "./client/endpoint.ts";
 import { NodeSessions } from "./client/node-sessions.ts";
-import type { IotdbLogin } from "./client/session.ts";
+import { type IotdbLogin, LockedAccountError } from "./client/session.ts";
 import { type Iotdb, OutageError } from "./contract.ts";
 import { readEndpoints } from "./endpoints.ts";
 import type { IotdbContext } from "./options.ts";
+import { CompressionPause } from "./write/compressed-sender.ts";
 import { readOnlyOutage } from "./write/outages.ts";
-import { NodeWriter } from "./write/writer.ts";
+import { NodeWriter, type SharedByWriters } from "./write/writer.ts";
+
+const MAX_WARNINGS = 100;
 
 /** Opens no connection yet. Throws SettingsError if the password file or the certificate cannot be read. */
 export async function createIotdb(context: IotdbContext): Promise<Iotdb> {
   const { runtime, settings } = context;
   const nodes = new DataNodes(await readEndpoints(context));
-  const shared = {
+  const warned = new BoundedMap<string, true>(MAX_WARNINGS);
+  const warnOnce = (text: string): void => {
+    if (!warned.has(text)) context.log.warn(text);
+    warned.set(text, true);
+  };
+  const shared: SharedByWriters = {
     context,
     schemas: new SchemaCache(),
     newSeriesLimit: new NewSeriesLimit(settings.gateway_max_new_series),
+    compressionPause: new CompressionPause(runtime.clock, warnOnce),
+    warnOnce,
   };
   await readPassword(context);
 
@@ -42,7 +53,7 @@ export async function createIotdb(context: IotdbContext): Promise<Iotdb> {
       const login = await ownLogin();
       return await nodes.firstThatWorks(async (endpoint) => {
         const sessions = await NodeSessions.open(runtime, endpoint, login);
-        if (!sessions.wasReadOnly) return new NodeWriter(shared, sessions, () => nodes.failed(endpoint));
+        if (!sessions.wasReadOnly) return new NodeWriter(shared, sessions, login, () => nodes.failed(endpoint));
         sessions.close();
         throw readOnlyOutage(sessions);
       });
@@ -54,6 +65,7 @@ export async function createIotdb(context: IotdbContext): Promise<Iotdb> {
         if (rights === "unknown") throw new OutageError("server", `IoTDB does not tell ${username} its own rights.`);
         return rights === "gone" ? undefined : rights;
       } catch (error) {
+        if (error instanceof LockedAccountError) return "locked";
         if (error instanceof OutageError && error.kind === "login") return undefined;
         throw error;
       }

@@ -22,7 +22,10 @@ export const iotdbKeys = {
   gateway_iotdb_password: key(text, "root", "That account's password."),
   gateway_iotdb_password_file: optionalKey(path, "A file that holds the password instead."),
   gateway_iotdb_ca: optionalKey(path, "PEM certificates to verify IoTDB's with, in place of the system's."),
+  gateway_iotdb_cert: optionalKey(path, "The gateway's PEM certificate, for an IoTDB that asks clients for one."),
+  gateway_iotdb_key: optionalKey(path, "The PEM private key of that certificate, with no passphrase."),
   gateway_iotdb_timeout: key(duration(100), "20s", "How long IoTDB may stay silent. Large requests get longer."),
+  gateway_uplink_compression: key(flag, "false", "Sends compressed batches, if IoTDB's version takes them."),
   gateway_max_new_series: key(
     integer(0, 1e9),
     "50000",

@@ -13,8 +13,11 @@ export interface WriteRights {
 
 /** Asks IoTDB about its accounts. */
 export interface AccountLookup {
-  /** Logs in as someone else. Undefined if IoTDB refuses the login; throws OutageError if it cannot say. */
-  checkLogin(username: string, password: string): Promise<WriteRights | undefined>;
+  /**
+   * Logs in as someone else. Gives undefined if IoTDB refuses the login, and "locked" if it does not even check the
+   * password after too many wrong ones. Throws OutageError if IoTDB cannot be asked.
+   */
+  checkLogin(username: string, password: string): Promise<WriteRights | "locked" | undefined>;
   /** Asks as the gateway. "gone" for a dropped user, "unknown" if the gateway may not ask; throws OutageError. */
   rightsOf(username: string): Promise<WriteRights | "gone" | "unknown">;
 }

@@ -20,6 +20,17 @@ test("a saved login works offline after a restart, and no other does", async () 
   expect(JSON.stringify([...site.stored, site.log.lines])).not.toContain("s3cret-pw");
 });
 
+test("a locked account keeps its saved login, and does not delay the checks of other accounts", async () => {
+  const site = await Site.open();
+  for (const name of ["pump", "locked", "other"]) site.iotdb.add(name, "pw");
+  await site.login("pump", "pw");
+  for (const name of ["pump", "locked"]) site.iotdb.users.get(name).isLocked = true;
+  await site.start();
+  expect([await site.outcome("pump", "pw"), await site.outcome("locked", "pw")]).toEqual(["iotdb", "unavailable"]);
+  expect(await site.outcome("other", "pw")).toBe("iotdb");
+  expect(site.log.lines).toContainEqual(expect.stringMatching(/^warn IoTDB has locked the account "locked"/));
+});
+
 test("a damaged record is ignored", async () => {
   const [site] = await withPump();
   site.stored.set("pump", '{"hash":');

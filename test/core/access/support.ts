@@ -30,6 +30,7 @@ class Accounts {
   async checkLogin(username, password) {
     await this.#reach();
     const user = this.users.get(username);
+    if (user?.isLocked) return "locked";
     return user?.password === password ? user.rights : undefined;
   }
 

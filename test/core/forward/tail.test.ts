@@ -7,7 +7,7 @@ const SHAPE = { model: "tree", device: "root.a.d", aligned: false, names: ["n"],
 function confirm(tail, n, readBackPoints = [], value = n) {
   const column = { name: "n", type: typeof value === "string" ? "TEXT" : "DOUBLE", category: "FIELD", cells: [value] };
   tail.add(
-    { tablets: [{ shape: SHAPE, rows: [{ time: n }], columns: [column] }], bytes: 100, readBackPoints },
+    { tablets: [{ shape: SHAPE, rows: [{ time: n }], columns: [column] }], uncompressedBytes: 100, readBackPoints },
     1,
     "ms",
   );
@@ -30,7 +30,7 @@ async function timesIn(folder) {
 
 const counting = (from, to) => Array.from({ length: to - from }, (_, n) => from + n);
 
-test("covers at least its size in bytes sent, and little more", async () => {
+test("covers at least its size in uncompressed bytes, and little more", async () => {
   const { folder, tail } = await openTail({ gateway_resend_size: 16_000 });
   for (let n = 0; n < 1000; n++) confirm(tail, n);
   expect(await timesIn(folder)).toEqual(counting(840, 1000));

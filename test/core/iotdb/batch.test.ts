@@ -3,48 +3,51 @@ import fc from "fast-check";
 import { layOut } from "../../../src/core/iotdb/batch/layout.ts";
 import { SchemaCache } from "../../../src/core/iotdb/batch/schema-cache.ts";
 import { AdaptiveTimeout } from "../../../src/core/iotdb/client/adaptive-timeout.ts";
-import { row, tableRow, useFixtures } from "./support.ts";
+import { COMPRESSION_OFF_AND_ON, row, tableRow, useFixtures } from "./support.ts";
 
 const { openWriter, startFake } = useFixtures();
 
-test("any batch leaves what writing its rows one by one would, at any frame limit", async () => {
-  const fake = await startFake();
-  const types = { i: "INT32", l: "INT64", d: "DOUBLE", s: "TEXT", b: "BOOLEAN" };
-  const orNull = (arbitrary) => fc.option(arbitrary, { freq: 4 });
-  const values = fc.record(
-    {
-      i: orNull(fc.oneof(fc.integer(), fc.constant("not a number"))),
-      l: orNull(fc.maxSafeInteger()),
-      d: orNull(fc.double({ noNaN: true, noDefaultInfinity: true })),
-      s: orNull(fc.string({ unit: "grapheme" }).map((text) => `<${text}`)),
-      b: orNull(fc.boolean()),
-    },
-    { requiredKeys: [] },
-  );
-  const batches = fc.array(fc.tuple(fc.nat(2), fc.integer({ min: -8, max: 8 }), values), {
-    size: "large",
-    maxLength: 120,
-  });
-  const property = fc.asyncProperty(batches, fc.constantFrom(1000, 2 ** 20), async (batch, maxFrameBytes) => {
-    Object.assign(fake, { maxFrameBytes, series: new Map() });
-    const expected = new Map();
-    const rows = batch.map(([device, time, readings]) => {
-      for (const [name, value] of Object.entries(readings)) {
-        const path = `root.a.d${device}.${name}`;
-        if (value === null || value === "not a number") continue;
-        expected.set(path, { type: types[name], points: new Map(expected.get(path)?.points).set(time, value) });
-      }
-      return row(`root.a.d${device}`, time, readings, { types: Object.keys(readings).map((name) => types[name]) });
+test.each(COMPRESSION_OFF_AND_ON)(
+  "%s, any batch leaves what writing its rows one by one would, at any frame limit",
+  async (_, settings) => {
+    const fake = await startFake();
+    const types = { i: "INT32", l: "INT64", d: "DOUBLE", s: "TEXT", b: "BOOLEAN" };
+    const orNull = (arbitrary) => fc.option(arbitrary, { freq: 4 });
+    const values = fc.record(
+      {
+        i: orNull(fc.oneof(fc.integer(), fc.constant("not a number"))),
+        l: orNull(fc.maxSafeInteger()),
+        d: orNull(fc.double({ noNaN: true, noDefaultInfinity: true })),
+        s: orNull(fc.string({ unit: "grapheme" }).map((text) => `<${text}`)),
+        b: orNull(fc.boolean()),
+      },
+      { requiredKeys: [] },
+    );
+    const batches = fc.array(fc.tuple(fc.nat(2), fc.integer({ min: -8, max: 8 }), values), {
+      size: "large",
+      maxLength: 120,
     });
-    const writer = await openWriter(fake.url);
-    const { problems, readBackPoints } = await writer.write(rows);
-    expect(fake.series).toEqual(expected);
-    expect(problems).toHaveLength(batch.filter(([, , { i }]) => i === "not a number").length);
-    expect(await writer.canReadBack(readBackPoints)).toBe(true);
-    writer.close();
-  });
-  await fc.assert(property, { seed: 1, numRuns: 100 });
-});
+    const property = fc.asyncProperty(batches, fc.constantFrom(1000, 2 ** 20), async (batch, maxFrameBytes) => {
+      Object.assign(fake, { maxFrameBytes, series: new Map() });
+      const expected = new Map();
+      const rows = batch.map(([device, time, readings]) => {
+        for (const [name, value] of Object.entries(readings)) {
+          const path = `root.a.d${device}.${name}`;
+          if (value === null || value === "not a number") continue;
+          expected.set(path, { type: types[name], points: new Map(expected.get(path)?.points).set(time, value) });
+        }
+        return row(`root.a.d${device}`, time, readings, { types: Object.keys(readings).map((name) => types[name]) });
+      });
+      const writer = await openWriter(fake.url, settings);
+      const { problems, readBackPoints } = await writer.write(rows);
+      expect(fake.series).toEqual(expected);
+      expect(problems).toHaveLength(batch.filter(([, , { i }]) => i === "not a number").length);
+      expect(await writer.canReadBack(readBackPoints)).toBe(true);
+      writer.close();
+    });
+    await fc.assert(property, { seed: 1, numRuns: 100 });
+  },
+);
 
 function cellsAndTablets(rows) {
   const layouts = layOut(rows, [...new Set(rows.map(({ shape }) => shape))]);

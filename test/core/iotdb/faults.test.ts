@@ -3,7 +3,7 @@ import { startLink } from "../../../scripts/shared/link.ts";
 import { createIotdb } from "../../../src/core/iotdb/iotdb.ts";
 import { compactProtocol } from "../../../src/core/iotdb/thrift/compact.ts";
 import { freePort } from "../../support/tools.ts";
-import { contextFor, outageOf, reasons, row, T, tableRow, useFixtures } from "./support.ts";
+import { COMPRESSION_OFF_AND_ON, contextFor, outageOf, reasons, row, T, tableRow, useFixtures } from "./support.ts";
 
 const { openWriter, startFake, listen } = useFixtures();
 const devices = (count, fields) =>
@@ -14,7 +14,9 @@ const onInsert =
     method === "insertTablets" ? fault : undefined;
 const onDevice = (device, fault) => (request) => (request.devices.includes(device) ? fault : undefined);
 
-describe("a link that fails", () => {
+describe.each(COMPRESSION_OFF_AND_ON)("a link that fails, %s", (_, settings) => {
+  const { openWriter } = useFixtures(settings);
+
   test.each([
     ["silent", /^timeout: .*gateway_iotdb_timeout/],
     ["cut", /^unreachable: .*in the middle of a reply/],
@@ -83,7 +85,9 @@ describe("a link that fails", () => {
 
   test("read-back points show that a crash lost confirmed rows", async () => {
     const fake = await startFake();
-    const { readBackPoints } = await (await openWriter(fake.url)).write(devices(100));
+    const writer = await openWriter(fake.url);
+    await writer.write(devices(100).map((earlier) => ({ ...earlier, time: T - 1 })));
+    const { readBackPoints } = await writer.write(devices(100));
     expect(readBackPoints).toHaveLength(32);
     expect(await (await openWriter(fake.url)).canReadBack(readBackPoints)).toBe(true);
     fake.crash(1);
@@ -91,7 +95,9 @@ describe("a link that fails", () => {
   });
 });
 
-describe("a temporary failure", () => {
+describe.each(COMPRESSION_OFF_AND_ON)("a temporary failure, %s", (_, settings) => {
+  const { openWriter } = useFixtures(settings);
+
   test.each([
     { code: 301, message: "Failed to get database Map" },
     { code: 305 },

@@ -50,19 +50,26 @@ export const outageOf = (promise) =>
     (error) => `${error.kind}: ${error.message}`,
   );
 
+/** For `describe.each`: results must be the same with compression off and on. */
+export const COMPRESSION_OFF_AND_ON = [
+  ["uncompressed", { gateway_uplink_compression: false }],
+  ["compressed", { gateway_uplink_compression: true }],
+];
+
 /** Gives a test file ways to open writers and fakes that are closed after each test. */
-export function useFixtures() {
+export function useFixtures(defaults = {}) {
   const closers = [];
   afterEach(() => Promise.all(closers.splice(0).map((close) => close())));
 
   async function openWriter(url, settings, ports) {
-    const writer = await (await createIotdb(contextFor(url, settings, ports))).openWriter();
+    const context = contextFor(url, { ...defaults, ...settings }, ports);
+    const writer = await (await createIotdb(context)).openWriter();
     closers.push(() => writer.close());
-    return writer;
+    return Object.assign(writer, { log: context.log });
   }
 
-  async function listen(accept) {
-    const listener = await runtime.network.listen({ host: "127.0.0.1", port: 0 }, accept);
+  async function listen(accept, tls) {
+    const listener = await runtime.network.listen({ host: "127.0.0.1", port: 0, tls }, accept);
     closers.push(() => listener.close());
     return `127.0.0.1:${listener.port}`;
   }

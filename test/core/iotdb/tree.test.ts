@@ -1,17 +1,18 @@
 import { describe, expect, test } from "bun:test";
 import { nodeName } from "../../../src/core/model/names.ts";
-import { sharedIotdb, uniquePath } from "../../support/iotdb.ts";
+import { lacksNewTypes, sharedIotdb, uniquePath } from "../../support/iotdb.ts";
 import { lacksIotdb, uniqueName } from "../../support/tools.ts";
-import { reasons, row, T, useFixtures } from "./support.ts";
+import { COMPRESSION_OFF_AND_ON, reasons, row, T, useFixtures } from "./support.ts";
 
 const db = lacksIotdb() ? undefined : await sharedIotdb();
+const hasOnlyOldTypes = await lacksNewTypes();
 
-describe.skipIf(!db)("writing devices to a real IoTDB", () => {
-  const { openWriter } = useFixtures();
+describe.skipIf(!db).each(COMPRESSION_OFF_AND_ON)("writing devices to a real IoTDB, %s", (_, settings) => {
+  const { openWriter } = useFixtures(settings);
   const start = async () => ({ d: uniquePath(), writer: await openWriter(db.url) });
   const series = (type, ...values) => ({ type, points: values.map((value, index) => [T + index, value]) });
 
-  test("stores each type exactly, and reads each back as a read-back point", async () => {
+  test.skipIf(hasOnlyOldTypes)("stores each type exactly, and reads each back as a read-back point", async () => {
     const { d, writer } = await start();
     const cases = {
       BOOLEAN: [true, "true"],
@@ -92,6 +93,7 @@ describe.skipIf(!db)("writing devices to a real IoTDB", () => {
     ["DOUBLE", 1, "INT32", 2, "2"],
     ["INT32", 1, "DOUBLE", 2.5, "2.5"],
     ["DOUBLE", 1, "TEXT", "1.50", "1.50"],
+    ["DOUBLE", 1, "TEXT", 12345678, "12345678"],
     ["TEXT", "x", "BOOLEAN", true, "true"],
   ])("follows a series of %s that held %p and is made again as %s", async (before, first, after, second, text) => {
     const { d, writer } = await start();
@@ -101,6 +103,16 @@ describe.skipIf(!db)("writing devices to a real IoTDB", () => {
     await db.sql(`CREATE TIMESERIES ${d}.x.v ${after}`);
     expect(reasons(await writer.write([row(`${d}.x`, T, { v: second }), row(`${d}.y`, T, { v: 1 })]))).toEqual([]);
     expect(await db.seriesUnder(`${d}.x`)).toEqual({ v: series(after, text) });
+  });
+
+  test("a value is never converted to fit a series that was made again with a narrower type", async () => {
+    const { d, writer } = await start();
+    await writer.write([row(d, T, { v: 1.5, w: 1.5 })]);
+    await db.sql(`DELETE TIMESERIES ${d}.v`);
+    await db.sql(`CREATE TIMESERIES ${d}.v INT32`);
+    const result = await writer.write([row(d, T, { v: 21.7, w: 2.5 })]);
+    expect(reasons(result)).toEqual([`type: ${d}.v is INT32 and cannot hold 21.7`]);
+    expect(await db.seriesUnder(d)).toEqual({ w: series("DOUBLE", "2.5") });
   });
 
   test("a series that became TEXT by accident starts afresh once it is deleted", async () => {

@@ -1,8 +1,8 @@
 import { afterAll, describe, expect, test } from "bun:test";
 import { diagnose } from "../../../src/core/iotdb/diagnose.ts";
-import { startIotdb, uniquePath } from "../../support/iotdb.ts";
+import { lacksTables, startIotdb, uniquePath } from "../../support/iotdb.ts";
 import { lacksIotdb } from "../../support/tools.ts";
-import { contextFor, outageOf, reasons, row, tableRow, useFixtures } from "./support.ts";
+import { COMPRESSION_OFF_AND_ON, contextFor, outageOf, reasons, row, tableRow, useFixtures } from "./support.ts";
 
 /** The least that IoTDB takes. */
 const FRAME_BYTES = 8 * 2 ** 20;
@@ -13,15 +13,16 @@ const properties = {
   dn_thrift_max_frame_size: FRAME_BYTES,
 };
 const db = lacksIotdb() ? undefined : await startIotdb({ tls: true, properties });
+const hasNoTables = await lacksTables();
 
 describe.skipIf(!db)("a real IoTDB with TLS, the compact protocol, nanoseconds and small frames", () => {
   const { openWriter } = useFixtures();
   const settings = { enable_thrift_ssl: true, gateway_iotdb_ca: db?.ca, dn_rpc_thrift_compression_enable: true };
   afterAll(() => db.stop());
 
-  test("times stay exact in both models", async () => {
+  test.skipIf(hasNoTables).each(COMPRESSION_OFF_AND_ON)("%s, times stay exact in both models", async (_, mode) => {
     const d = uniquePath();
-    const writer = await openWriter(db.url, settings);
+    const writer = await openWriter(db.url, { ...settings, ...mode });
     expect(writer.server.precision).toBe("ns");
     const rows = [
       row(d, NANOS + 1n, { v: 2 }),
@@ -37,36 +38,44 @@ describe.skipIf(!db)("a real IoTDB with TLS, the compact protocol, nanoseconds a
     expect(await writer.canReadBack(readBackPoints)).toBe(true);
   });
 
-  test("a batch is cut to the frame limit, and only a row that can never fit is rejected", async () => {
-    const d = uniquePath();
-    const writer = await openWriter(db.url, settings);
-    const rows = Array.from({ length: 300 }, (_, index) => row(`${d}.d${index % 2}`, index, { s: "é".repeat(20_000) }));
-    rows.push(
-      row(`${d}.d0`, 1000, { s: "x".repeat(FRAME_BYTES) }),
-      row(`${d}.d0`, 1001, { s: "x".repeat(FRAME_BYTES - 1000) }),
-    );
-    expect(reasons(await writer.write(rows))).toEqual([expect.stringMatching(/^limit: .*dn_thrift_max_frame_size/)]);
-    expect(await db.countPoints(`${d}.**`)).toBe(301);
-  });
+  test.each(COMPRESSION_OFF_AND_ON)(
+    "%s, a batch is cut to the frame limit, and only a row that never fits is rejected",
+    async (_, mode) => {
+      const d = uniquePath();
+      const writer = await openWriter(db.url, { ...settings, ...mode });
+      const rows = Array.from({ length: 300 }, (_, index) =>
+        row(`${d}.d${index % 2}`, index, { s: "é".repeat(20_000) }),
+      );
+      rows.push(
+        row(`${d}.d0`, 1000, { s: "x".repeat(FRAME_BYTES) }),
+        row(`${d}.d0`, 1001, { s: "x".repeat(FRAME_BYTES - 1000) }),
+      );
+      expect(reasons(await writer.write(rows))).toEqual([expect.stringMatching(/^limit: .*dn_thrift_max_frame_size/)]);
+      expect(await db.countPoints(`${d}.**`)).toBe(301);
+    },
+  );
 
-  test("a read-only server is an outage for known devices, new ones and tables alike", async () => {
-    const d = uniquePath();
-    const writer = await openWriter(db.url, settings);
-    const rows = [
-      row(d, 1, { v: 1 }),
-      row(d, 1, { added: 1 }),
-      row("root.unheard_of.d", 1, { v: 1 }),
-      tableRow("other", "t", 1, { fields: { v: 1 } }),
-    ];
-    await writer.write(rows.slice(0, 1));
-    await db.sql("SET SYSTEM TO READONLY");
-    try {
-      for (const one of rows) expect(await outageOf(writer.write([one]))).toMatch(/^read-only: /);
-      expect(await outageOf(openWriter(db.url, settings))).toMatch(/^read-only: /);
-    } finally {
-      await db.sql("SET SYSTEM TO RUNNING");
-    }
-  });
+  test.each(COMPRESSION_OFF_AND_ON)(
+    "%s, a read-only server is an outage for known devices, new ones and tables",
+    async (_, mode) => {
+      const d = uniquePath();
+      const writer = await openWriter(db.url, { ...settings, ...mode });
+      const rows = [
+        row(d, 1, { v: 1 }),
+        row(d, 1, { added: 1 }),
+        row("root.unheard_of.d", 1, { v: 1 }),
+        ...(hasNoTables ? [] : [tableRow("other", "t", 1, { fields: { v: 1 } })]),
+      ];
+      await writer.write(rows.slice(0, 1));
+      await db.sql("SET SYSTEM TO READONLY");
+      try {
+        for (const one of rows) expect(await outageOf(writer.write([one]))).toMatch(/^read-only: /);
+        expect(await outageOf(openWriter(db.url, settings))).toMatch(/^read-only: /);
+      } finally {
+        await db.sql("SET SYSTEM TO RUNNING");
+      }
+    },
+  );
 
   test.each([
     [{ gateway_iotdb_ca: undefined }, "Set gateway_iotdb_ca"],

@@ -49,6 +49,14 @@ export class AccountChecks {
     return this.#run(login.fingerprint, async () => {
       const password = new TextDecoder("utf-8", { ignoreBOM: true }).decode(login.password);
       const rights = await this.#ask(() => iotdb.checkLogin(username, password), isRoutine ? ROUTINE : 0);
+      if (rights === "locked") {
+        // Anyone can lock an account by guessing, so a device that knows the saved password must still get in.
+        const text = `IoTDB has locked the account ${quoted(username)} after too many failed logins`;
+        const remedy =
+          "Only its saved password works until the lock ends, or until you run ALTER USER … ACCOUNT UNLOCK";
+        this.#context.log.repeated("warn", "locked-account", `${text}. ${remedy}`);
+        return "no-answer";
+      }
       const known = saved.get(username)?.hash;
       const hash = known && (await hasher.matches(login, known)) ? known : undefined;
       if (rights) {

@@ -79,7 +79,11 @@ export class Tail {
     const { log } = this;
     const hasRoom = (this.#slices.at(-1)?.bytes ?? Number.POSITIVE_INFINITY) < this.#maxSentBytes / SLICES;
     const slice = (hasRoom && this.#slices.pop()) || { from: log.end, bytes: 0, messages: 0 };
-    this.#slices.push({ from: slice.from, bytes: slice.bytes + result.bytes, messages: slice.messages + messages });
+    this.#slices.push({
+      from: slice.from,
+      bytes: slice.bytes + result.uncompressedBytes,
+      messages: slice.messages + messages,
+    });
     // Memory is bounded even if the disk fails. The checkpoint reports the failure.
     if (log.isBackedUp) log.discardUnwritten();
     for (const tablet of result.tablets) {

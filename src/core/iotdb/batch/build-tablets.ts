@@ -2,9 +2,9 @@
 import { MAX_PROBLEMS } from "../../model/limits.ts";
 import type { Message } from "../../model/message.ts";
 import type { Problem } from "../../model/problem.ts";
-import type { Row, Shape } from "../../model/row.ts";
+import type { DataType, Row, Shape, Value } from "../../model/row.ts";
 import { isStorableTime, timeRangeError } from "../../model/time.ts";
-import { convertValue, inferType, isNoReading, TypeMismatch } from "../../model/values.ts";
+import { type Cell, convertValue, inferType, isNoReading, TypeMismatch } from "../../model/values.ts";
 import type { NullableCell } from "../client/data-types.ts";
 import { layOut, type TabletLayout } from "./layout.ts";
 import { categoryIn, type TypingOptions, typeNewSeries } from "./new-series.ts";
@@ -20,6 +20,8 @@ export interface BuildOptions extends TypingOptions {
   readonly requestBytes: number;
   /** A larger row can never be sent. */
   readonly frameBytes: number;
+  /** Whether IoTDB converts any value that is sent to a TEXT or STRING series. */
+  readonly castsToText?: boolean;
 }
 
 /** A column whose cells are being filled. */
@@ -45,6 +47,7 @@ export function buildTablets(target: TargetRows, options: BuildOptions): BuiltRo
 class TabletBuilder implements BuiltRows {
   readonly tablets: Tablet[] = [];
   readonly problems: Problem[] = [];
+  typesToLookUpFrom: number | undefined;
   typesToConfirmFrom: number | undefined;
   readonly #target: TargetRows;
   readonly #options: BuildOptions;
@@ -98,22 +101,23 @@ class TabletBuilder implements BuiltRows {
       if (column && isTag && column.category !== "TAG") {
         // In another category it would no longer tell devices apart, and their rows would overwrite each other.
         rejectReason = { cause: "type", reason: `${path}.${name} has the category ${column.category}, not TAG` };
-        this.#askToConfirm(column);
+        this.#askToLookUp(column);
         column = undefined;
       }
-      if (column && this.#mayBeOutdated(column, row, index)) this.#askToConfirm(column);
+      if (column) this.#checkForOutdatedType(column, row, index);
       slots.push({ index, isTag, isReading: category === "FIELD" || !hasFields, column, rejectReason });
     }
     return slots;
   }
 
   /** The cases where IoTDB would accept a value of an outdated type with no error, and store it badly. */
-  #mayBeOutdated({ type, at }: KnownSeries, { shape, values }: Row, index: number): boolean {
+  #checkForOutdatedType(series: KnownSeries, { shape, values }: Row, index: number): void {
+    const { now, inference } = this.#options;
     // If the series is a DOUBLE by now, it would get a rounded value.
-    if (type === "FLOAT") return Math.abs(this.#options.now() - at) > FLOAT_CACHE_MS;
-    if (type !== "TEXT" || shape.types[index] === "TEXT") return false;
+    if (series.type === "FLOAT" && Math.abs(now() - series.at) > FLOAT_CACHE_MS) this.#askToConfirm(series);
+    if (series.type !== "TEXT" || shape.types[index] === "TEXT") return;
     // People delete a series that became TEXT by accident, and it would be created as TEXT again.
-    return (inferType(values[index] ?? null, shape.verbatim, this.#options.inference) ?? "TEXT") !== "TEXT";
+    if ((inferType(values[index] ?? null, shape.verbatim, inference) ?? "TEXT") !== "TEXT") this.#askToLookUp(series);
   }
 
   /** Whether the row's time can be stored. Reports a problem if not. */
@@ -133,7 +137,7 @@ class TabletBuilder implements BuiltRows {
   /** Puts a row's values at a position of their columns. Returns whether that makes a row to store. */
   #placeValues(row: Row, slots: readonly ValueSlot[], position: number): boolean {
     const { verbatim } = row.shape;
-    const { precision } = this.#options;
+    const { precision, castsToText } = this.#options;
     let hasPoint = false;
     for (const { index, isTag, isReading, column, rejectReason } of slots) {
       const value = row.values[index] ?? null;
@@ -142,9 +146,10 @@ class TabletBuilder implements BuiltRows {
         if (!(cell instanceof TypeMismatch)) {
           column.cells[position] = cell;
           hasPoint ||= isReading && cell !== null;
+          if (castsToText && cell !== null && !keepsItsText(value, cell, column.type)) this.#askToConfirm(column);
           continue;
         }
-        this.#askToConfirm(column);
+        this.#askToLookUp(column);
         this.#report(row.message, { cause: "type", reason: `${this.#target.path}.${column.name} ${cell.reason}` });
       } else if (rejectReason && !isNoReading(value, verbatim)) this.#report(row.message, rejectReason);
       else continue;
@@ -173,8 +178,35 @@ class TabletBuilder implements BuiltRows {
     this.problems.push({ message, cause, reason });
   }
 
+  #askToLookUp({ at }: KnownSeries): void {
+    this.typesToLookUpFrom = Math.min(at, this.typesToLookUpFrom ?? at);
+  }
+
   #askToConfirm({ at }: KnownSeries): void {
     this.typesToConfirmFrom = Math.min(at, this.typesToConfirmFrom ?? at);
+  }
+}
+
+/**
+ * Whether a series that has become TEXT would get the text that the device sent, if IoTDB converts this cell.
+ * It would not for "007" or 7 in a DOUBLE column: both would be stored as "7.0".
+ */
+function keepsItsText(value: Value, cell: Cell, type: DataType): boolean {
+  switch (type) {
+    case "TEXT":
+    case "STRING":
+      return true;
+    case "BOOLEAN":
+    case "INT32":
+    case "INT64":
+      return value === cell || value === String(cell);
+    case "DOUBLE": {
+      // Java writes ".0" after a whole number, and an exponent outside this range.
+      const size = Math.abs(cell as number);
+      return size >= 1e-3 && size < 1e7 && !Number.isInteger(size) && (value === cell || value === String(cell));
+    }
+    default:
+      return false;
   }
 }
 
@@ -186,7 +218,7 @@ function openColumn({ schema, restrictions }: TargetRows, name: string, size: nu
   const series = schema.series.get(name);
   if (!series || restrictions.series?.has(name)) return undefined;
   const cells = new Array<NullableCell>(size).fill(null);
-  return { name, type: series.type, category: series.category, at: series.at, cells };
+  return { name, type: series.type, category: series.category, at: series.at, isNew: series.isNew, cells };
 }
 
 function tooLarge({ path }: TargetRows, { bytes }: Tablet): RejectReason {

@@ -13,6 +13,8 @@ export interface TypingOptions {
   readonly inference: Inference;
   readonly precision: Precision;
   readonly newSeriesLimit: NewSeriesLimit;
+  /** The types that this version of IoTDB lacks. */
+  readonly missingTypes?: readonly DataType[];
   now(): number;
 }
 
@@ -49,13 +51,20 @@ export function typeNewSeries(
       const category = categoryIn(shape, index);
       const type: DataType = category === "FIELD" ? (shape.types[index] ?? inferred) : "STRING";
       const cell = convertValue(value, type, shape.verbatim, options.precision);
-      if (cell instanceof TypeMismatch)
-        untyped.set(name, { cause: "type", reason: `${target.path}.${name} ${cell.reason}` });
-      else if (options.newSeriesLimit.allows(message)) series.set(name, { type, category, at: options.now() });
-      else untyped.set(name, overLimit(`${target.path}.${name}`, options.newSeriesLimit.perHour));
+      const path = `${target.path}.${name}`;
+      if (options.missingTypes?.includes(type)) untyped.set(name, missingType(path, type));
+      else if (cell instanceof TypeMismatch) untyped.set(name, { cause: "type", reason: `${path} ${cell.reason}` });
+      else if (!options.newSeriesLimit.allows(message))
+        untyped.set(name, overLimit(path, options.newSeriesLimit.perHour));
+      else series.set(name, { type, category, at: options.now(), isNew: true });
     }
   }
   return untyped;
+}
+
+function missingType(series: string, type: DataType): RejectReason {
+  const remedy = "upgrade IoTDB to 1.3.3 or later, or create the series with another type, then replay";
+  return { cause: "type", reason: `${series} would be a ${type} series, but this IoTDB has no such type; ${remedy}` };
 }
 
 function overLimit(series: string, limit: number): RejectReason {

@@ -10,6 +10,8 @@ export interface KnownSeries {
   readonly category: Category;
   /** When this was read or decided, by the wall clock. */
   readonly at: number;
+  /** The gateway has chosen the type, and IoTDB has not yet confirmed a point for it. */
+  readonly isNew?: boolean;
 }
 
 /** Why values cannot be stored. */
@@ -25,6 +27,8 @@ export interface TargetSchema {
   aligned: boolean | undefined;
   /** When it last made a request fail, and the series that IoTDB refused then. */
   lastFailure: { readonly at: number; readonly refused: ReadonlyMap<string, RejectReason> | undefined } | undefined;
+  /** Whether it had a failure the last time that it was written, however long ago that was. */
+  lastWriteFailed: boolean;
   /** Its number of series when the cache last counted them. */
   countedSeries: number;
 }
@@ -42,7 +46,13 @@ export class SchemaCache {
   get(key: string): TargetSchema {
     let schema = this.#schemas.get(key);
     if (!schema) {
-      schema = { series: new Map(), aligned: undefined, lastFailure: undefined, countedSeries: 0 };
+      schema = {
+        series: new Map(),
+        aligned: undefined,
+        lastFailure: undefined,
+        lastWriteFailed: false,
+        countedSeries: 0,
+      };
       this.#schemas.set(key, schema);
     }
     return schema;

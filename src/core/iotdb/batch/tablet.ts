@@ -13,6 +13,8 @@ export interface TabletColumn {
   readonly category: Category;
   /** One for each of the tablet's rows. */
   readonly cells: readonly NullableCell[];
+  /** Whether IoTDB may still have to create its series. */
+  readonly isNew?: boolean;
 }
 
 /** Rows of one device or table, as typed columns. They are sorted by time, and of equal times the last wins. */
@@ -88,7 +90,7 @@ export function encodeValues(output: ByteWriter, { columns }: Tablet): Uint8Arra
   return output.since(start);
 }
 
-function encodeCells(output: ByteWriter, { type, cells }: TabletColumn): void {
+export function encodeCells(output: ByteWriter, { type, cells }: TabletColumn): void {
   switch (type) {
     case "DOUBLE":
       for (const cell of cells) output.f64((cell ?? 0) as number);
@@ -115,7 +117,11 @@ function encodeCells(output: ByteWriter, { type, cells }: TabletColumn): void {
 function encodeNulls(output: ByteWriter, cells: readonly NullableCell[]): void {
   const hasNulls = cells.includes(null);
   output.byte(hasNulls ? 1 : 0);
-  if (!hasNulls) return;
+  if (hasNulls) encodeNullBits(output, cells);
+}
+
+/** A bit for each cell, lowest bit first, which is set for a null. */
+export function encodeNullBits(output: ByteWriter, cells: readonly NullableCell[]): void {
   // IoTDB reads one byte more than is needed when the rows are a multiple of 8.
   for (let first = 0; first <= cells.length; first += 8) {
     let bits = 0;

@@ -1,14 +1,20 @@
 import type { Problem } from "../../model/problem.ts";
 import { type Row, type Shape, type Time, targetOf } from "../../model/row.ts";
 import { type RejectReason, type SchemaCache, schemaKey, type TargetSchema } from "./schema-cache.ts";
-import type { Tablet } from "./tablet.ts";
+import type { Tablet, TabletColumn } from "./tablet.ts";
 
 /** What the rows of a target become: tablets to send, and problems for the values that cannot be stored. */
 export interface BuiltRows {
   readonly tablets: readonly Tablet[];
   readonly problems: readonly Problem[];
-  /** If an outdated type would make this result wrong: when the oldest such type was read from IoTDB. */
+  /** If a type causes a reject, or its series may have been deleted: when the oldest such type was read from IoTDB. */
+  readonly typesToLookUpFrom: number | undefined;
+  /** The same, for the types that would make IoTDB change a value with no error, if they are outdated. */
   readonly typesToConfirmFrom: number | undefined;
+}
+
+export function columnsOf({ tablets }: BuiltRows): TabletColumn[] {
+  return tablets.flatMap(({ columns }) => columns);
 }
 
 /**

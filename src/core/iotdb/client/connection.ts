@@ -7,7 +7,7 @@ import { ByteReader, ByteWriter, MalformedError } from "../thrift/bytes.ts";
 import { string, struct } from "../thrift/codecs.ts";
 import { encodeFrame, FrameReader } from "../thrift/frames.ts";
 import { MESSAGE } from "../thrift/protocol.ts";
-import { connect, type Endpoint } from "./endpoint.ts";
+import { CHECK_CLIENT_CERTIFICATE, connect, type Endpoint } from "./endpoint.ts";
 import type { RpcMethod } from "./rpc.ts";
 
 const MAX_REPLY_BYTES = 16 * 2 ** 20;
@@ -150,7 +150,9 @@ export class ThriftConnection {
       const cause = error ? ` (${errorCode(error) ?? error.message})` : "";
       this.#fail(new OutageError("unreachable", `${closed}${when}${cause}. Check the link and the server.`));
     } else {
-      this.#fail(new OutageError("protocol", `${closed} without a word. ${CHECK_PROTOCOL}`));
+      // With TLS 1.3, a server refuses a client's certificate only after the client has seen the handshake succeed.
+      const certificate = this.#endpoint.tls ? ` ${CHECK_CLIENT_CERTIFICATE}` : "";
+      this.#fail(new OutageError("protocol", `${closed} without a word. ${CHECK_PROTOCOL}${certificate}`));
     }
     this.onLost?.();
   }

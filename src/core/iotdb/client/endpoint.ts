@@ -41,9 +41,21 @@ function unreachable(endpoint: Endpoint, code: string, error: unknown): OutageEr
   return new OutageError("unreachable", `Cannot reach IoTDB at ${urlOf(endpoint)}: ${cause}. ${remedy}`);
 }
 
+export const CHECK_CLIENT_CERTIFICATE =
+  "If the server asks clients for a certificate, set gateway_iotdb_cert and gateway_iotdb_key to one that it trusts.";
+
 function tlsFailure(endpoint: Endpoint, code: string, error: unknown): OutageError {
-  const remedy = /cert|signature|issuer|altname/i.test(`${code} ${errorText(error)}`)
-    ? "Set gateway_iotdb_ca to the certificate that signed the server's, use a host name that the server's lists, and check this machine's clock."
-    : "If the server does not speak TLS, set enable_thrift_ssl=false.";
+  const remedy = tlsRemedy(`${code} ${errorText(error)}`);
   return new OutageError("tls", `TLS to IoTDB at ${urlOf(endpoint)} failed: ${errorText(error)}. ${remedy}`);
+}
+
+function tlsRemedy(error: string): string {
+  if (/key does not belong/.test(error))
+    return "Set gateway_iotdb_key to the key of the certificate in gateway_iotdb_cert.";
+  // An alert comes from the server, so it is about our certificate and not about the server's.
+  if (/alert.(bad.cert|cert|unknown.ca|handshake.failure)/i.test(error)) return CHECK_CLIENT_CERTIFICATE;
+  if (/cert|signature|issuer|altname/i.test(error)) {
+    return "Set gateway_iotdb_ca to the certificate that signed the server's, use a host name that the server's lists, and check this machine's clock.";
+  }
+  return "If the server does not speak TLS, set enable_thrift_ssl=false.";
 }

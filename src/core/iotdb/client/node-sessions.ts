@@ -6,6 +6,7 @@ import type { Endpoint } from "./endpoint.ts";
 import { type AccountAnswer, writeRights } from "./rights.ts";
 import type { ServerProperties } from "./rpc.ts";
 import { type IotdbLogin, IotdbSession } from "./session.ts";
+import { featuresOf, type ServerFeatures } from "./versions.ts";
 
 const PRECISIONS: readonly Precision[] = ["ms", "us", "ns"];
 /** Assumed for a server that does not report its limit. No version has a lower default. */
@@ -16,6 +17,7 @@ const FRAME_MARGIN = 256;
 /** One account's sessions with one DataNode. A session speaks one SQL dialect, so tables get a second when needed. */
 export class NodeSessions {
   readonly server: ServerInfo;
+  readonly features: ServerFeatures;
   readonly username: string;
   readonly tree: IotdbSession;
   /** Undefined if the server has no table model. */
@@ -43,11 +45,12 @@ export class NodeSessions {
       );
     }
     this.server = { url, version, precision, sessionId: Number(tree.id) };
+    this.features = featuresOf(version);
     this.username = username;
     this.tree = this.#watch(tree);
-    this.tables = /^[01]\./.test(version)
-      ? undefined
-      : async () => (this.#tableSession ??= this.#watch(await openTables()));
+    this.tables = this.features.hasTables
+      ? async () => (this.#tableSession ??= this.#watch(await openTables()))
+      : undefined;
     this.frameBytes = (properties.maxFrameBytes || USUAL_FRAME_BYTES) - FRAME_MARGIN;
     this.wasReadOnly = properties.isReadOnly ?? false;
   }

@@ -6,27 +6,31 @@ import type { IotdbSession, QueryResult } from "./session.ts";
 import { sqlName } from "./sql.ts";
 import { CODE, describe } from "./status.ts";
 
-const ADMINISTRATOR = "root";
+/** What the gateway needs on a table: to write, to read rows back, to create it, and to add columns. */
+export const TABLE_RIGHTS = ["INSERT", "SELECT", "CREATE", "ALTER"];
 
 export type AccountAnswer<T> = T | "gone" | "unknown";
 
 /** The paths, or table scopes, on which an account has each privilege, by itself or through a role. */
 export type Grants = ReadonlyMap<string, readonly string[]>;
 
-export function treeGrants(session: IotdbSession, username: string): Promise<AccountAnswer<Grants>> {
-  return listGrants(session, backticked(username));
-}
-
-async function listGrants(session: IotdbSession, quotedUsername: string): Promise<AccountAnswer<Grants>> {
-  const result = await session.query(`LIST PRIVILEGES OF USER ${quotedUsername}`);
+export async function treeGrants(session: IotdbSession, username: string): Promise<AccountAnswer<Grants>> {
+  const result = await session.query(`LIST PRIVILEGES OF USER ${backticked(username)}`);
   return result.failure ? answerForFailure(session, result.failure) : grantsIn(result);
 }
 
-/** The tables that an account may insert into. The first releases of the table model let only the administrator. */
-async function writableTables(openSession: () => Promise<IotdbSession>, username: string): Promise<readonly string[]> {
-  if (username === ADMINISTRATOR) return ["*.*"];
-  const grants = await listGrants(await openSession(), sqlName(username));
-  return (typeof grants !== "string" && grants.get("INSERT")) || [];
+/**
+ * The first releases of the table model have no rights, and let only `root` use tables. In later releases the name says
+ * nothing: the administrator can be renamed, and an ordinary account can then be called `root`.
+ */
+export async function tableGrants(session: IotdbSession, username: string): Promise<Grants | "only-root"> {
+  const result = await session.query(`LIST PRIVILEGES OF USER ${sqlName(username)}`);
+  if (result.failure?.code === CODE.syntaxError) {
+    return username === "root" ? new Map(TABLE_RIGHTS.map((right) => [right, ["*.*"]])) : "only-root";
+  }
+  // This throws for a failure that may pass. After any other, the result has no rows.
+  if (result.failure) answerForFailure(session, result.failure);
+  return grantsIn(result);
 }
 
 /** `tables` is undefined for a server without the table model. */
@@ -37,7 +41,11 @@ export async function writeRights(
 ): Promise<AccountAnswer<WriteRights>> {
   const grants = await treeGrants(tree, username);
   if (typeof grants === "string") return grants;
-  return { paths: grants.get("WRITE_DATA") ?? [], tables: tables ? await writableTables(tables, username) : [] };
+  const inTables = tables && (await tableGrants(await tables(), username));
+  return {
+    paths: grants.get("WRITE_DATA") ?? [],
+    tables: (typeof inTables === "object" && inTables.get("INSERT")) || [],
+  };
 }
 
 function grantsIn({ rows }: QueryResult): Grants {

@@ -3,6 +3,7 @@ import {
   binary,
   bool,
   byte,
+  i16,
   i32,
   i64,
   list,
@@ -29,8 +30,9 @@ function method<Request, Reply>(
   name: string,
   request: ThriftCodec<Request>,
   reply: ThriftCodec<Reply>,
+  requestId = 1,
 ): RpcMethod<Request, Reply> {
-  return { name, args: struct({}, { request: [1, request] }), result: struct({ reply: [0, reply] }) };
+  return { name, args: struct({}, { request: [requestId, request] }), result: struct({ reply: [0, reply] }) };
 }
 
 const status: ThriftCodec<RpcStatus> = struct(
@@ -93,6 +95,14 @@ export const insertTablet = method(
     categories: [10, list(byte)],
   }),
   status,
+);
+
+/** client.thrift gives its argument no field id, and Thrift then counts down from -1. */
+export const pipeTransfer = method(
+  "pipeTransfer",
+  struct({ version: [1, byte], type: [2, i16], body: [3, binary] }),
+  struct({ status: [1, status] }),
+  -1,
 );
 
 /** The smallest call there is, so it serves as a ping. */

@@ -3,6 +3,7 @@ import { OutageError } from "../contract.ts";
 import { ThriftConnection } from "./connection.ts";
 import type { Endpoint } from "./endpoint.ts";
 import * as rpc from "./rpc.ts";
+import { sqlUser } from "./sql.ts";
 import { CODE, describe, failuresOf } from "./status.ts";
 import { type ResultRow, readBlock } from "./ts-block.ts";
 
@@ -10,8 +11,16 @@ const PROTOCOL_V3 = 2;
 const FETCH_ROWS = 10_000;
 /** The gateway asks for little, so only a faulty server comes near this. */
 const MAX_FETCHES = 16;
-/** Status 822, a locked account, is not here, because it says nothing about the password that was tried. */
 const WRONG_LOGIN = [801, 804, 820];
+
+/** IoTDB has locked the account after too many wrong passwords. This says nothing about the password that was tried. */
+export class LockedAccountError extends OutageError {
+  constructor(url: string, username: string) {
+    const unlock = `ALTER USER ${sqlUser(username, "tree")} ACCOUNT UNLOCK`;
+    const remedy = `Correct the password wherever it is used, then wait for the lock to end, or run as root: ${unlock}`;
+    super("login", `IoTDB at ${url} has locked the account ${username} after too many failed logins. ${remedy}`);
+  }
+}
 
 export interface IotdbLogin {
   readonly username: string;
@@ -55,6 +64,7 @@ export class IotdbSession {
       return new IotdbSession(connection, sessionId, endpoint.timeouts.timeout);
     }
     connection.close();
+    if (status.code === CODE.lockedAccount) throw new LockedAccountError(connection.url, login.username);
     const refusal = `IoTDB at ${connection.url} refused the login of ${login.username}: ${describe(status)}.`;
     throw WRONG_LOGIN.includes(status.code)
       ? new OutageError("login", `${refusal} Check gateway_iotdb_username and gateway_iotdb_password.`)

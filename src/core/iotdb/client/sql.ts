@@ -31,6 +31,12 @@ export function sqlTable({ database, table }: { readonly database: string; reado
   return `${sqlName(database)}.${sqlName(table)}`;
 }
 
+/** An account's name in a statement that a person will read, so it has quotes only if it needs them. */
+export function sqlUser(username: string, dialect: "tree" | "table"): string {
+  if (/^[a-z_]\w*$/i.test(username)) return username;
+  return dialect === "tree" ? backticked(username) : sqlName(username);
+}
+
 export function sqlText(text: string): string {
   return `'${text.replaceAll("'", "''")}'`;
 }

@@ -14,11 +14,12 @@ export const CODE = {
   syntaxError: 700,
   noPermission: 803,
   noUser: 804,
+  lockedAccount: 822,
 } as const;
 
 /** Why a request failed. A failure that is not known to be the data's fault is "temporary". */
 export type FailureKind =
-  "session" | "temporary" | "forbidden" | "type" | "alignment" | "expired" | "too-large" | "refused";
+  "session" | "temporary" | "forbidden" | "type" | "alignment" | "expired" | "too-large" | "refused" | "not-created";
 
 export interface RequestFailure {
   readonly kind: FailureKind;
@@ -37,13 +38,16 @@ const KINDS: readonly [FailureKind, RejectCause, codes: readonly number[]][] = [
   ["expired", "time", [607]],
   ["too-large", "limit", [308, 620]],
   ["refused", "name", [506, 508, 509, 516, 529, 530, 616, 617]],
+  ["not-created", "name", [550]],
   ["refused", "limit", [502, 526]],
   ["refused", "server", [303, 700, 701, 750, 752]],
 ];
 
 /** The parts of a status that are not a success. */
 export function failuresOf(status: RpcStatus): RpcStatus[] {
-  if (status.code === CODE.ok || status.code === CODE.redirect) return [];
+  if (status.code === CODE.ok) return [];
+  // In the answer to a compressed batch, the advice to use another DataNode can hide a part that failed.
+  if (status.code === CODE.redirect) return status.parts?.flatMap(failuresOf) ?? [];
   return status.code === CODE.multiple && status.parts?.length ? status.parts.flatMap(failuresOf) : [status];
 }
 
@@ -53,10 +57,17 @@ export function failureOf(status: RpcStatus): RequestFailure | undefined {
   return failures.find(({ kind }) => kind === "session" || kind === "temporary") ?? failures[0];
 }
 
+/** Java's names for the exception. The look-behind keeps the search from starting again at each letter of a long word. */
+const EXCEPTION_NAMES = /^\[\w+\(\d+\)\] Exception occurred: \w+ failed\. |(?<![\w.])(\w+\.){2,}\w*Exception: |\.$/g;
+const MAX_SHOWN = 300;
+
+/** A status as a reason shows it. Its message can have megabytes, since it may list every path of a request. */
 export function describe(status: RpcStatus): string {
   const { code, message } = unwrap(status);
-  const plain = message.replace(/^\[\w+\(\d+\)\] Exception occurred: \w+ failed\. |(\w+\.){2,}\w*Exception: |\.$/g, "");
-  return `${excerpt(plain, 300) || "no reason given"} (status ${code})`;
+  const plain = message.slice(0, 20 * MAX_SHOWN).replace(EXCEPTION_NAMES, "");
+  // A long name would push the words that explain it out of the text.
+  const short = plain.length > MAX_SHOWN ? plain.replace(/\S+/g, (word) => excerpt(word, 100)) : plain;
+  return `${excerpt(short, MAX_SHOWN) || "no reason given"} (status ${code})`;
 }
 
 /** 507 is also the wrapper of whatever goes wrong while series are created. */
@@ -80,7 +91,10 @@ function byMessage(code: number, message: string): [FailureKind, RejectCause] {
   if (code === CODE.statementError || code === CODE.schemaError) {
     if (message.includes("No permissions for this operation")) return ["forbidden", "permission"];
     if (message.includes("is not a legal path")) return ["refused", "name"];
+    // IoTDB 1.3.1 gives no inner status when a path is both a series and a device.
+    if (message.startsWith("Path [") && message.includes("] already exist")) return ["refused", "name"];
   }
+  if (message.includes("because enable_auto_create_schema is FALSE")) return ["not-created", "name"];
   return ["temporary", "server"];
 }
 
@@ -91,8 +105,14 @@ export function pathsIn({ message }: RequestFailure): Set<string> {
   return new Set(message.match(PATH));
 }
 
-/** The type that a failure says a series has. */
-export function registeredType({ message }: RequestFailure, series: string): string | undefined {
-  const [, after] = message.split(`data type of ${series} is not consistent, registered type `, 2);
-  return after?.match(/^\w+/)?.[0];
+const REGISTERED_TYPE = new RegExp(`data type of (${PATH.source}) is not consistent, registered type (\\w+)`, "g");
+
+/** The types that a failure says some series have, by their paths. */
+export function registeredTypes({ message }: RequestFailure): Map<string, string> {
+  return new Map([...message.matchAll(REGISTERED_TYPE)].map(([, path = "", type = ""]) => [path, type]));
+}
+
+/** The table columns that a failure lists as not written. */
+export function columnsIn({ message }: RequestFailure): Set<string> {
+  return new Set(/^Fail to insert measurements \[(.*?)\] caused by/s.exec(message)?.[1]?.split(", "));
 }

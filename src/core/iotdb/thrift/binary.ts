@@ -13,8 +13,7 @@ export const binaryProtocol: ThriftProtocol = {
     },
     field(id, type) {
       output.byte(type);
-      output.byte(id >> 8);
-      output.byte(id);
+      output.i16(id);
     },
     stop: () => output.byte(0),
     list(type, size) {
@@ -28,13 +27,14 @@ export const binaryProtocol: ThriftProtocol = {
     },
     bool: (value) => output.byte(value ? 1 : 0),
     byte: (value) => output.byte(value),
+    i16: (value) => output.i16(value),
     i32: (value) => output.i32(value),
     i64: (value) => output.i64(value),
     binary: (value) => output.sized(value),
   }),
 
   decoder(input) {
-    const i16 = (): number => (input.byte() << 8) | input.byte();
+    const i16 = (): number => input.i16();
     return {
       message() {
         const head = input.i32();

@@ -20,6 +20,11 @@ export class ByteWriter {
     this.#view.setUint8(at, value);
   }
 
+  i16(value: number): void {
+    const at = this.#reserve(2);
+    this.#view.setInt16(at, value);
+  }
+
   i32(value: number): void {
     const at = this.#reserve(4);
     this.#view.setInt32(at, value);
@@ -112,6 +117,10 @@ export class ByteReader {
 
   byte(): number {
     return this.#bytes[this.#take(1)] as number;
+  }
+
+  i16(): number {
+    return this.#bytes.readInt16BE(this.#take(2));
   }
 
   i32(): number {

@@ -18,6 +18,7 @@ export const bool: ThriftCodec<boolean> = {
   read: (from) => from.bool(),
 };
 export const byte: ThriftCodec<number> = { type: TYPE.byte, write: (to, v) => to.byte(v), read: (from) => from.byte() };
+export const i16: ThriftCodec<number> = { type: TYPE.i16, write: (to, v) => to.i16(v), read: (from) => from.i16() };
 export const i32: ThriftCodec<number> = { type: TYPE.i32, write: (to, v) => to.i32(v), read: (from) => from.i32() };
 export const i64: ThriftCodec<bigint> = { type: TYPE.i64, write: (to, v) => to.i64(v), read: (from) => from.i64() };
 

@@ -74,6 +74,7 @@ function encoder(output: ByteWriter): ThriftEncoder {
       boolField = undefined;
     },
     byte: (value) => output.byte(value),
+    i16: i32,
     i32,
     i64(value) {
       let rest = BigInt.asUintN(64, (value << 1n) ^ (value >> 63n));

@@ -47,6 +47,7 @@ export interface ThriftEncoder {
   map(keyType: number, type: number, size: number): void;
   bool(value: boolean): void;
   byte(value: number): void;
+  i16(value: number): void;
   i32(value: number): void;
   i64(value: bigint): void;
   binary(value: string | Uint8Array): void;

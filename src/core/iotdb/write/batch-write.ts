@@ -3,7 +3,8 @@
  *
  * 1. Build. Each target's rows become tablets, with the types of its series. Types come from the cache, or from a
  *    lookup. A value that does not fit its type is left out and becomes a problem, which is later stored as a reject.
- * 2. Send together. Many targets share a request. Nearly every batch ends here.
+ * 2. Send together. Many targets share a request. Nearly every batch ends here. If compression is on, the request is
+ *    first sent compressed, and sent in the ordinary way only if that fails.
  * 3. Split. If a request fails, IoTDB may have written any part of it, and often does not say which target is at
  *    fault. The request is sent again in parts, until each failing target is alone. This is safe, because writing a
  *    point twice only overwrites it.
@@ -21,12 +22,13 @@ import { splitPath } from "../../model/names.ts";
 import { type BuildOptions, buildTablets } from "../batch/build-tablets.ts";
 import { hasUnknownSeries } from "../batch/new-series.ts";
 import type { RejectReason } from "../batch/schema-cache.ts";
-import { type Tablet, totalBytes } from "../batch/tablet.ts";
+import { sliceRows, type Tablet, totalBytes } from "../batch/tablet.ts";
 import type { TargetRows } from "../batch/target-rows.ts";
 import type { RpcStatus } from "../client/rpc.ts";
 import { failureOf, pathsIn, type RequestFailure } from "../client/status.ts";
+import type { CompressedSender } from "./compressed-sender.ts";
 import { type DataModel, groupsWithin } from "./data-model.ts";
-import { chooseRemedy, forbiddenSeries, type Remedy } from "./remedies.ts";
+import { chooseRemedy, forbiddenSeries, impossiblePath, type Remedy, type SchemaQuestions } from "./remedies.ts";
 
 /** How long a target that made a request fail is kept out of the other targets' requests. */
 const SEND_APART_MS = 60_000;
@@ -43,7 +45,9 @@ export interface WriteContext extends BuildOptions {
   readonly username: string;
   /** Throws OutageError if the failure shows that nothing at all can be written. */
   throwIfOutage(failure: RequestFailure): Promise<void>;
-  conflictingDatabase(device: string): Promise<string | undefined>;
+  readonly ask: SchemaQuestions;
+  /** Undefined if compression is off. */
+  readonly compressor: CompressedSender | undefined;
 }
 
 /** "first" is a request as it was planned. "part" is a request made from one that failed. */
@@ -59,6 +63,8 @@ export class BatchWrite {
   readonly #context: WriteContext;
   readonly #targets: readonly TargetRows[];
   readonly #graceMs: number;
+  /** Whether IoTDB has answered any ordinary request with a failure. */
+  #hasFailed = false;
   #splitsLeft = MAX_SPLITS_FOR_TEMPORARY_FAILURES;
 
   /** The targets are all devices, or all tables. */
@@ -72,8 +78,11 @@ export class BatchWrite {
   async run(): Promise<void> {
     await this.#buildAll();
     const { healthy, likelyToFail } = this.#separateLikelyFailures();
+    const isCompressedRefused = !(await this.#sendCompressed(healthy));
     await this.#sendTogether(healthy, "first");
+    if (isCompressedRefused && !this.#hasFailed) this.#context.compressor?.noteNeedlessFailure();
     await this.#sendTogether(likelyToFail, "first");
+    if (this.#context.castsToText) await this.#correctNewSeries();
     // A target whose values were all rejected had nothing to send.
     for (const target of this.#targets) markWritten(target);
   }
@@ -87,9 +96,15 @@ export class BatchWrite {
       if (!lastFailure?.refused || !this.#isRecentEnough(lastFailure.at, target)) continue;
       target.restrictions = { ...target.restrictions, series: lastFailure.refused };
     }
-    await this.#lookUpAndBuild(targets.filter(hasUnknownSeries));
+    const unknown = targets.filter(hasUnknownSeries);
+    for (const target of unknown) {
+      const reason = impossiblePath(target);
+      if (reason) rejectWithoutSending(target, reason, this.#context);
+    }
+    await this.#lookUpAndBuild(unknown.filter(({ state }) => state.name === "new"));
     for (const target of targets) if (target.state.name === "new") this.#build(target);
-    await this.#lookUpAndBuild(targets.filter((target) => this.#needsConfirmedTypes(target)));
+    await this.#lookUpAndBuild(targets.filter((target) => this.#hasOldTypes(target, "typesToLookUpFrom")));
+    await this.#confirmOrLookUp(targets.filter((target) => this.#hasOldTypes(target, "typesToConfirmFrom")));
   }
 
   #build(target: TargetRows): void {
@@ -106,17 +121,26 @@ export class BatchWrite {
       for (const target of group) {
         target.wasLookedUp = true;
         const built = buildTablets(target, this.#context);
-        // Guessed types are good enough to write with, as IoTDB will correct them. They must not cause a reject.
-        const rejectsByGuess = failure?.kind === "temporary" && built.problems.length > 0;
-        target.state = rejectsByGuess ? { name: "postponed", reason: failure.text } : { name: "ready", built };
+        // Without an answer, the types are guesses. They are good enough to write with if IoTDB reports a wrong one.
+        const needsAnswer =
+          built.problems.length > 0 || (this.#context.castsToText && built.typesToConfirmFrom !== undefined);
+        target.state =
+          failure?.kind === "temporary" && needsAnswer
+            ? { name: "postponed", reason: failure.text }
+            : { name: "ready", built };
       }
     }
   }
 
-  #needsConfirmedTypes(target: TargetRows): boolean {
-    if (target.wasLookedUp || target.state.name !== "ready") return false;
-    const { typesToConfirmFrom } = target.state.built;
-    return typesToConfirmFrom !== undefined && !this.#isRecentEnough(typesToConfirmFrom, target);
+  async #confirmOrLookUp(targets: readonly TargetRows[]): Promise<void> {
+    for (const group of this.#model.lookupGroups(targets)) {
+      if (!(await this.#model.confirmTypes(group))) await this.#lookUpAndBuild(group);
+    }
+  }
+
+  #hasOldTypes(target: TargetRows, which: "typesToLookUpFrom" | "typesToConfirmFrom"): boolean {
+    const readAt = target.state.name === "ready" && !target.wasLookedUp ? target.state.built[which] : undefined;
+    return readAt !== undefined && !this.#isRecentEnough(readAt, target);
   }
 
   /** Whether an answer that IoTDB gave at some time may decide about the target's rows. It never may for a replay. */
@@ -134,9 +158,47 @@ export class BatchWrite {
     const failedAt = ({ schema }: TargetRows): number => schema.lastFailure?.at ?? Number.MIN_SAFE_INTEGER;
     const conflicting = conflictsWithEarlierPath(this.#targets.filter(({ wasLookedUp }) => wasLookedUp));
     const { healthy = [], likelyToFail = [] } = Object.groupBy(this.#targets, (target) =>
-      failedAt(target) > recently || conflicting.has(target) ? "likelyToFail" : "healthy",
+      target.schema.lastWriteFailed || failedAt(target) > recently || conflicting.has(target)
+        ? "likelyToFail"
+        : "healthy",
     );
+    // `#apply` sets this again if the target fails again.
+    for (const { schema, restrictions } of likelyToFail) schema.lastWriteFailed = restrictions.series !== undefined;
     return { healthy, likelyToFail: likelyToFail.sort((a, b) => failedAt(a) - failedAt(b)) };
+  }
+
+  /** Marks the targets that it stores as written. Returns false if IoTDB refused a compressed request. */
+  async #sendCompressed(targets: readonly TargetRows[]): Promise<boolean> {
+    const { compressor, requestBytes } = this.#context;
+    const withTablets = compressor ? targets.filter(({ unsent }) => unsent.length > 0) : [];
+    if (!compressor || withTablets.length === 0 || !(await compressor.prepare())) return true;
+    const tabletsOf = new Map(withTablets.map((target) => [target, this.#model.forCompression(target.unsent)]));
+    const compressible = withTablets.filter((target) => tabletsOf.get(target));
+    for (const [isAligned, alike] of Map.groupBy(compressible, (target) => target.isAligned)) {
+      for (const group of groupsWithin(requestBytes, alike, ({ unsent }) => totalBytes(unsent))) {
+        if (!(await this.#createNewSeries(group, isAligned))) continue;
+        const all = group.flatMap((target) => tabletsOf.get(target) ?? []);
+        for (const tablets of groupsWithin(requestBytes, all, ({ bytes }) => bytes)) {
+          if (!(await compressor.send(tablets, isAligned))) return false;
+        }
+        for (const target of group) markWritten(target);
+      }
+    }
+    return true;
+  }
+
+  /**
+   * IoTDB does not check the names in a compressed batch, and would create series that no query can read. So the first
+   * row of a tablet with a new series is sent in the ordinary way before. Returns whether that worked.
+   */
+  async #createNewSeries(targets: readonly TargetRows[], isAligned: boolean): Promise<boolean> {
+    const firstRows = targets
+      .flatMap(({ unsent }) => unsent.filter(hasNewSeries))
+      .map((tablet) => sliceRows(tablet, 0, 1));
+    for (const tablets of groupsWithin(this.#maxRequestBytes(), firstRows, ({ bytes }) => bytes)) {
+      if (await this.#failureIn(await this.#model.insert(tablets, isAligned))) return false;
+    }
+    return true;
   }
 
   async #sendTogether(targets: readonly TargetRows[], round: SendRound): Promise<void> {
@@ -153,6 +215,22 @@ export class BatchWrite {
         else for (const target of group) markWritten(target);
       }
     }
+  }
+
+  /**
+   * A lookup does not show the series of a template before their first point. If one is TEXT, IoTDB may just have
+   * converted a value of the guessed type. Sending the rows again with the right type overwrites that.
+   */
+  async #correctNewSeries(): Promise<void> {
+    const guessed = this.#targets.filter(
+      ({ shape, state }) =>
+        shape.model === "tree" &&
+        state.name === "written" &&
+        state.built.typesToConfirmFrom !== undefined &&
+        state.built.tablets.some(hasNewSeries),
+    );
+    await this.#confirmOrLookUp(guessed);
+    await this.#sendTogether(guessed, "part");
   }
 
   // Step 3: split.
@@ -212,7 +290,7 @@ export class BatchWrite {
               tried,
               username: this.#context.username,
               send: async (tablets) => (await this.#sendTablets(target, tablets))?.failure,
-              conflictingDatabase: () => this.#context.conflictingDatabase(target.path),
+              ask: this.#context.ask,
             });
       tried.push(remedy.action);
       await this.#apply(remedy, target, failed.failure);
@@ -248,6 +326,7 @@ export class BatchWrite {
         target.state = { name: "postponed", reason: failure.text };
     }
     schema.lastFailure = { at: now, refused: target.restrictions.series };
+    schema.lastWriteFailed = true;
     if (target.state.name === "ready") this.#build(target);
   }
 
@@ -269,7 +348,9 @@ export class BatchWrite {
   /** Undefined for a success. Throws OutageError for a failure that concerns all targets. */
   async #failureIn(status: RpcStatus | undefined): Promise<RequestFailure | undefined> {
     const failure = status && failureOf(status);
-    if (failure) await this.#context.throwIfOutage(failure);
+    if (!failure) return undefined;
+    this.#hasFailed = true;
+    await this.#context.throwIfOutage(failure);
     return failure;
   }
 }
@@ -281,7 +362,19 @@ export function rejectWithoutSending(target: TargetRows, reason: RejectReason, o
 }
 
 function markWritten(target: TargetRows): void {
-  if (target.state.name === "ready") target.state = { name: "written", built: target.state.built };
+  const { state, schema } = target;
+  if (state.name !== "ready") return;
+  target.state = { name: "written", built: state.built };
+  for (const { columns } of state.built.tablets) {
+    for (const { name, isNew } of columns) {
+      const series = isNew ? schema.series.get(name) : undefined;
+      if (series) schema.series.set(name, { ...series, isNew: false });
+    }
+  }
+}
+
+function hasNewSeries({ columns }: Tablet): boolean {
+  return columns.some(({ isNew }) => isNew);
 }
 
 function halves<T>(items: readonly T[]): T[][] {

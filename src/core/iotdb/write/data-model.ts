@@ -2,7 +2,7 @@ import type { Tablet } from "../batch/tablet.ts";
 import type { TargetRows } from "../batch/target-rows.ts";
 import type { RpcStatus } from "../client/rpc.ts";
 
-/** What differs between IoTDB's tree model and its table model. Both calls give IoTDB's status. */
+/** What differs between IoTDB's tree model and its table model. */
 export interface DataModel {
   /** Whether one request can carry several tablets. */
   readonly takesManyTablets: boolean;
@@ -10,6 +10,10 @@ export interface DataModel {
   lookupGroups(targets: readonly TargetRows[]): TargetRows[][];
   /** Brings the targets' schemas up to date for the names in their rows. */
   lookUp(targets: readonly TargetRows[]): Promise<RpcStatus | undefined>;
+  /** A smaller question than `lookUp`. True only if IoTDB shows that the cached types of the whole group still apply. */
+  confirmTypes(targets: readonly TargetRows[]): Promise<boolean>;
+  /** The tablets as a compressed batch must carry them. Undefined if only `insert` can write them. */
+  forCompression(tablets: readonly Tablet[]): readonly Tablet[] | undefined;
   insert(tablets: readonly Tablet[], isAligned: boolean): Promise<RpcStatus>;
 }
 

@@ -1,4 +1,5 @@
 import type { NodeSessions } from "../client/node-sessions.ts";
+import { sqlUser } from "../client/sql.ts";
 import type { RequestFailure } from "../client/status.ts";
 import { OutageError } from "../contract.ts";
 
@@ -8,7 +9,7 @@ export function readOnlyOutage({ server }: NodeSessions): OutageError {
 }
 
 export function rightsOutage({ server, username }: NodeSessions): OutageError {
-  const remedy = `As root, run: GRANT WRITE ON root.** TO USER ${username}, or the same for a narrower path.`;
+  const remedy = `As root, run: GRANT WRITE ON root.** TO USER ${sqlUser(username, "tree")}, or the same for a narrower path.`;
   return new OutageError(
     "rights",
     `${username} has no permission to write anywhere in IoTDB at ${server.url}. ${remedy}`,
@@ -34,7 +35,7 @@ export class OutageCheck {
       const rights = await sessions.rightsOf(sessions.username);
       if (typeof rights === "string" || rights.paths.length + rights.tables.length === 0) throw rightsOutage(sessions);
       this.#hasRights = true;
-    } else if ((kind === "temporary" || kind === "refused") && !this.#isWritable) {
+    } else if ((kind === "temporary" || kind === "refused" || kind === "not-created") && !this.#isWritable) {
       if ((await sessions.tree.properties()).isReadOnly) throw readOnlyOutage(sessions);
       this.#isWritable = true;
     }

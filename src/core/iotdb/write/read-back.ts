@@ -4,7 +4,9 @@ import type { TargetRows } from "../batch/target-rows.ts";
 import type { NullableCell } from "../client/data-types.ts";
 import type { NodeSessions } from "../client/node-sessions.ts";
 import type { IotdbSession } from "../client/session.ts";
-import { listedPath, sqlBelowRoot, sqlName, sqlTable, sqlText } from "../client/sql.ts";
+import { listedPath, sqlBelowRoot, sqlName, sqlTable, sqlText, sqlUser } from "../client/sql.ts";
+import { CODE } from "../client/status.ts";
+import { describeTable } from "../client/table-columns.ts";
 import type { ReadBackPoint } from "../contract.ts";
 
 const MAX_POINTS = 32;
@@ -82,17 +84,18 @@ function readPoint(text: string): SavedPoint | undefined {
 /** Whether all can be read back: one query for each few dozen tree points, and one for each table's. */
 export async function canReadBackAll(
   points: readonly ReadBackPoint[],
-  { tree, tables }: NodeSessions,
+  sessions: NodeSessions,
+  warnOnce: (text: string) => void,
 ): Promise<boolean> {
   const inTree: [series: string, point: SavedPoint][] = [];
   for (const { target, point: json } of points) {
     const point = readPoint(json);
     if (!point) return false;
     if (!point.table) inTree.push([`${target}.${point.name}`, point]);
-    else if (!tables || !(await isInTable(point, point.table, await tables()))) return false;
+    else if (!(await isInTable(point, point.table, sessions, warnOnce))) return false;
   }
   for (let start = 0; start < inTree.length; start += MAX_POINTS) {
-    if (!(await areInTree(inTree.slice(start, start + MAX_POINTS), tree))) return false;
+    if (!(await areInTree(inTree.slice(start, start + MAX_POINTS), sessions.tree))) return false;
   }
   return true;
 }
@@ -115,14 +118,27 @@ async function areInTree(
 async function isInTable(
   point: SavedPoint,
   table: NonNullable<SavedPoint["table"]>,
-  session: IotdbSession,
+  { tables, username }: NodeSessions,
+  warnOnce: (text: string) => void,
 ): Promise<boolean> {
+  if (!tables) return false;
+  const session = await tables();
   const tags = table.tags.map(
     ([name, value]) => ` AND ${sqlName(name)} ${value === null ? "IS NULL" : `= ${sqlText(value)}`}`,
   );
-  const where = `time = ${point.time}${tags.join("")}`;
-  const { rows } = await session.query(
-    `SELECT ${sqlName(point.name)} FROM ${sqlTable(table)} WHERE ${where} LIMIT 100`,
-  );
-  return rows.some(({ cells }) => isSameValue(point, cells[0]));
+  const isFoundBy = async (timeColumn: string): Promise<boolean> => {
+    const where = `${sqlName(timeColumn)} = ${point.time}${tags.join("")}`;
+    const { failure, rows } = await session.query(
+      `SELECT ${sqlName(point.name)} FROM ${sqlTable(table)} WHERE ${where} LIMIT 100`,
+    );
+    if (failure?.code === CODE.noPermission) {
+      const grant = `GRANT SELECT ON DATABASE ${sqlName(table.database)} TO USER ${sqlUser(username, "table")}`;
+      const effect = "so the latest rows are sent again after each reconnect, in case IoTDB has lost them";
+      warnOnce(`${username} may not read ${table.database}.${table.table}, ${effect}. As root, run: ${grant}`);
+    }
+    return rows.some(({ cells }) => isSameValue(point, cells[0]));
+  };
+  if (await isFoundBy("time")) return true;
+  const { timeColumn } = await describeTable(session, table);
+  return timeColumn !== "time" && (await isFoundBy(timeColumn));
 }

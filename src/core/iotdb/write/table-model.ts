@@ -1,24 +1,16 @@
-import type { Category, TableShape } from "../../model/row.ts";
+import type { TableShape } from "../../model/row.ts";
 import type { Clock } from "../../ports.ts";
 import { encodeTimes, encodeValues, type Tablet, type TabletColumn } from "../batch/tablet.ts";
 import type { TargetRows } from "../batch/target-rows.ts";
 import { CATEGORY_CODES, isDataType, type NullableCell, TYPE_CODES } from "../client/data-types.ts";
 import { insertTablet, type RpcStatus } from "../client/rpc.ts";
 import type { IotdbSession } from "../client/session.ts";
-import { sqlName, sqlTable } from "../client/sql.ts";
+import { sqlName } from "../client/sql.ts";
 import { CODE } from "../client/status.ts";
+import { describeTable, type TableColumns } from "../client/table-columns.ts";
 import { ByteWriter } from "../thrift/bytes.ts";
 import type { DataModel } from "./data-model.ts";
 import { insertBySql, needsSql } from "./table-sql.ts";
-
-/** The first releases of the table model said ID and MEASUREMENT. */
-const CATEGORIES: Readonly<Record<string, Category>> = {
-  TAG: "TAG",
-  ID: "TAG",
-  ATTRIBUTE: "ATTRIBUTE",
-  FIELD: "FIELD",
-  MEASUREMENT: "FIELD",
-};
 
 export class TableModel implements DataModel {
   readonly takesManyTablets = false;
@@ -40,19 +32,30 @@ export class TableModel implements DataModel {
   }
 
   async lookUp(targets: readonly TargetRows[]): Promise<RpcStatus | undefined> {
-    const session = await this.#session();
     for (const { shape, schema } of targets) {
       const at = this.#clock.now();
-      const { failure, rows } = await session.query(`DESC ${sqlTable(shape as TableShape)}`);
+      const { failure, columns } = await this.describe(shape as TableShape);
       if (failure && failure.code !== CODE.noDatabase && failure.code !== CODE.noTable) return failure;
       schema.series.clear();
-      for (const { cells } of rows) {
-        const [name, type, written] = cells;
-        const category = CATEGORIES[String(written)];
-        if (category && isDataType(type)) schema.series.set(String(name), { type, category, at });
+      for (const [name, { type, category }] of columns) {
+        if (isDataType(type)) schema.series.set(name, { type, category, at });
       }
     }
     return undefined;
+  }
+
+  async describe(table: TableShape): Promise<TableColumns> {
+    return await describeTable(await this.#session(), table);
+  }
+
+  /** There is no smaller question than the lookup. */
+  async confirmTypes(): Promise<boolean> {
+    return false;
+  }
+
+  forCompression(tablets: readonly Tablet[]): readonly Tablet[] | undefined {
+    if (tablets.some(({ shape }) => shape.model === "table" && needsSql(shape.table))) return undefined;
+    return tablets.map((tablet) => ({ ...tablet, columns: withAttributesCarried(tablet.columns) }));
   }
 
   async insert([tablet]: readonly Tablet[]): Promise<RpcStatus> {
@@ -69,7 +72,7 @@ export class TableModel implements DataModel {
   async #insert(session: IotdbSession, shape: TableShape, tablet: Tablet): Promise<RpcStatus> {
     const failure = await this.#use(session, shape.database);
     if (failure) return failure;
-    if (needsSql(shape.table)) return await insertBySql(session, shape.table, tablet, this.#frameBytes);
+    if (needsSql(shape.table)) return await insertBySql(session, shape, tablet, this.#frameBytes);
     const { columns } = tablet;
     this.#buffers.length = 0;
     return await session.connection.call(insertTablet, {

@@ -1,13 +1,14 @@
 /** Writes tables that a tablet cannot name: IoTDB 2.0.1 reads that name as a tree path, and refuses or mangles it. */
 import { Buffer } from "node:buffer";
 import { nodeName } from "../../model/names.ts";
-import type { DataType } from "../../model/row.ts";
+import type { DataType, TableShape } from "../../model/row.ts";
 import type { Tablet } from "../batch/tablet.ts";
 import type { NullableCell } from "../client/data-types.ts";
 import type { RpcStatus } from "../client/rpc.ts";
 import type { IotdbSession } from "../client/session.ts";
 import { sqlName, sqlText } from "../client/sql.ts";
 import { CODE } from "../client/status.ts";
+import { describeTable } from "../client/table-columns.ts";
 import { groupsWithin } from "./data-model.ts";
 
 const MAX_STATEMENT_CHARACTERS = 32 * 1024;
@@ -18,16 +19,15 @@ export function needsSql(table: string): boolean {
 
 export async function insertBySql(
   session: IotdbSession,
-  name: string,
+  shape: TableShape,
   { rows, columns }: Tablet,
   frameBytes: number,
 ): Promise<RpcStatus> {
-  const table = sqlName(name);
-  const described = await session.query(`DESC ${table}`);
+  const table = sqlName(shape.table);
+  const described = await describeTable(session, shape);
   if (described.failure && described.failure.code !== CODE.noTable) return described.failure;
-  const existing = new Set(described.rows.map(({ cells }) => cells[0]));
   const missing = columns
-    .filter(({ name }) => !existing.has(name))
+    .filter(({ name }) => !described.columns.has(name))
     .map(({ name, type, category }) => `${sqlName(name)} ${type} ${category}`);
   const statements = described.failure
     ? [`CREATE TABLE IF NOT EXISTS ${table} (${missing.join()})`]
@@ -38,7 +38,7 @@ export async function insertBySql(
     ({ time }, row) => `(${time},${columns.map(({ type, cells }) => literal(cells[row] ?? null, type))})`,
   );
   for (const some of groupsWithin(MAX_STATEMENT_CHARACTERS, tuples, (tuple) => tuple.length)) {
-    statements.push(`INSERT INTO ${table} (time,${names}) VALUES ${some.join()}`);
+    statements.push(`INSERT INTO ${table} (${sqlName(described.timeColumn)},${names}) VALUES ${some.join()}`);
   }
   for (const statement of statements) {
     if (Buffer.byteLength(statement) > frameBytes) return { code: CODE.tooLarge };

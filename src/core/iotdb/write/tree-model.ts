@@ -1,8 +1,8 @@
-import { splitPath } from "../../model/names.ts";
+import { splitPath, unquoteName } from "../../model/names.ts";
 import { targetOf } from "../../model/row.ts";
 import type { Clock } from "../../ports.ts";
 import { encodeTimes, encodeValues, type Tablet } from "../batch/tablet.ts";
-import type { TargetRows } from "../batch/target-rows.ts";
+import { columnsOf, type TargetRows } from "../batch/target-rows.ts";
 import { isDataType, TYPE_CODES } from "../client/data-types.ts";
 import { insertTablets, type RpcStatus } from "../client/rpc.ts";
 import type { IotdbSession } from "../client/session.ts";
@@ -13,6 +13,7 @@ import { type DataModel, groupsWithin } from "./data-model.ts";
 /** A lookup asks for every name on every device, and past this many pairs IoTDB slows down. */
 const MAX_LOOKUP_PAIRS = 2000;
 const MAX_LOOKUP_CHARACTERS = 64 * 1024;
+const NO_ROWS = "time < 0 AND time > 0";
 
 export class TreeModel implements DataModel {
   readonly takesManyTablets = true;
@@ -51,11 +52,11 @@ export class TreeModel implements DataModel {
    */
   async lookUp(targets: readonly TargetRows[]): Promise<RpcStatus | undefined> {
     const at = this.#clock.now();
-    const devices = targets.map(({ path }) => `root.${sqlBelowRoot(path)}`).join();
+    const devices = sqlDevices(targets);
     const names = [...new Set(targets.flatMap((target) => target.names))].map(sqlNode);
     const found = new Map<string, string | undefined>();
     for (const some of groupsWithin(this.#maxCharacters, names, (name) => name.length + 1)) {
-      const result = await this.#session.query(`SELECT ${some.join()} FROM ${devices} WHERE time < 0 AND time > 0`);
+      const result = await this.#session.query(`SELECT ${some.join()} FROM ${devices} WHERE ${NO_ROWS}`);
       if (result.failure) return result.failure;
       for (const [index, series] of result.columns.entries()) found.set(listedPath(series), result.types[index]);
     }
@@ -67,6 +68,36 @@ export class TreeModel implements DataModel {
       }
     }
     return undefined;
+  }
+
+  /**
+   * With ALIGN BY DEVICE, the header has one column for each name, however many devices there are. The query fails if
+   * the devices have different types for a name.
+   */
+  async confirmTypes(targets: readonly TargetRows[]): Promise<boolean> {
+    const at = this.#clock.now();
+    const expected = new Map<string, string>();
+    for (const { name, type } of targets.flatMap(({ state }) => ("built" in state ? columnsOf(state.built) : []))) {
+      if ((expected.get(name) ?? type) !== type) return false;
+      expected.set(name, type);
+    }
+    const names = [...expected.keys()].map(sqlNode).join();
+    if (names.length > this.#maxCharacters) return false;
+    const sql = `SELECT ${names} FROM ${sqlDevices(targets)} WHERE ${NO_ROWS} ALIGN BY DEVICE`;
+    const { failure, columns, types } = await this.#session.query(sql);
+    const found = new Map(columns.map((column, index) => [unquoteName(column), types[index]]));
+    if (failure || [...expected].some(([name, type]) => found.get(unquoteName(name)) !== type)) return false;
+    for (const { state, schema } of targets) {
+      for (const { name } of "built" in state ? columnsOf(state.built) : []) {
+        const series = schema.series.get(name);
+        if (series) schema.series.set(name, { ...series, at });
+      }
+    }
+    return true;
+  }
+
+  forCompression(tablets: readonly Tablet[]): readonly Tablet[] {
+    return tablets;
   }
 
   insert(tablets: readonly Tablet[], isAligned: boolean): Promise<RpcStatus> {
@@ -83,11 +114,17 @@ export class TreeModel implements DataModel {
     });
   }
 
-  /** An existing database that keeps IoTDB from creating one for the device, because it would be inside the new one. */
-  async conflictingDatabase(device: string): Promise<string | undefined> {
-    const [, top = ""] = splitPath(device);
-    const { rows } = await this.#session.query(`SHOW DATABASES root.${sqlNode(top)}.**`);
-    const databases = rows.map(({ cells }) => String(cells[0]));
-    return databases.some((database) => `${device}.`.startsWith(`${database}.`)) ? undefined : databases[0];
+  /** The databases whose first level is the same as the device's. */
+  async databasesNear(device: string): Promise<string[]> {
+    const top = `root.${sqlNode(splitPath(device)[1] ?? "")}`;
+    const found = [
+      await this.#session.query(`SHOW DATABASES ${top}`),
+      await this.#session.query(`SHOW DATABASES ${top}.**`),
+    ];
+    return found.flatMap(({ rows }) => rows.map(({ cells }) => String(cells[0])));
   }
+}
+
+function sqlDevices(targets: readonly TargetRows[]): string {
+  return targets.map(({ path }) => `root.${sqlBelowRoot(path)}`).join();
 }

@@ -6,10 +6,12 @@ import { countPoints, type Tablet } from "../batch/tablet.ts";
 import { groupByTarget, type TargetRows } from "../batch/target-rows.ts";
 import type { NodeSessions } from "../client/node-sessions.ts";
 import { getTimeZone } from "../client/rpc.ts";
+import type { IotdbLogin } from "../client/session.ts";
 import { CODE } from "../client/status.ts";
 import type { ReadBackPoint, ServerInfo, WriteResult, Writer } from "../contract.ts";
 import type { IotdbContext } from "../options.ts";
 import { BatchWrite, rejectWithoutSending, type WriteContext } from "./batch-write.ts";
+import { CompressedSender, type CompressionPause } from "./compressed-sender.ts";
 import { OutageCheck } from "./outages.ts";
 import { canReadBackAll, chooseReadBackPoints } from "./read-back.ts";
 import { TableModel } from "./table-model.ts";
@@ -25,6 +27,9 @@ export interface SharedByWriters {
   readonly context: IotdbContext;
   readonly schemas: SchemaCache;
   readonly newSeriesLimit: NewSeriesLimit;
+  readonly compressionPause: CompressionPause;
+  /** Logs a warning, unless the same one has been logged before. */
+  warnOnce(text: string): void;
 }
 
 /** Writes batches to one DataNode. batch-write.ts explains how a batch is sent, and how it recovers from a failure. */
@@ -35,32 +40,39 @@ export class NodeWriter implements Writer {
   readonly #onFailure: () => void;
   readonly #tree: TreeModel;
   readonly #tables: TableModel | undefined;
+  readonly #compressor: CompressedSender | undefined;
   #listNodesAt = 0;
 
-  constructor(shared: SharedByWriters, sessions: NodeSessions, onFailure: () => void) {
-    const { clock } = shared.context.runtime;
+  constructor(shared: SharedByWriters, sessions: NodeSessions, login: IotdbLogin, onFailure: () => void) {
+    const { context, compressionPause } = shared;
+    const { clock } = context.runtime;
     this.server = sessions.server;
     this.#shared = shared;
     this.#sessions = sessions;
     this.#onFailure = onFailure;
     this.#tree = new TreeModel(sessions.tree, clock, sessions.frameBytes);
     this.#tables = sessions.tables && new TableModel(sessions.tables, clock, sessions.frameBytes);
+    this.#compressor = context.settings.gateway_uplink_compression
+      ? new CompressedSender(context.runtime, sessions, login, compressionPause)
+      : undefined;
   }
 
   async write(rows: readonly Row[]): Promise<WriteResult> {
     const { schemas } = this.#shared;
     const bytesBefore = this.#sessions.bytesSent;
+    const savedBefore = this.#compressor?.bytesSaved ?? 0;
     const targets = groupByTarget(rows, schemas);
     try {
       await this.#noteFailure(this.#writeTargets(targets));
     } finally {
       for (const { shape, schema } of targets) schemas.recount(schemaKey(shape), schema);
     }
-    return resultOf(targets, this.#sessions.bytesSent - bytesBefore);
+    const bytes = this.#sessions.bytesSent - bytesBefore;
+    return resultOf(targets, bytes, bytes + (this.#compressor?.bytesSaved ?? 0) - savedBefore);
   }
 
   canReadBack(points: readonly ReadBackPoint[]): Promise<boolean> {
-    return this.#noteFailure(canReadBackAll(points, this.#sessions));
+    return this.#noteFailure(canReadBackAll(points, this.#sessions, this.#shared.warnOnce));
   }
 
   ping(): Promise<{ readonly nodesDown: readonly string[] }> {
@@ -88,18 +100,24 @@ export class NodeWriter implements Writer {
 
   #writeContext(): WriteContext {
     const { context, newSeriesLimit } = this.#shared;
-    const { username, frameBytes } = this.#sessions;
+    const { username, frameBytes, features } = this.#sessions;
     const outages = new OutageCheck(this.#sessions);
     return {
       username,
       newSeriesLimit,
       inference: context.settings,
       precision: this.server.precision,
+      missingTypes: features.missingTypes,
+      castsToText: features.castsToText,
+      compressor: this.#compressor,
       frameBytes,
       requestBytes: Math.min(frameBytes, MAX_REQUEST_BYTES),
       now: () => context.runtime.clock.now(),
       throwIfOutage: (failure) => outages.throwIfOutage(failure),
-      conflictingDatabase: (device) => this.#tree.conflictingDatabase(device),
+      ask: {
+        databasesNear: (device) => this.#tree.databasesNear(device),
+        describeTable: async (table) => await this.#tables?.describe(table),
+      },
     };
   }
 
@@ -125,7 +143,7 @@ export class NodeWriter implements Writer {
   }
 }
 
-function resultOf(targets: readonly TargetRows[], bytes: number): WriteResult {
+function resultOf(targets: readonly TargetRows[], bytes: number, uncompressedBytes: number): WriteResult {
   const postponed = new Map<string, string>();
   const problems: Problem[] = [];
   const written: TargetRows[] = [];
@@ -152,6 +170,7 @@ function resultOf(targets: readonly TargetRows[], bytes: number): WriteResult {
     rows,
     points,
     bytes,
+    uncompressedBytes,
     tablets: confirmed,
     readBackPoints: chooseReadBackPoints(written),
   };
