@@ -5,6 +5,8 @@ export const MAX_NESTING = 64;
 export const MAX_ROWS = 100_000;
 /** Measurements or columns in one row. */
 export const MAX_COLUMNS = 10_000;
+/** Values, lists and objects that a format may decode from one payload. One byte may be enough for each. */
+export const MAX_ITEMS = 500_000;
 /** Characters in one path level, measurement, table or column name. */
 export const MAX_NAME_LENGTH = 255;
 export const MAX_PATH_LEVELS = 64;
@@ -16,6 +18,11 @@ export const MAX_PROBLEMS = 20;
 export function checkRowCount(rows: number): void {
   if (rows <= MAX_ROWS) return;
   throw new PayloadError(`the message has more than the limit of ${MAX_ROWS} rows; send smaller batches`, "limit");
+}
+
+export function checkItemCount(items: number): void {
+  if (items <= MAX_ITEMS) return;
+  throw new PayloadError(`the message has more than the limit of ${MAX_ITEMS} values; send smaller batches`, "limit");
 }
 
 export function checkColumnCount(columns: number): void {

@@ -12,7 +12,7 @@ export function refuseBinary(text: string): void {
       "the payload is text, then a NUL, then more bytes; send the text's length, not the buffer's",
     );
   }
-  if (text.startsWith("\x1f‹"))
-    throw new PayloadError("the payload is binary (gzip); a formatter plug-in can unpack it");
-  throw new PayloadError("the payload is binary, not text; route its topic to a formatter plug-in, or to none");
+  throw new PayloadError(
+    "the payload is binary, not text; give its route the formatter binary, cbor or msgpack, a plug-in, or none",
+  );
 }

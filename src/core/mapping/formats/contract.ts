@@ -39,8 +39,10 @@ export interface DocumentFormat extends FormatBase {
   readonly isJson?: boolean;
   /** Like IoTDB's built-in service, it takes no device from a topic, unless the topic is a path. */
   readonly needsDevice?: boolean;
-  /** Called once for each route. */
-  decoder(options: FormatOptions): Decode;
+  /** Any bytes are a payload to it, so it cannot tell if they are still gzip or text. */
+  readonly takesAnyBytes?: boolean;
+  /** Called once for each route. `columns` is the route's option, with undefined for a column that is skipped. */
+  decoder(options: FormatOptions, columns?: readonly (string | undefined)[]): Decode;
 }
 
 export interface FormatContext {

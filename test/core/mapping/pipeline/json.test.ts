@@ -142,7 +142,7 @@ describe("auto", () => {
 
   test.each([
     [Buffer.from([1, 2, 0xff, 0x80]), "binary"],
-    [gzipSync(clean), "gzip"],
+    [gzipSync(clean).subarray(0, -3), "gzip"],
     [Buffer.from(clean, "utf16le"), "UTF-16"],
     [`{"t":21.5}\0stale"}`, "then a NUL"],
     ['{"t":21.5,"at":"K', "cut short"],
