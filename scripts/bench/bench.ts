@@ -16,6 +16,18 @@ export interface Sizes {
   readonly soakMinutes: number;
 }
 
+/** Which loads and contenders a run has. */
+export interface BenchOptions {
+  /** The port of IoTDB's own MQTT service, if it has one. */
+  readonly builtinPort: number | undefined;
+  /** False leaves out the built-in service, Mosquitto and Telegraf. */
+  readonly peers: boolean;
+  /** The path of an earlier release's binary, to run beside this one. */
+  readonly released: string | undefined;
+  /** Names in `VARIATIONS`. */
+  readonly loads: readonly string[] | undefined;
+}
+
 export type Scenario = (bench: Bench) => Promise<Figure[]>;
 
 /** If the count of rows does not grow for this long, the missing rows are lost. */
@@ -27,15 +39,21 @@ const MAX_SERIES_PER_QUERY = 600;
 export class Bench {
   readonly iotdb: Iotdb;
   readonly sizes: Sizes;
-  /** The port of IoTDB's own MQTT service, if it has one. */
-  readonly builtinPort: number | undefined;
+  readonly options: BenchOptions;
+  /** The scenarios and contenders that have failed. The others still run. */
+  readonly failures: string[] = [];
   readonly database = `bench_${crypto.randomUUID().slice(0, 4)}`;
   #locations = 0;
 
-  constructor(iotdb: Iotdb, sizes: Sizes, builtinPort: number | undefined) {
+  constructor(iotdb: Iotdb, sizes: Sizes, options: BenchOptions) {
     this.iotdb = iotdb;
     this.sizes = sizes;
-    this.builtinPort = builtinPort;
+    this.options = options;
+  }
+
+  noteFailure(name: string, error: unknown): void {
+    this.failures.push(name);
+    console.error(`  FAILED, ${name}: ${(error as Error).message}`);
   }
 
   newLocation(): RowLocation {
@@ -67,6 +85,7 @@ export class Bench {
 
   /** Throws unless IoTDB holds exactly these rows. */
   async assertStored(location: RowLocation, load: Load, rows: number): Promise<void> {
+    if ((await this.#count(location, load, "*")) === rows * load.columns) return;
     if ((await this.whenStored(location, load, rows)) === undefined) {
       throw new Error(`IoTDB holds ${await this.#count(location, load, FIRST_COLUMN)} of ${rows} rows`);
     }

@@ -1,6 +1,6 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { eventually } from "../shared/eventually.ts";
+import { eventually, StopWaiting } from "../shared/eventually.ts";
 import type { GatewayProcess } from "../shared/gateway.ts";
 import { freePort, isListening, LOOPBACK } from "../shared/ports.ts";
 import { Service } from "../shared/processes.ts";
@@ -27,6 +27,7 @@ export interface Contender extends AsyncDisposable {
 export async function untilForwarded(gateway: GatewayProcess, total: number): Promise<void> {
   const messages = await eventually(
     async () => {
+      if (!gateway.service.alive) throw new StopWaiting(`The gateway ended with code ${await gateway.service.exited}`);
       const { messages } = await gateway.snapshot();
       return messages.received - messages.queued >= total && messages;
     },
@@ -55,7 +56,9 @@ export function skipped(what: string, why: string): undefined {
 }
 
 /** Its CPU is that of the whole DataNode, storing included. */
-export function builtinService({ builtinPort: port, iotdb }: Bench): Contender | undefined {
+export function builtinService({ options, iotdb }: Bench): Contender | undefined {
+  const { peers, builtinPort: port } = options;
+  if (!peers) return undefined;
   if (!port) return skipped("The built-in service", "with IOTDB_TEST_URL, name its port with --builtin-port");
   const pids = iotdb.dataNodes.flatMap((node) => node.pid ?? []);
   return { name: "Built-in service", port, pids, stores: true, [Symbol.asyncDispose]: async () => {} };
@@ -68,7 +71,11 @@ function configFile(text: string): string {
 }
 
 /** In memory only. Its queues are unbounded, so that a slow subscriber loses nothing. */
-export async function startMosquitto(): Promise<Contender | undefined> {
+export async function startMosquitto(
+  { options }: Bench,
+  prefix: readonly string[] = [],
+): Promise<Contender | undefined> {
+  if (!options.peers) return undefined;
   const program = Bun.which("mosquitto", { PATH: `${process.env.PATH}:/usr/sbin` });
   if (!program) return skipped("Mosquitto", "it is not installed");
   const port = freePort();
@@ -79,16 +86,18 @@ max_queued_messages 0
 max_inflight_messages 20000
 log_type error
 `);
-  const service = new Service("Mosquitto", [program, "-c", config]);
+  const service = new Service("Mosquitto", [...prefix, program, "-c", config]);
   await service.until(() => isListening(port));
   const stop = async (): Promise<void> => void (await service.kill());
   return { name: "Mosquitto", port, pids: [service.pid], stores: false, [Symbol.asyncDispose]: stop };
 }
 
 /** Telegraf at its fastest: line protocol, large batches and a buffer in memory. */
-export async function startTelegraf({ iotdb }: Bench): Promise<Contender | undefined> {
+export async function startTelegraf(bench: Bench, prefix: readonly string[] = []): Promise<Contender | undefined> {
+  const { iotdb, options } = bench;
+  if (!options.peers) return undefined;
   if (!Bun.which("telegraf")) return skipped("Mosquitto + Telegraf", "telegraf is not on PATH");
-  const mosquitto = await startMosquitto();
+  const mosquitto = await startMosquitto(bench, prefix);
   if (!mosquitto) return undefined;
   const config = configFile(`[agent]
 omit_hostname = true
@@ -110,7 +119,7 @@ user = "root"
 password = "root"
 timestamp_precision = "millisecond"
 `);
-  const telegraf = new Service("Telegraf", ["telegraf", "--config", config]);
+  const telegraf = new Service("Telegraf", [...prefix, "telegraf", "--config", config]);
   await telegraf.until(() => telegraf.output.includes("Connected"));
   return {
     name: "Mosquitto + Telegraf",

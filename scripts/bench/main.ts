@@ -1,4 +1,6 @@
+import { existsSync } from "node:fs";
 import { availableParallelism, cpus } from "node:os";
+import { resolve } from "node:path";
 import { defineCommand, runMain } from "citty";
 import { findOrStartIotdb } from "../iotdb/server.ts";
 import { buildBinary } from "../shared/gateway.ts";
@@ -10,29 +12,43 @@ import { type Figure, median, meetsTarget, table } from "./figure.ts";
 import { backlog, drain, uplink } from "./scenarios/backlog.ts";
 import { disk } from "./scenarios/disk.ts";
 import { idle, manyClients, steady } from "./scenarios/footprint.ts";
+import { loads, lowMemory } from "./scenarios/loads.ts";
+import { memoryLimit } from "./scenarios/memory-limit.ts";
 import { pool } from "./scenarios/pool.ts";
-import { shapes } from "./scenarios/shapes.ts";
 import { soak } from "./scenarios/soak.ts";
 import { stalled } from "./scenarios/stalled.ts";
 import { standard } from "./scenarios/standard.ts";
-import { latency, slowSync } from "./scenarios/sync.ts";
+import { latency, slowSync, smallBoard } from "./scenarios/sync.ts";
+import { VARIATIONS } from "./variations.ts";
 
 const TARGETS = { drain, "slow-sync": slowSync, latency, idle, steady, backlog, disk, uplink, clients: manyClients };
-const SCENARIOS: Record<string, Scenario> = { standard, ...TARGETS, stalled, pool, ...shapes, soak };
-const GROUPS: Record<string, string[]> = {
-  all: Object.keys(SCENARIOS).filter((name) => name !== "soak"),
-  shapes: Object.keys(shapes),
-};
-const NAMES = [...Object.keys(SCENARIOS), ...Object.keys(GROUPS)].join(", ");
+const SMALL_MACHINES = { "low-memory": lowMemory, "memory-limit": memoryLimit, "small-board": smallBoard };
+const SCENARIOS: Record<string, Scenario> = { standard, ...TARGETS, stalled, pool, loads, ...SMALL_MACHINES, soak };
+/** `low-memory` includes all that `loads` measures. */
+const ALL = Object.keys(SCENARIOS).filter((name) => name !== "soak" && name !== "loads");
+const NAMES = [...Object.keys(SCENARIOS), "all"].join(", ");
+const LOAD_NAMES = Object.keys(VARIATIONS);
+
+const SIZES = { rounds: 5, messages: 500_000, backlog: 1_000_000, clients: 5000, seconds: 20, minutes: 30 };
+const QUICK_SIZES = { ...SIZES, rounds: 2, messages: 200_000, backlog: 300_000, seconds: 8, minutes: 3 };
 
 function fail(text: string, code = 64): never {
   console.error(text);
   process.exit(code);
 }
 
-function choose(words: readonly string[]): [string, Scenario][] {
-  const names = words.length === 0 ? ["standard"] : words.flatMap((word) => GROUPS[word] ?? word);
+function chooseScenarios(words: readonly string[]): [string, Scenario][] {
+  const names = words.flatMap((word) => (word === "all" ? ALL : word));
   return names.map((name) => [name, SCENARIOS[name] ?? fail(`There is no scenario "${name}". Choose from: ${NAMES}`)]);
+}
+
+/** Words are scenarios or loads. `shapes` is every load. Loads without a scenario run in the scenario `loads`. */
+function choose(words: readonly string[]): { scenarios: [string, Scenario][]; loadNames: string[] | undefined } {
+  const expanded = [...new Set(words.flatMap((word) => (word === "shapes" ? LOAD_NAMES : word)))];
+  const { load, scenario = [] } = Object.groupBy(expanded, (word) => (LOAD_NAMES.includes(word) ? "load" : "scenario"));
+  const takesLoads = scenario.some((name) => ["all", "loads", "low-memory", "memory-limit"].includes(name));
+  if (load && !takesLoads) scenario.push("loads");
+  return { scenarios: chooseScenarios(scenario.length > 0 ? scenario : ["standard"]), loadNames: load };
 }
 
 /** A scenario that fails is reported, and the others still run. */
@@ -45,30 +61,45 @@ async function measure(bench: Bench, chosen: readonly [string, Scenario][]): Pro
       results.set(name, await scenario(bench));
       console.error(`  took ${Math.round((performance.now() - start) / 1000)} s`);
     } catch (error) {
-      console.error(`  FAILED: ${(error as Error).message}`);
+      bench.noteFailure(name, error);
     }
   }
   return results;
 }
 
+function sizeArg(name: keyof typeof SIZES, what: string): { type: "string"; description: string } {
+  return { type: "string", description: `${what}: ${SIZES[name]} (${QUICK_SIZES[name]})` };
+}
+
 const command = defineCommand({
   meta: { name: "npm run bench --", description: "Measures the compiled binary beside its peers" },
   args: {
-    scenarios: { type: "positional", required: false, description: NAMES },
-    rounds: { type: "string", default: "5", description: "Measured rounds, after one to warm up" },
-    messages: { type: "string", default: "500000", description: "Messages in a round of the standard load" },
-    backlog: { type: "string", default: "1000000", description: "Messages in the smaller backlog" },
-    clients: { type: "string", default: "5000", description: "Connections in the clients scenario" },
-    seconds: { type: "string", default: "20", description: "Time to watch idle. Steady loads run twice as long" },
-    minutes: { type: "string", default: "30", description: "Length of the soak" },
+    scenarios: {
+      type: "positional",
+      required: false,
+      description: `${NAMES}. Loads: ${LOAD_NAMES.join(", ")}, shapes`,
+    },
+    quick: { type: "boolean", description: "Few and short rounds, with the sizes in brackets" },
+    rounds: sizeArg("rounds", "Measured rounds, after one to warm up"),
+    messages: sizeArg("messages", "Messages in a round of the standard load"),
+    backlog: sizeArg("backlog", "Messages in the smaller backlog"),
+    clients: sizeArg("clients", "Connections in the clients scenario"),
+    seconds: sizeArg("seconds", "Time to watch idle. Steady loads run twice as long"),
+    minutes: sizeArg("minutes", "Length of the soak"),
+    released: { type: "string", valueHint: "file", description: "An earlier binary, to run beside this one in loads" },
+    peers: { type: "boolean", default: true, description: "Runs the built-in service, Mosquitto and Telegraf too" },
     "builtin-port": { type: "string", description: "The built-in MQTT service's port, with IOTDB_TEST_URL" },
     json: { type: "string", default: "dist/bench.json", description: "Where to write every sample" },
     chart: { type: "string", default: "docs/performance.svg", description: "Where to draw the standard load" },
   },
   async run({ args }) {
-    const chosen = choose(args._);
-    const size = (name: "rounds" | "messages" | "backlog" | "clients" | "seconds" | "minutes"): number =>
-      Number(args[name]) > 0 ? Number(args[name]) : fail(`--${name} must be a positive number, not "${args[name]}"`);
+    const { scenarios, loadNames } = choose(args._);
+    const size = (name: keyof typeof SIZES): number => {
+      const value = args[name] ?? (args.quick ? QUICK_SIZES : SIZES)[name];
+      return Number(value) > 0 ? Number(value) : fail(`--${name} must be a positive number, not "${value}"`);
+    };
+    const released = args.released && resolve(args.released);
+    if (released && !existsSync(released)) fail(`--released: there is no file ${released}`);
     const sizes: Sizes = {
       rounds: size("rounds"),
       messages: size("messages"),
@@ -87,8 +118,13 @@ const command = defineCommand({
     );
     const [{ Version: version } = {}] = await iotdb.sql("SHOW VERSION");
     const machine = `${availableParallelism()} cores of ${cpus()[0]?.model} (${process.arch}), IoTDB ${version}`;
-    const bench = new Bench(iotdb, sizes, builtinMqttPort);
-    const results = await measure(bench, chosen);
+    const bench = new Bench(iotdb, sizes, {
+      builtinPort: builtinMqttPort,
+      peers: args.peers,
+      released,
+      loads: loadNames,
+    });
+    const results = await measure(bench, scenarios);
     if (process.env.IOTDB_TEST_URL) await bench.dropDatabases();
     await iotdb.stop();
 
@@ -99,11 +135,11 @@ const command = defineCommand({
     await Bun.write(args.json, `${JSON.stringify({ at: new Date(), machine, sizes, figures }, null, 2)}\n`);
     console.log(`Wrote ${args.json}`);
     const headline = results.get("standard");
-    if (headline) {
+    if (headline && args.peers) {
       await Bun.write(args.chart, chart(headline, machine));
       console.log(`Drew ${args.chart}`);
     }
-    process.exit(chosen.every(([name]) => results.has(name)) ? 0 : 1);
+    process.exit(bench.failures.length === 0 ? 0 : 1);
   },
 });
 

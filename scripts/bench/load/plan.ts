@@ -1,7 +1,10 @@
 /** What the clients send, and how. */
 export interface Load {
-  /** `flat` is a plain JSON object. `line` names a table, and `tree-line` a device, as Telegraf needs. */
-  readonly format: "json" | "text" | "flat" | "line" | "tree-line";
+  /**
+   * `flat` is a plain JSON object, and `tags` a list of names and values. `bare` is one value, on a topic for each
+   * column. `line` names a table, and `tree-line` a device, as Telegraf needs.
+   */
+  readonly format: "json" | "text" | "flat" | "tags" | "csv" | "cbor" | "msgpack" | "bare" | "line" | "tree-line";
   readonly clients: number;
   /** A multiple of `clients`. */
   readonly devices: number;
@@ -25,6 +28,10 @@ export const STANDARD_LOAD: Load = {
   qos: 1,
   window: 20,
 };
+
+export function topicCount({ format, devices, columns }: Load): number {
+  return format === "bare" ? devices * columns : devices;
+}
 
 /** Where one round's rows go: the tree path `root.<database>.<name>`, or the table `<database>_tables.<name>`. */
 export interface RowLocation {

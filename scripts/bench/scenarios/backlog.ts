@@ -1,4 +1,4 @@
-import type { GatewayProcess } from "../../shared/gateway.ts";
+import type { GatewayOptions, GatewayProcess } from "../../shared/gateway.ts";
 import { startLink } from "../../shared/link.ts";
 import { freePort, LOOPBACK } from "../../shared/ports.ts";
 import type { Bench } from "../bench.ts";
@@ -12,8 +12,8 @@ import { Rounds, runRound } from "../rounds.ts";
 /** The most that the generator encodes at once. */
 const CHUNK = 1_000_000;
 
-export function startOffline(bench: Bench): Promise<GatewayProcess> {
-  return bench.startGateway({ iotdb: { url: `${LOOPBACK}:${freePort()}` } });
+export function startOffline(bench: Bench, options: GatewayOptions = {}): Promise<GatewayProcess> {
+  return bench.startGateway({ ...options, iotdb: { url: `${LOOPBACK}:${freePort()}` } });
 }
 
 /** Publishes standard messages `from` up to `to`. */
@@ -30,10 +30,13 @@ async function goOnline(gateway: GatewayProcess, url: string): Promise<number> {
   return now();
 }
 
-async function drainOnce(bench: Bench): Promise<{ rate: number; p99: number; peak: number }> {
+export async function drainOnce(
+  bench: Bench,
+  options?: GatewayOptions,
+): Promise<{ rate: number; p99: number; peak: number }> {
   const { backlog } = bench.sizes;
   const location = bench.newLocation();
-  await using gateway = await startOffline(bench);
+  await using gateway = await startOffline(bench, options);
   await fill(gateway, location, 0, backlog);
   await bench.flush();
 

@@ -31,6 +31,6 @@ export async function pool(bench: Bench): Promise<Figure[]> {
   );
   return [
     ...[one, many].map((contender) => figure(contender.name, "messages/s", roundsOf(contender).of("rate"))),
-    figure(`${many.name}: over a pool of 1`, "times", roundsOf(many).timesAsFastAs(roundsOf(one))),
+    figure(`${many.name}: over a pool of 1`, "times", roundsOf(many).over(roundsOf(one), "rate")),
   ];
 }
