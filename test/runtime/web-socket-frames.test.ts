@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { encodeFrame, FrameReader, Opcode } from "../../src/runtime/network/web-socket-frames.ts";
+import { encodeFrame, Opcode, WebSocketFrameReader } from "../../src/runtime/network/web-socket-frames.ts";
 
 const payload = fc.constantFrom(0, 1, 5, 125, 126, 127, 65_535, 65_536).map((size) => Buffer.alloc(size, `${size}abc`));
 
@@ -18,7 +18,7 @@ test("the data comes out whole, however messages are fragmented and the stream i
   const sizes = fc.array(fc.constantFrom(1, 2, 3, 7, 1000), { maxLength: 8 });
   const property = fc.property(messages, sizes, fc.boolean(), (parts, cuts, isMasked) => {
     const stream = Buffer.concat(parts.flatMap((message) => fragmented(message, isMasked)));
-    const reader = new FrameReader(isMasked);
+    const reader = new WebSocketFrameReader(isMasked);
     const results = [];
     for (let at = 0; at < stream.length; ) {
       const size = cuts[results.length % (cuts.length + 1)] ?? 9001;
@@ -46,6 +46,6 @@ test.each([
 ])("%s ends the stream, after the data before it", (_name, hex, code) => {
   const [before, after] = ["before", "after"].map((text) => encodeFrame(Opcode.binary, Buffer.from(text), true));
   const chunk = Buffer.concat([before, Buffer.from(hex.replaceAll(" ", ""), "hex"), after]);
-  const { data, closeCode } = new FrameReader(true).read(chunk);
+  const { data, closeCode } = new WebSocketFrameReader(true).read(chunk);
   expect([String(data), closeCode]).toEqual(["before", code]);
 });

@@ -44,7 +44,7 @@ export interface FrameContents {
   readonly closeCode: number | undefined;
 }
 
-export class FrameReader {
+export class WebSocketFrameReader {
   readonly #expectsMask: boolean;
   readonly #header = Buffer.alloc(MAX_HEADER_BYTES);
   #headerBytes = 0;

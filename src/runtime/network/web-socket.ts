@@ -3,7 +3,7 @@ import { createHash, randomBytes } from "node:crypto";
 import type { ConnectOptions, Transport, TransportHandler } from "../../core/ports.ts";
 import { urlOf } from "../../core/util/hosts.ts";
 import { type Accept, connectTimeout, socketTimeouts } from "./sockets.ts";
-import { CloseCode, encodeFrame, FrameReader, Opcode } from "./web-socket-frames.ts";
+import { CloseCode, encodeFrame, Opcode, WebSocketFrameReader } from "./web-socket-frames.ts";
 
 const MAX_HEAD_BYTES = 16 * 1024;
 const HEAD_END = "\r\n\r\n";
@@ -151,7 +151,7 @@ class WebSocketTransport implements Transport {
     this.peerName = stream.peerName;
     this.#stream = stream;
     this.#isClient = side === "client";
-    const reader = new FrameReader(side === "server");
+    const reader = new WebSocketFrameReader(side === "server");
     const handler = accept(this);
     this.streamHandler = {
       data: (chunk) => {
