@@ -24,7 +24,7 @@ export const BUILT_IN_FORMATS: readonly Format[] = [
   { kind: "none", name: "none" },
 ];
 
-/** Every format by its name: the built-in ones, then the plug-ins. */
+/** Every format by its name: the built-in ones, then the plug-ins, which replace any of the same name. */
 export function formatsByName(pluginNames: readonly string[]): ReadonlyMap<string, Format> {
   const plugins = pluginNames.map((name): Format => ({ kind: "plugin", name }));
   return new Map([...BUILT_IN_FORMATS, ...plugins].map((format) => [format.name, format]));

@@ -35,7 +35,7 @@ export class Pipeline {
     const { route, message, context } = job;
     const { format, decode } = route;
     if (format.kind === "none") return [];
-    const unwrapped = route.unwrap(message.payload);
+    const unwrapped = route.unwrap(message.payload, context.budget);
     context.budget.open(Math.max(message.payload.length, unwrapped.bytes.length));
     if (decode) return storableRows(job, this.#readDocuments(job, decode, unwrapped));
     const rows: Row[] = [];

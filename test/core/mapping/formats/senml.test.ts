@@ -1,4 +1,5 @@
 import { expect, test } from "bun:test";
+import { encode } from "cborg";
 import fc from "fast-check";
 import { ARRIVAL, mapped, pointsOf } from "../../../support/mapping.ts";
 
@@ -37,6 +38,62 @@ test("base fields end with their pack", async () => {
   ]);
 });
 
+test("a name with several units gets a series for each, in whatever order they come", async () => {
+  const pack = [
+    { n: "air", u: "Cel", v: 21 },
+    { n: "air", u: "Pa", v: 990 },
+    { n: "tank", u: "m", v: 2 },
+  ];
+  const points = ["air_Cel DOUBLE 21", "air_Pa DOUBLE 990", "tank DOUBLE 2"];
+  expect(await read(pack)).toEqual(points);
+  expect(await read(pack.toReversed())).toEqual(points.toReversed());
+});
+
+test("only the first base unit keeps the plain name", async () => {
+  const pack = [
+    { bu: "Cel", n: "air", u: "Pa", v: 990 },
+    { n: "air", v: 21 },
+    { bu: "K", n: "air", v: 294 },
+  ];
+  expect(await read(pack)).toEqual(["air_Pa DOUBLE 990", "air DOUBLE 21", "air_K DOUBLE 294"]);
+});
+
+test("CBOR gives the same points as JSON", async () => {
+  const labels = {
+    bn: -2,
+    bt: -3,
+    bu: -4,
+    bv: -5,
+    bs: -6,
+    bver: -1,
+    n: 0,
+    u: 1,
+    v: 2,
+    vs: 3,
+    vb: 4,
+    s: 5,
+    t: 6,
+    vd: 8,
+  };
+  const pack = [
+    { bver: 10, bn: "tank_", bt: 1760000000, n: "note", vs: "12" },
+    { n: "open", t: 0.5, vb: true },
+    { n: "raw", vd: "yv4" },
+    { bu: "m", bv: 10, bs: 100, n: "level", v: 1.25, s: 7 },
+    { n: "level", u: "l", v: 300 },
+  ];
+  const asMap = (record) =>
+    new Map(
+      Object.entries(record).map(([label, value]) => [
+        labels[label],
+        label === "vd" ? Buffer.from(value, "base64") : value,
+      ]),
+    );
+  const expected = await pointsOf("d", JSON.stringify(pack), SENML);
+  expect(expected).toHaveLength(7);
+  expect(await pointsOf("d", encode(pack.map(asMap)), SENML)).toEqual(expected);
+});
+
 test("quantities that only their units tell apart get a series each", async () => {
   const pack = [
     { bn: "buoy", bt: 1760000000, bu: "%RH", v: 20 },
@@ -58,7 +115,6 @@ test.each([
   [{ n: "a", vd: "a b" }, "not base64"],
   [{ n: "a", vb: "on" }, "cannot hold"],
   [{ n: "a", v: 1, t: 1760000000000 }, "in seconds"],
-  [{ n: "ok", u: "K", v: 2 }, 'both "Cel" and "K"'],
   [{ n: "a".repeat(256), v: 1 }, "limit of 255"],
   [5, "not an object"],
 ])("bad record %# is rejected alone", async (record, reason) => {

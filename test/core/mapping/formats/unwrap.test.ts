@@ -2,6 +2,7 @@ import { expect, test } from "bun:test";
 import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { gunzip } from "../../../../src/core/mapping/formats/gzip.ts";
+import { AUTO, testMapper, testMessage } from "../../../support/mapping.ts";
 import { hex, read, rejected, stored, survives } from "./support.ts";
 
 const FRAME = { formatter: "binary", layout: "v:u24be" };
@@ -64,6 +65,12 @@ test.each([
 
 test("binary with a decode_field and no decode is refused in the settings", async () => {
   await expect(read("", { ...FRAME, decode_field: "data" })).rejects.toThrow("decode=base64");
+});
+
+test("small payloads that unpack to a lot end a batch early", async () => {
+  const messages = Array.from({ length: 100 }, () => testMessage("d", BOMB));
+  const { stoppedAt } = await testMapper(AUTO).map(messages, "ms");
+  expect(messages.indexOf(stoppedAt)).toBeWithin(1, 10);
 });
 
 test("damaged gzip never gives other bytes", () => {

@@ -66,6 +66,7 @@ interface LineColumns {
 /** Leaves out the pairs that IoTDB does: those that are empty, `null`, or have a second `=`. */
 function readColumns({ tags, attributes, fields }: Line, complain: (error: PayloadError) => void): LineColumns {
   const columns: LineColumns = { names: [], categories: [], types: [], values: [] };
+  const labels = new Set<string>();
   const add = (pair: LinePair, category: Category): void => {
     const { key, text, ambiguous } = pair;
     if (text === "" || text === "null") return;
@@ -75,7 +76,10 @@ function readColumns({ tags, attributes, fields }: Line, complain: (error: Paylo
     }
     const cell = category === "FIELD" ? readField(pair) : ([text, "STRING"] as const);
     if (!cell) return;
-    columns.names.push(columnName(key));
+    const name = columnName(key);
+    // A table cannot have a tag and a field of one name, but InfluxDB's clients send them.
+    columns.names.push(category === "FIELD" && labels.has(name) ? `${name}_` : name);
+    if (category !== "FIELD") labels.add(name);
     columns.categories.push(category);
     columns.values.push(cell[0]);
     columns.types.push(cell[1]);

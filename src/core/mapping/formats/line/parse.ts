@@ -73,7 +73,7 @@ class LineScanner {
     const key = this.#word();
     if (this.#next !== EQUALS) throw new PayloadError(`${quoted(key)} is not name=value${likelyCause(key, previous)}`);
     this.#at++;
-    if (isBlank(this.#next)) this.#skipPadding(previous);
+    if (isBlank(this.#next)) this.#skipPadding(key, previous);
     const start = this.#at;
     const inner = this.#next === QUOTE ? this.#quoted() : undefined;
     if (inner !== undefined) return { key, text: this.#text.slice(start, this.#at), inner, ambiguous: false };
@@ -87,12 +87,16 @@ class LineScanner {
     return { key, text, inner: /^".*"$/s.test(text) ? text.slice(1, -1) : undefined, ambiguous };
   }
 
-  /** To IoTDB, `a=1,b= 5` is a row at time 5 with no `b`, and so it is here. */
-  #skipPadding(previous: LinePair | undefined): void {
+  /** In `a=1,b= 5`, the 5 may be the value of `b`, or the time of a row with no `b`. */
+  #skipPadding(key: string, previous: LinePair | undefined): void {
     PADDING.lastIndex = this.#at;
     const [padding = "", lastDigits] = PADDING.exec(this.#text) ?? [];
-    const isTime = lastDigits !== undefined && (previous !== undefined || epochUnit(Number(lastDigits)) !== undefined);
-    if (!isTime) this.#at += padding.length;
+    if (lastDigits !== undefined && epochUnit(Number(lastDigits)) !== undefined) return;
+    if (lastDigits !== undefined && previous !== undefined) {
+      const fault = `${quoted(lastDigits)} may be the value of ${quoted(key)} or the time`;
+      throw new PayloadError(`${fault}; remove the space before it, or end the line with a time`);
+    }
+    this.#at += padding.length;
   }
 
   /** Up to a comma, blank or `=` that is not escaped. */

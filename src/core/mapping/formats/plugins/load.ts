@@ -1,9 +1,11 @@
 import { errorCode, errorText, SettingsError } from "../../../util/errors.ts";
 import type { Plugins } from "../contract.ts";
-import { BUILT_IN_FORMATS } from "../registry.ts";
 import type { PluginContext } from "./options.ts";
 import { addResults } from "./output.ts";
 import { PluginPool } from "./pool.ts";
+
+/** A plug-in may replace any other built-in format, so that a new format never breaks a plug-in that has its name. */
+const RESERVED_NAMES = ["json", "auto", "line", "senml", "sparkplug", "none"];
 
 /** A name that starts with `_` is a module that plug-ins share. One that starts with `.` is an editor's. */
 function isPlugin(file: string): boolean {
@@ -28,9 +30,7 @@ async function findPlugins({ runtime, settings, log }: PluginContext): Promise<s
 }
 
 function nameClash(name: string, pools: ReadonlyMap<string, PluginPool>): string | undefined {
-  const owner = BUILT_IN_FORMATS.some((format) => format.name === name)
-    ? "a built-in formatter"
-    : pools.get(name)?.path;
+  const owner = RESERVED_NAMES.includes(name) ? "a built-in formatter" : pools.get(name)?.path;
   return owner && `its name, ${name}, is already that of ${owner}; give it another`;
 }
 

@@ -41,7 +41,11 @@ test.each([
 test.each([
   ['m,a="q" v=1', ['a TAG STRING "q"', "v FIELD DOUBLE 1"]],
   ["m,a=,b=null c= v=1,w=,x=null,y=nan", ["v FIELD DOUBLE 1"]],
-  ["m v=1,w= 5", ["v FIELD DOUBLE 1 @5"]],
+  ["m v=1,w= 1760000000000", ["v FIELD DOUBLE 1 @1760000000000"]],
+  [
+    "m,s=a k=b S=1,k=2,v=3",
+    ["s TAG STRING a", "k ATTRIBUTE STRING b", "s_ FIELD DOUBLE 1", "k_ FIELD DOUBLE 2", "v FIELD DOUBLE 3"],
+  ],
   ["m v= 1760000000000", []],
   ["m v= 1,w= 2.5", ["v FIELD DOUBLE 1", "w FIELD DOUBLE 2.5"]],
   ["m v=1,w= 2 5", ["v FIELD DOUBLE 1 @5", "w FIELD DOUBLE 2 @5"]],
@@ -59,6 +63,7 @@ test.each([
   ["m v=on", "text needs double quotes"],
   ['m v="open', "not closed"],
   ["m v=21,5", "decimal comma"],
+  ["m v=1,w= 21", 'may be the value of "w" or the time'],
   ["m v=1 soon", "not a time in ms"],
   ["m v=1 1760000000000000000", "time_unit=ns"],
   ["m v=1,V=2", "twice"],

@@ -1,4 +1,5 @@
 import { expect, test } from "bun:test";
+import { pointsOf } from "../../../../support/mapping.ts";
 import { load } from "./support.ts";
 
 const named = (name) => `export default { name: ${JSON.stringify(name)}, format: () => null };`;
@@ -33,6 +34,12 @@ test.each([
   expect(plugins.names).toEqual(["Good"]);
   expect(plugins.log.lines[1]).toStartWith(`error The plug-in ${plugins.folder}/b.ts was not loaded: `);
   expect(plugins.log.lines[1]).toMatch(reason);
+});
+
+test("a plug-in named csv is used instead of the built-in format", async () => {
+  using plugins = await load({ "a.ts": `export default { name: "csv", format: () => [{ device: "d", measurements: ["own"], values: [1] }] };` });
+  const points = await pointsOf("d", "t\n2", { mqtt_payload_formatter: "csv" }, { plugins: plugins.loaded });
+  expect(points).toEqual(["root.mqtt.d.own DOUBLE 1"]);
 });
 
 test("a jar points to the porting guide", async () => {

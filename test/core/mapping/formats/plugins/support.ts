@@ -40,7 +40,7 @@ export async function load(files, written = {}) {
     };
   }
 
-  return { folder, log, spawned, names: plugins.names, format, [Symbol.dispose]: plugins.close };
+  return { folder, log, spawned, loaded: plugins, names: plugins.names, format, [Symbol.dispose]: plugins.close };
 }
 
 /** A plug-in that runs each payload as the body of an async function, with `row(value)` at hand. */
