@@ -13,7 +13,8 @@ const sectionsOf = (page) => readFileSync(join(ROOT, "docs", page), "utf8").spli
 const block = (section, language) => new RegExp(`\`\`\`${language}\n([^]*?)\n\`\`\``).exec(section)?.[1] ?? "";
 
 function messageOf(line) {
-  const [topic, text] = line.split(/ (.*)/);
+  const [topic, text = ""] = line.replaceAll("\n  ", "\n").split(/ (.*)/s);
+  if (text.startsWith("(bytes)")) return { topic, payload: Buffer.from(text.replace(/^\S+| /g, ""), "hex") };
   if (!topic.startsWith("spBv1.0/")) return { topic, payload: text };
   const { metrics, timestamp } = JSON.parse(text);
   return { topic, payload: sparkplug(metrics, timestamp) };
@@ -25,7 +26,9 @@ function recipeOf(section) {
   return {
     name: section.split("\n")[0],
     settings: parse(block(section, "properties")),
-    messages: block(section, "text").split("\n").map(messageOf),
+    messages: block(section, "text")
+      .split(/\n(?! )/)
+      .map(messageOf),
     points: rows.map(([, series, type, value, time]) => ({ series, type, value, time: Date.parse(time) || null })),
   };
 }

@@ -37,7 +37,9 @@ test.each([
 });
 
 test("a plug-in named csv is used instead of the built-in format", async () => {
-  using plugins = await load({ "a.ts": `export default { name: "csv", format: () => [{ device: "d", measurements: ["own"], values: [1] }] };` });
+  using plugins = await load({
+    "a.ts": `export default { name: "csv", format: () => [{ device: "d", measurements: ["own"], values: [1] }] };`,
+  });
   const points = await pointsOf("d", "t\n2", { mqtt_payload_formatter: "csv" }, { plugins: plugins.loaded });
   expect(points).toEqual(["root.mqtt.d.own DOUBLE 1"]);
 });
