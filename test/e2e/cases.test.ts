@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { parse } from "dot-properties";
 import { startGateway } from "../support/gateway.ts";
-import { IOTDB_TIMEOUT, sharedIotdb, uniquePath } from "../support/iotdb.ts";
+import { IOTDB_TIMEOUT, lacksNewTypes, sharedIotdb, uniquePath } from "../support/iotdb.ts";
 import { lacksIotdb, lacksNode, ROOT } from "../support/tools.ts";
 
 const SUITES = [
@@ -45,30 +45,51 @@ async function send(gateway, iotdb, { name, setup = [], publish, under }) {
   await client.endAsync();
 }
 
-for (const runtime of ["binary", "deno", ...(lacksNode() ? [] : ["node"])]) {
-  describe.skipIf(lacksIotdb()).each(SUITES)(`${runtime}: $file`, ({ file, settingsFile }) => {
-    const base = uniquePath("cases");
-    const cases = readBelow(base, file).trim().split("\n").map(JSON.parse);
-    const run = {};
+const SETUPS = [
+  { runtime: "binary" },
+  { runtime: "binary", isCompressed: true },
+  { runtime: "deno" },
+  ...(lacksNode() ? [] : [{ runtime: "node" }]),
+];
+const hasOnlyOldTypes = await lacksNewTypes();
+const needsNewTypes = ({ setup = [], stored }) =>
+  /\b(BLOB|STRING|DATE|TIMESTAMP)\b/.test(JSON.stringify([setup, stored]));
 
-    beforeAll(async () => {
-      run.iotdb = await sharedIotdb();
-      const settings = settingsFile && parse(readBelow(base, settingsFile));
-      run.gateway = await startGateway({ iotdb: run.iotdb, runtime, settings });
-      run.start = Date.now();
-      for (const one of cases) await send(run.gateway, run.iotdb, one);
-      await run.gateway.drained({ timeout: 90_000 });
-      run.end = Date.now();
-      run.rejects = await run.gateway.json(["rejects", "list"]);
-    }, IOTDB_TIMEOUT);
+for (const { runtime, isCompressed = false } of SETUPS) {
+  describe.skipIf(lacksIotdb()).each(SUITES)(
+    `${runtime}${isCompressed ? ", compressed" : ""}: $file`,
+    ({ file, settingsFile }) => {
+      const base = uniquePath("cases");
+      const all = readBelow(base, file).trim().split("\n").map(JSON.parse);
+      const { cases = [], skipped = [] } = Object.groupBy(all, (one) =>
+        hasOnlyOldTypes && needsNewTypes(one) ? "skipped" : "cases",
+      );
+      const run = {};
 
-    afterAll(() => run.gateway?.kill());
+      beforeAll(async () => {
+        run.iotdb = await sharedIotdb();
+        const settings = {
+          ...(settingsFile && parse(readBelow(base, settingsFile))),
+          gateway_uplink_compression: isCompressed,
+        };
+        run.gateway = await startGateway({ iotdb: run.iotdb, runtime, settings });
+        run.start = Date.now();
+        for (const one of cases) await send(run.gateway, run.iotdb, one);
+        await run.gateway.drained({ timeout: 90_000 });
+        run.end = Date.now();
+        run.rejects = await run.gateway.json(["rejects", "list"]);
+      }, IOTDB_TIMEOUT);
 
-    test.each(cases)("$name", async ({ name, under, stored, rejected }) => {
-      const nullIfArrival = (time) => (time >= run.start && time <= run.end ? null : time);
-      expect(comparable(await run.iotdb.seriesUnder(under), nullIfArrival)).toEqual(comparable(stored));
-      const reasons = run.rejects.filter((reject) => reject.clientId === name).map((reject) => reject.reason);
-      expect(reasons).toEqual(rejected === undefined ? [] : [expect.stringContaining(rejected)]);
-    });
-  });
+      afterAll(() => run.gateway?.kill());
+
+      for (const { name } of skipped) test.skip(name, () => {});
+
+      test.each(cases)("$name", async ({ name, under, stored, rejected }) => {
+        const nullIfArrival = (time) => (time >= run.start && time <= run.end ? null : time);
+        expect(comparable(await run.iotdb.seriesUnder(under), nullIfArrival)).toEqual(comparable(stored));
+        const reasons = run.rejects.filter((reject) => reject.clientId === name).map((reject) => reject.reason);
+        expect(reasons).toEqual(rejected === undefined ? [] : [expect.stringContaining(rejected)]);
+      });
+    },
+  );
 }

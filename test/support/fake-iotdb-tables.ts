@@ -69,6 +69,9 @@ export class FakeTables {
     if (denied) return denied;
     for (const { name, type, category } of added) table.columns.set(name, { type, category });
     const misfits = columns.filter(({ name, type }) => !this.#server.takes(type, table.columns.get(name).type));
+    if (misfits.length > 0 && misfits.length === columns.length) {
+      return { code: 301, message: 'Cannot read the array length because "measurementSchemas" is null' };
+    }
     return misfits.length > 0 ? failed(misfits, "Incompatible data type of column") : undefined;
   }
 

@@ -130,7 +130,10 @@ describe.skipIf(await lacksTables()).each(COMPRESSION_OFF_AND_ON)(
       const results = await Promise.all(writers.map(write));
       expect(results.flatMap(reasons)).toEqual([]);
       await Promise.all(writers.map(write));
-      expect(await cells("SELECT count(v) FROM race")).toEqual(["2"]);
+      expect(await cells("SELECT v FROM race")).toBeOneOf([
+        ["1", "1"],
+        ["true", "true"],
+      ]);
     });
 
     test("creates a missing database, also after it is dropped, and rejects one that cannot exist", async () => {

@@ -179,12 +179,16 @@ describe.skipIf(!db).each(COMPRESSION_OFF_AND_ON)("writing devices to a real IoT
 
   test("only the rows that are past the TTL are rejected", async () => {
     const { d, writer } = await start();
-    await db.sql(`SET TTL TO ${d}.x 3600000`);
-    const rows = [5, Date.now(), 7, Date.now() - 60_000, 6].map((time) => row(`${d}.x`, time, { v: 1 }));
+    // IoTDB 1.3.1 has a TTL only for a whole database.
+    const brief = `root.${uniqueName()}`;
+    await db.sql(`CREATE DATABASE ${brief}`);
+    await db.sql(`SET TTL TO ${brief} 3600000`);
+    const rows = [5, Date.now(), 7, Date.now() - 60_000, 6].map((time) => row(`${brief}.x`, time, { v: 1 }));
     const result = await writer.write([...rows, row(`${d}.y`, 5, { v: 1 })]);
     expect(result.problems.map(({ message }) => message)).toEqual([0, 4, 2].map((index) => rows[index].message));
     expect(reasons(result)[0]).toMatch(/^time: .*TTL/);
-    expect(await db.countPoints(`${d}.**`)).toBe(3);
+    expect([await db.countPoints(`${brief}.**`), await db.countPoints(`${d}.**`)]).toEqual([2, 1]);
+    await db.sql(`DELETE DATABASE ${brief}`);
   });
 
   test("odd names stay names in lookups and read-back points", async () => {
@@ -211,6 +215,20 @@ describe.skipIf(!db).each(COMPRESSION_OFF_AND_ON)("writing devices to a real IoT
     expect(result).toMatchObject({ problems: [], points: names.length });
     expect((await db.sql(`SHOW TIMESERIES ${d}.**`)).map(({ DataType }) => DataType)).toEqual(names.map(() => "INT32"));
     expect(await writer.canReadBack(result.readBackPoints)).toBe(true);
+  });
+
+  test("each name reaches the same series in the first batch and in later ones", async () => {
+    const { d, writer } = await start();
+    const texts = "root 0 007 09 40001 1e3 1d 1L 1a 0x1F a-b a@b a:b a#b $a é 温度 한 _ true null a`b 1.5".split(" ");
+    const names = [...texts, "9".repeat(40)].map(nodeName);
+    for (const time of [T, T + 1]) {
+      const result = await writer.write(
+        names.map((name, index) => row(`${d}.n${index}.${name}`, time, { [name]: 1.5 })),
+      );
+      expect(reasons(result)).toEqual([]);
+    }
+    expect(await db.sql(`SHOW TIMESERIES ${d}.**`)).toHaveLength(names.length);
+    expect(await db.countPoints(`${d}.**`)).toBe(2 * names.length);
   });
 
   test("a read-back point fails once its point is gone or has another value", async () => {

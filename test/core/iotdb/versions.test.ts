@@ -114,6 +114,31 @@ describe.each(COMPRESSION_OFF_AND_ON)("%s", (_, settings) => {
     expect([[...result.postponed.keys()], result.problems]).toEqual([["db.t"], []]);
   });
 
+  test("2.0.8: a session that has lost its database chooses it again", async () => {
+    const answers = [{ code: 701, message: "database is not specified" }];
+    const { writer } = await start({ fault: ({ devices }) => (devices.length > 0 ? answers.pop() : undefined) });
+    expect(await writer.write([inTable(T, { v: 1.5 })])).toMatchObject({ problems: [], rows: 1 });
+  });
+
+  test("2.0.8: a table whose only column has changed its type is followed", async () => {
+    const { fake, writer } = await start();
+    const write = () => writer.write([tableRow("db", "t", T, { fields: { v: "1.5" }, types: { v: "STRING" } })]);
+    await write();
+    fake.tables.create("db.t", { v: "DOUBLE FIELD" });
+    await write();
+    expect(fake.tables.rows("db.t")).toEqual([{ time: T, v: 1.5 }]);
+  });
+
+  test("1.3.1: a device keeps its alignment", async () => {
+    const message = "timeseries under this device is aligned, please use createAlignedTimeseries or change device.";
+    const answers = [{ code: 507, message }];
+    const { writer } = await start({
+      version: "1.3.1",
+      fault: ({ devices }) => (devices.length > 0 ? answers.pop() : undefined),
+    });
+    expect(await writer.write([row("root.a.d", T, { v: 1.5 })])).toMatchObject({ problems: [], rows: 1 });
+  });
+
   const long = `root.${"x".repeat(248)}`;
   test.each([
     [

@@ -13,10 +13,6 @@ export interface BuiltRows {
   readonly typesToConfirmFrom: number | undefined;
 }
 
-export function columnsOf({ tablets }: BuiltRows): TabletColumn[] {
-  return tablets.flatMap(({ columns }) => columns);
-}
-
 /**
  * The states of a target during one write:
  *
@@ -79,6 +75,18 @@ export class TargetRows {
 
   get isAligned(): boolean {
     return this.schema.aligned ?? (this.shape.model === "table" || this.shape.aligned);
+  }
+
+  get builtColumns(): TabletColumn[] {
+    return "built" in this.state ? this.state.built.tablets.flatMap(({ columns }) => columns) : [];
+  }
+
+  /** Records in the schema that IoTDB had the types of `builtColumns` at this time. */
+  noteTypesConfirmed(at: number): void {
+    for (const { name } of this.builtColumns) {
+      const series = this.schema.series.get(name);
+      if (series) this.schema.series.set(name, { ...series, at });
+    }
   }
 }
 

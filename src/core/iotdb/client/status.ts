@@ -91,7 +91,8 @@ function byMessage(code: number, message: string): [FailureKind, RejectCause] {
   if (code === CODE.statementError || code === CODE.schemaError) {
     if (message.includes("No permissions for this operation")) return ["forbidden", "permission"];
     if (message.includes("is not a legal path")) return ["refused", "name"];
-    // IoTDB 1.3.1 gives no inner status when a path is both a series and a device.
+    // IoTDB 1.3.1 gives no inner status for a wrong alignment, or for a path that is both a series and a device.
+    if (/^timeseries under this device is (not )?aligned/i.test(message)) return ["alignment", "server"];
     if (message.startsWith("Path [") && message.includes("] already exist")) return ["refused", "name"];
   }
   if (message.includes("because enable_auto_create_schema is FALSE")) return ["not-created", "name"];

@@ -218,13 +218,12 @@ export class BatchWrite {
   }
 
   /**
-   * A lookup does not show the series of a template before their first point. If one is TEXT, IoTDB may just have
-   * converted a value of the guessed type. Sending the rows again with the right type overwrites that.
+   * A series that seemed new may be TEXT already: a template's series is not shown before its first point, and another
+   * client may have just created it. IoTDB has then converted the values. Sending them with the right type corrects that.
    */
   async #correctNewSeries(): Promise<void> {
     const guessed = this.#targets.filter(
-      ({ shape, state }) =>
-        shape.model === "tree" &&
+      ({ state }) =>
         state.name === "written" &&
         state.built.typesToConfirmFrom !== undefined &&
         state.built.tablets.some(hasNewSeries),

@@ -10,7 +10,7 @@ export interface DataModel {
   lookupGroups(targets: readonly TargetRows[]): TargetRows[][];
   /** Brings the targets' schemas up to date for the names in their rows. */
   lookUp(targets: readonly TargetRows[]): Promise<RpcStatus | undefined>;
-  /** A smaller question than `lookUp`. True only if IoTDB shows that the cached types of the whole group still apply. */
+  /** True only if IoTDB shows that the whole group's tablets have the right types. It is cheaper than `lookUp`. */
   confirmTypes(targets: readonly TargetRows[]): Promise<boolean>;
   /** The tablets as a compressed batch must carry them. Undefined if only `insert` can write them. */
   forCompression(tablets: readonly Tablet[]): readonly Tablet[] | undefined;

@@ -228,13 +228,20 @@ async function findLatestExpiredTime(tablets: readonly Tablet[], send: SendTable
   return latest;
 }
 
-/** Waiting is right, except for a device that can have no database. IoTDB reports that just as it does an outage. */
-async function forTemporaryFailure({ target, failure, ask }: FailedTarget): Promise<Remedy> {
-  const { path, shape } = target;
+/** Waiting is right, except for the faults that IoTDB reports just as it does an outage. */
+async function forTemporaryFailure(failed: FailedTarget): Promise<Remedy> {
+  if (failed.target.shape.model === "tree") return await forMissingDatabase(failed);
+  // IoTDB 2.0.8 has an internal error if all the fields in a table's tablet have the wrong type.
+  return failed.tried.includes("look-up-types") ? POSTPONE : { action: "look-up-types" };
+}
+
+/** Rejects the rows of a device that can have no database, and postpones any others. */
+async function forMissingDatabase({ target, failure, ask }: FailedTarget): Promise<Remedy> {
+  const { path } = target;
   const says = (words: string): boolean => failure.message.includes(words);
   const hasDatabaseBelow = says("have already been created as database");
   const mayLackDatabase = hasDatabaseBelow || says("Failed to get database");
-  if (shape.model === "table" || !(mayLackDatabase || says("no available"))) return POSTPONE;
+  if (!mayLackDatabase && !says("no available")) return POSTPONE;
 
   const databases = await ask.databasesNear(path);
   const own = databases.find((database) => `${path}.`.startsWith(`${database}.`));

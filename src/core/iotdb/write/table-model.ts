@@ -48,9 +48,14 @@ export class TableModel implements DataModel {
     return await describeTable(await this.#session(), table);
   }
 
-  /** There is no smaller question than the lookup. */
-  async confirmTypes(): Promise<boolean> {
-    return false;
+  async confirmTypes(targets: readonly TargetRows[]): Promise<boolean> {
+    for (const target of targets) {
+      const at = this.#clock.now();
+      const { columns } = await this.describe(target.shape as TableShape);
+      if (target.builtColumns.some(({ name, type }) => columns.get(name)?.type !== type)) return false;
+      target.noteTypesConfirmed(at);
+    }
+    return true;
   }
 
   forCompression(tablets: readonly Tablet[]): readonly Tablet[] | undefined {
@@ -63,8 +68,8 @@ export class TableModel implements DataModel {
     const session = await this.#session();
     const complete = { ...tablet, columns: withAttributesCarried(tablet.columns) };
     const status = await this.#insert(session, tablet.shape, complete);
-    if (!status.message?.includes("Unknown database")) return status;
-    // It was dropped while the session was using it.
+    if (!/Unknown database|database is not specified/i.test(status.message ?? "")) return status;
+    // The database was dropped while the session was using it.
     this.#database = undefined;
     return await this.#insert(session, tablet.shape, complete);
   }

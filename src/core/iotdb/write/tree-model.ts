@@ -1,8 +1,8 @@
 import { splitPath, unquoteName } from "../../model/names.ts";
 import { targetOf } from "../../model/row.ts";
 import type { Clock } from "../../ports.ts";
-import { encodeTimes, encodeValues, type Tablet } from "../batch/tablet.ts";
-import { columnsOf, type TargetRows } from "../batch/target-rows.ts";
+import { encodeTimes, encodeValues, type Tablet, type TabletColumn } from "../batch/tablet.ts";
+import type { TargetRows } from "../batch/target-rows.ts";
 import { isDataType, TYPE_CODES } from "../client/data-types.ts";
 import { insertTablets, type RpcStatus } from "../client/rpc.ts";
 import type { IotdbSession } from "../client/session.ts";
@@ -13,6 +13,8 @@ import { type DataModel, groupsWithin } from "./data-model.ts";
 /** A lookup asks for every name on every device, and past this many pairs IoTDB slows down. */
 const MAX_LOOKUP_PAIRS = 2000;
 const MAX_LOOKUP_CHARACTERS = 64 * 1024;
+/** Such as `root` or `1d`. A name of only digits always keeps its backticks. */
+const PLAIN_WORD_IN_BACKTICKS = /^`(?!\d+`)[\w\u2e80-\u9fff]+`$/;
 const NO_ROWS = "time < 0 AND time > 0";
 
 export class TreeModel implements DataModel {
@@ -77,7 +79,7 @@ export class TreeModel implements DataModel {
   async confirmTypes(targets: readonly TargetRows[]): Promise<boolean> {
     const at = this.#clock.now();
     const expected = new Map<string, string>();
-    for (const { name, type } of targets.flatMap(({ state }) => ("built" in state ? columnsOf(state.built) : []))) {
+    for (const { name, type } of targets.flatMap(({ builtColumns }) => builtColumns)) {
       if ((expected.get(name) ?? type) !== type) return false;
       expected.set(name, type);
     }
@@ -87,17 +89,14 @@ export class TreeModel implements DataModel {
     const { failure, columns, types } = await this.#session.query(sql);
     const found = new Map(columns.map((column, index) => [unquoteName(column), types[index]]));
     if (failure || [...expected].some(([name, type]) => found.get(unquoteName(name)) !== type)) return false;
-    for (const { state, schema } of targets) {
-      for (const { name } of "built" in state ? columnsOf(state.built) : []) {
-        const series = schema.series.get(name);
-        if (series) schema.series.set(name, { ...series, at });
-      }
-    }
+    for (const target of targets) target.noteTypesConfirmed(at);
     return true;
   }
 
-  forCompression(tablets: readonly Tablet[]): readonly Tablet[] {
-    return tablets;
+  /** The ordinary call removes backticks that IoTDB does not need. A compressed batch would write another series. */
+  forCompression(tablets: readonly Tablet[]): readonly Tablet[] | undefined {
+    const mayLoseBackticks = ({ name }: TabletColumn): boolean => PLAIN_WORD_IN_BACKTICKS.test(name);
+    return tablets.some(({ columns }) => columns.some(mayLoseBackticks)) ? undefined : tablets;
   }
 
   insert(tablets: readonly Tablet[], isAligned: boolean): Promise<RpcStatus> {
