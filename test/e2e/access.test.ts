@@ -5,9 +5,10 @@ import { createAuthority } from "../../scripts/shared/certificates.ts";
 import { startLink } from "../../scripts/shared/link.ts";
 import { account } from "../core/access/support.ts";
 import { row, startGateway, TestGateway } from "../support/gateway.ts";
-import { sharedIotdb, uniquePath } from "../support/iotdb.ts";
+import { lacksTables, sharedIotdb, uniquePath } from "../support/iotdb.ts";
 import { eventually, freePort, lacks, lacksIotdb, mustRun, uniqueName } from "../support/tools.ts";
 
+const hasNoTables = await lacksTables();
 const ANONYMOUS = { username: undefined, password: undefined };
 const [OK, BAD_LOGIN, NOT_AUTHORIZED, UNAVAILABLE] = [0, 0x86, 0x87, 0x88];
 
@@ -97,7 +98,7 @@ describe.skipIf(lacksIotdb())("IoTDB accounts", () => {
     expect(link.connections).toBeLessThan(30);
   });
 
-  test("paths and tables are refused to those who may not write them", async () => {
+  test.skipIf(hasNoTables)("paths and tables are refused to those who may not write them", async () => {
     const iotdb = await sharedIotdb();
     const [path, database] = [uniquePath(), uniqueName("db")];
     const pump = await newUser(iotdb, "WRITE ON root.**");

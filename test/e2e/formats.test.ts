@@ -1,13 +1,14 @@
 import { afterAll, describe, expect, test } from "bun:test";
 import { startLink } from "../../scripts/shared/link.ts";
 import { startGateway } from "../support/gateway.ts";
-import { sharedIotdb, uniquePath } from "../support/iotdb.ts";
+import { lacksNewTypes, lacksTables, sharedIotdb, uniquePath } from "../support/iotdb.ts";
 import { AUTO, route } from "../support/mapping.ts";
 import { rawSparkplug, sparkplug } from "../support/sparkplug.ts";
 import { lacksIotdb, uniqueName } from "../support/tools.ts";
 
 const T = 1_760_000_000_000;
 const iotdb = lacksIotdb() ? undefined : await sharedIotdb();
+const hasOnlyOldTypes = await lacksNewTypes();
 const reasonsOf = async (gateway) => (await gateway.json(["rejects", "list"])).map(({ reason }) => reason);
 
 /** `{ "d.s1": "INT32 1 2" }`: each series' type and values, oldest first. */
@@ -18,7 +19,7 @@ async function valuesUnder(path) {
   );
 }
 
-describe.skipIf(!iotdb)("the table model", () => {
+describe.skipIf(await lacksTables())("the table model", () => {
   const database = uniqueName("formats");
   const select = async (statement) =>
     (await iotdb.tableSql(statement, { database })).map((row) => Object.values(row).map(String).join("|"));
@@ -131,7 +132,7 @@ describe.skipIf(!iotdb)("the tree model", () => {
     expect(await iotdb.countPoints(`${gateway.path}.**`)).toBe(names.length);
   });
 
-  test("SenML stores every kind of value", async () => {
+  test.skipIf(hasOnlyOldTypes)("SenML stores every kind of value", async () => {
     await using gateway = await start({ mqtt_payload_formatter: "senml" });
     await gateway.publish("tank", [
       { bn: "a_", bt: T / 1000, n: "v", v: 1.25, s: 10 },
@@ -152,7 +153,7 @@ describe.skipIf(!iotdb)("the tree model", () => {
   const birth = (names) => sparkplug(names.map((name, alias) => ({ name, alias, type: "Int16", value: null })));
   const data = (value, timestamp) => rawSparkplug([{ alias: 0, intValue: value & 0xffff }], { timestamp });
 
-  test("Sparkplug stores every scalar type", async () => {
+  test.skipIf(hasOnlyOldTypes)("Sparkplug stores every scalar type", async () => {
     await using gateway = await start();
     const metrics = [
       ["Int8", -128, "INT32 -128"],

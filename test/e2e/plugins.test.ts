@@ -2,9 +2,10 @@ import { describe, expect, test } from "bun:test";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { startGateway, TestGateway } from "../support/gateway.ts";
-import { sharedIotdb, uniquePath } from "../support/iotdb.ts";
+import { lacksTables, sharedIotdb, uniquePath } from "../support/iotdb.ts";
 import { lacksIotdb, lacksNode, ROOT, uniqueName } from "../support/tools.ts";
 
+const hasNoTables = await lacksTables();
 const example = (name) => readFileSync(join(ROOT, "examples", name));
 
 const FAULTY_PLUGIN = `
@@ -60,7 +61,7 @@ describe.skipIf(lacksIotdb()).each(["binary", "deno", ...(lacksNode() ? [] : ["n
     });
   });
 
-  test("a plug-in's failures become rejects, and stop nothing else", async () => {
+  test.skipIf(hasNoTables)("a plug-in's failures become rejects, and stop nothing else", async () => {
     const [iotdb, prefix, database] = [await sharedIotdb(), uniquePath(), uniqueName("plugin")];
     const settings = { gateway_device_prefix: prefix, mqtt_payload_formatter: "Faulty", gateway_plugin_timeout: "1s" };
     await using gateway = await startGateway({ iotdb, runtime, files: faultyPluginFiles, settings });
