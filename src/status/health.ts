@@ -53,13 +53,14 @@ export function assessHealth(snapshot: Snapshot): Health {
   const { link, postponed, lastWriteAt, fault } = forward;
   const backlog = backlogSentence(snapshot);
   if (link.state === "stopped") return health("bad", "No, the gateway is not running.", backlog);
+  const stuck = postponed[0] && `${postponed[0].target}: ${postponed[0].reason}`;
   if (queue.blocked) {
     return health(
       "bad",
       "No, new messages cannot be queued.",
       queue.blocked,
       fault?.reason,
-      link.outage?.reason,
+      link.outage?.reason ?? stuck,
       backlog,
     );
   }
@@ -71,10 +72,9 @@ export function assessHealth(snapshot: Snapshot): Health {
     return health("bad", `${link.state === "up" ? "Partly" : "No"}, ${cause}.`, fault.reason, backlog);
   }
   if (link.state !== "up") return health("neutral", "Not yet, the gateway is connecting to IoTDB.", backlog);
-  if (postponed[0]) {
-    const { target, reason } = postponed[0];
+  if (stuck) {
     const answer = `Partly, rows for ${counted(postponed.length, "device")} have to wait.`;
-    return health("warn", answer, `${target}: ${reason}`, backlog);
+    return health("warn", answer, stuck, backlog);
   }
   if (!isBehind(snapshot)) return assessFlow(snapshot);
   const stalledFor = at - Math.max(lastWriteAt ?? 0, link.since);

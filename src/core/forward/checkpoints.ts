@@ -1,7 +1,7 @@
 import type { Cancel, Codec } from "../ports.ts";
 import type { Queue } from "../storage/queue/contract.ts";
 import type { State } from "../storage/state.ts";
-import { errorText } from "../util/errors.ts";
+import { errorCode, errorText } from "../util/errors.ts";
 import { RangeSet } from "../util/range-set.ts";
 import { TaskQueue } from "../util/task-queue.ts";
 import type { ForwardContext } from "./options.ts";
@@ -103,14 +103,20 @@ export class Checkpoints {
     const olderTailStart = new RangeSet(olderWork?.tail?.ranges).first;
     const confirmed = olderWork?.tail?.state === "kept" ? backlogStart : Math.min(backlogStart, olderTailStart);
     const passedRanges = olderWork ? [] : passed.ranges;
-    if ((await this.#save()) || (this.#giveUpUnwrittenTail() && (await this.#save()))) {
+    let outcome = await this.#save();
+    if (outcome === "needs room" || (outcome === "failed" && this.#hasFailedForLong)) {
+      // If only the tail's files fail, the progress can be saved without those rows.
+      tail.log.discardUnwritten();
+      outcome = await this.#save();
+    }
+    if (outcome === "saved") {
       this.#savedPostponedEnd = postponedEnd;
       // A file that cannot be deleted now is deleted at a later checkpoint.
       await postponed.log.deleteBefore(postponedStart).catch(() => undefined);
     } else {
       this.soon();
-      // On a full disk, only deleting makes room for the next save. It is safe unless a postponed message is unsaved.
-      if (!isShortOfSpace(this.#queue) || postponedEnd !== this.#savedPostponedEnd) return;
+      // Only deleting makes room for the next save. It is safe unless a postponed message is not saved yet.
+      if (outcome === "failed" || postponedEnd !== this.#savedPostponedEnd) return;
     }
     await tail.log.deleteBefore(tailStart).catch(() => undefined);
     const otherBytes = tail.log.bytes + postponed.log.bytes;
@@ -118,7 +124,12 @@ export class Checkpoints {
     this.confirmed = confirmed;
   }
 
-  async #save(): Promise<boolean> {
+  get #hasFailedForLong(): boolean {
+    return this.#context.runtime.clock.monotonic() - (this.#failingSince ?? 0) >= MAX_WAIT_FOR_TAIL_MS;
+  }
+
+  /** "needs room" is a failure while the disk is full, or the queue is filling up. */
+  async #save(): Promise<"saved" | "failed" | "needs room"> {
     const { runtime, log } = this.#context;
     try {
       const json = JSON.stringify(await this.#progress.save());
@@ -127,19 +138,13 @@ export class Checkpoints {
       if (record !== space.get(KEY)) space.put(KEY, record);
       await this.#state.save();
       this.#failingSince = undefined;
-      return true;
+      return "saved";
     } catch (error) {
       log.repeated("error", "progress", `Cannot save how far the backlog has been sent: ${errorText(error)}`);
       this.#failingSince ??= runtime.clock.monotonic();
-      return false;
+      const { freeDiskBytes, diskBytes, maxBytes } = this.#queue.stats();
+      const isDiskFull = errorCode(error) === "ENOSPC" || freeDiskBytes < LOW_DISK_BYTES;
+      return isDiskFull || diskBytes > maxBytes / 2 ? "needs room" : "failed";
     }
-  }
-
-  /** If only the tail's files fail, the progress is saved without those rows. Returns whether it is time for that. */
-  #giveUpUnwrittenTail(): boolean {
-    const failingMs = this.#context.runtime.clock.monotonic() - (this.#failingSince ?? 0);
-    if (failingMs < MAX_WAIT_FOR_TAIL_MS && !isShortOfSpace(this.#queue)) return false;
-    this.#progress.tail.log.discardUnwritten();
-    return true;
   }
 }

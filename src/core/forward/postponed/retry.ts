@@ -101,9 +101,8 @@ export class RetryPostponed implements ForwardJob {
       for (const row of messages[0]?.rows ?? []) if (targetOf(row.shape) === target) rows.push(row);
     }
     if (isFull && due.some((stuck) => this.#historyOf(stuck).storedAtProbe === monitor.storedRows)) {
-      // Stuck devices may have filled the whole queue. Writing the newest confirmed row again shows if IoTDB works.
-      const { tail } = progress;
-      rows.push(...(await tail.read([tail.log.end - 1, tail.log.end], 1, sender.server.precision)).rows);
+      // Stuck devices may have filled the whole queue, so that no other message can show that IoTDB works.
+      rows.push(...progress.tail.lastRows.pick(postponed.targets, sender.server.precision));
     }
     const result = await sender.write(rows, false);
 

@@ -56,7 +56,7 @@ export class Sweep {
   }
 
   async step(sender: Sender): Promise<void> {
-    const { postponed, removedRejects } = this.#parts.progress;
+    const { postponed, tail, removedRejects } = this.#parts.progress;
     const { precision } = sender.server;
     const page = await postponed.read([postponed.log.start, this.#end], sender.batchBytes, precision);
     // After a crash, a message can be here again although it became a reject, which an operator has taken out.
@@ -69,6 +69,12 @@ export class Sweep {
     const result = await sender.write(untried, page.next < this.#end);
     for (const [target, reason] of result.postponed) this.#failed.set(target, reason);
     for (const { shape } of result.tablets) this.startsAfresh.add(targetOf(shape));
+
+    // An outage that has just begun must not look like the fault of an overdue target.
+    if (this.#overdue.keys().some((target) => this.#failed.has(target))) {
+      const check = await sender.write(tail.lastRows.pick(postponed.targets, precision), false);
+      if (check.postponed.size > 0) this.#overdue.clear();
+    }
 
     const findings: Findings = { writes: [result], problems: [...result.problems], left: new Map() };
     for (const one of messages) {

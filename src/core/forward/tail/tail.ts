@@ -4,6 +4,7 @@ import type { Precision, Row } from "../../model/row.ts";
 import type { BufferedLog, SavedLog } from "../../storage/blocks/buffered-log.ts";
 import { type Range, RangeSet } from "../../util/range-set.ts";
 import { NO_MESSAGE, RowReader, writeTablet } from "../row-records.ts";
+import { LastRows, type SavedLastRows } from "./last-rows.ts";
 
 /** The tail loses its oldest rows a slice at a time, so that its saved record stays small. */
 const SLICES = 16;
@@ -25,6 +26,7 @@ export interface SavedTail {
   readonly readBackPoints: readonly ReadBackPoint[];
   readonly resend: readonly Range[];
   readonly messagesPerRow: number;
+  readonly lastRows: SavedLastRows;
   readonly session?: ServerSession | undefined;
 }
 
@@ -41,6 +43,8 @@ export class Tail {
   /** The rows that must be sent again. */
   readonly resend: RangeSet;
   readonly log: BufferedLog;
+  /** These are kept even if the tail is turned off. */
+  readonly lastRows: LastRows;
   /** The points that show whether IoTDB still has the tail. Empty when no confirmed point is at risk. */
   readBackPoints: readonly ReadBackPoint[];
   /** The gateway's latest session with IoTDB. */
@@ -51,6 +55,7 @@ export class Tail {
 
   constructor(log: BufferedLog, maxSentBytes: number, saved?: SavedTail) {
     this.log = log;
+    this.lastRows = new LastRows(saved?.lastRows);
     this.#maxSentBytes = maxSentBytes;
     this.#slices = [...(saved?.slices ?? [])];
     this.readBackPoints = saved?.readBackPoints ?? [];
@@ -75,6 +80,7 @@ export class Tail {
 
   /** Adds what a write of this many messages has stored. */
   add(result: WriteResult, messages: number, precision: Precision): void {
+    this.lastRows.note(result.tablets, precision);
     if (this.#maxSentBytes === 0 || result.tablets.length === 0) return;
     const { log } = this;
     const hasRoom = (this.#slices.at(-1)?.bytes ?? Number.POSITIVE_INFINITY) < this.#maxSentBytes / SLICES;
@@ -144,7 +150,12 @@ export class Tail {
   async save(): Promise<SavedTail> {
     const { readBackPoints, session } = this;
     const saved = { slices: [...this.#slices], readBackPoints, resend: this.resend.ranges, session };
-    return { ...saved, messagesPerRow: this.#messagesPerRow, log: await this.log.save() };
+    return {
+      ...saved,
+      messagesPerRow: this.#messagesPerRow,
+      lastRows: this.lastRows.saved,
+      log: await this.log.save(),
+    };
   }
 
   #dropBefore(position: number): void {
