@@ -45,7 +45,7 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
     const storage = await openStorage(context);
     cleanup.add(() => storage.close());
     const { state, queue } = storage;
-    const births = new Births(state.space("sparkplug"), queue.end);
+    const births = new Births(state.space("sparkplug"), storage.crashEnd.seq);
     queue.onChange(() => births.forgetBelow(queue.start));
 
     const mapper = new SwitchableMapper(createMapper(context, { plugins, births }));
@@ -54,6 +54,7 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
 
     const watchers = new Watchers(context.runtime.clock);
     const intake = createIntake(storage, mapper, births, watchers);
+    if (listen) storage.crashEnd.forget();
     const broker = listen ? await startBroker(context, { intake, access, state }) : undefined;
     const monitor = new ForwardMonitor(context, "connecting");
     const forwarder = new Forwarder(context, { ...storage, mapper, access, iotdb }, monitor);

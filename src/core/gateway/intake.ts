@@ -12,9 +12,7 @@ export function createIntake(storage: Storage, mapper: Mapper, births: Births, w
     checkpoints.soon();
   };
   return {
-    get end() {
-      return queue.end;
-    },
+    end: storage.crashEnd.seq,
     hasRoom: () => queue.hasRoom(),
     whenRoom: (run) => queue.whenRoom(run),
     afterSync: (run) => queue.afterSync(run),

@@ -80,10 +80,11 @@ async function list({ rejects }: Storage, filter: RejectFilter, skip: number): P
   return { rejects: page, more: false };
 }
 
-async function replay({ queue, rejects }: Storage, filter: RejectFilter): Promise<number> {
+async function replay({ queue, crashEnd, rejects }: Storage, filter: RejectFilter): Promise<number> {
   const synced = (): Promise<void> => new Promise((resolve) => queue.afterSync(resolve));
   // A message that fails again becomes a new reject, which this replay must leave alone.
   const firstNewId = queue.end;
+  crashEnd.remember();
   let replayed = 0;
   let blocked: string | undefined;
   await rejects.moveOut(filter, async (found) => {

@@ -1,6 +1,7 @@
 import { Checkpoints, loadProgress } from "../forward/checkpoints.ts";
 import { Progress } from "../forward/progress.ts";
 import { DamagedBlocks } from "../storage/blocks/damaged-blocks.ts";
+import { CrashEnd } from "../storage/crash-end.ts";
 import { folderError, openDataFolder } from "../storage/data-folder.ts";
 import type { Queue } from "../storage/queue/contract.ts";
 import { openQueue } from "../storage/queue/queue.ts";
@@ -17,6 +18,7 @@ import type { CoreContext } from "./options.ts";
 export interface Storage {
   readonly state: State;
   readonly queue: Queue;
+  readonly crashEnd: CrashEnd;
   readonly rejects: Rejects;
   readonly progress: Progress;
   readonly checkpoints: Checkpoints;
@@ -40,6 +42,7 @@ export function openStorage(context: CoreContext): Promise<Storage> {
     const notBefore = Math.max(new RangeSet(saved?.passed).end, rejects.end);
     const queue = await openQueue(context, { state, damagedBlocks, notBefore });
     cleanup.add(() => queue.close());
+    const crashEnd = new CrashEnd(state.space("queue"), queue.end);
 
     const progress = await Progress.open(context, saved, { queueStart: queue.start, damagedBlocks });
     cleanup.add(() => progress.close());
@@ -62,7 +65,7 @@ export function openStorage(context: CoreContext): Promise<Storage> {
     const topics = new TopicRecord(context, state.space("topics"));
     cleanup.add(() => topics.close());
     const notices = new NoticeCounts();
-    return { state, queue, rejects, progress, checkpoints, topics, notices, close: () => cleanup.run() };
+    return { state, queue, crashEnd, rejects, progress, checkpoints, topics, notices, close: () => cleanup.run() };
   }).catch((error: unknown) => {
     throw folderError(error, context.settings.gateway_data_dir);
   });
