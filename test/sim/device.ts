@@ -1,32 +1,39 @@
-import mqttPacket from "mqtt-packet";
-
 export const MQTT_PORT = 1883;
 const KEEP_ALIVE_MS = 20_000;
-/** Far from any arrival time. */
-const FIRST_TIMESTAMP = 1_000_000;
+const TYPE = { connect: 1, connack: 2, publish: 3, puback: 4, pubrec: 5, pubrel: 6, pubcomp: 7, pingreq: 12 };
+const SESSION_NEVER_EXPIRES = "\x05\x11\xff\xff\xff\xff";
+
+/** Packets are made as text with one character for each byte. An MQTT library would cost more than the gateway does. */
+const twoBytes = (number) => String.fromCharCode(number >> 8, number & 0xff);
+const sized = (text) => twoBytes(text.length) + text;
+const varint = (number) =>
+  number < 128 ? String.fromCharCode(number) : String.fromCharCode((number & 127) | 128) + varint(number >> 7);
 
 /**
  * Firmware that follows the specification: it keeps each message until it is acknowledged, and sends it again on a
- * new connection. `messages` is its own record of what it sent, which is all that the oracle goes by.
+ * new connection. It notes in each message when it was sent and acknowledged, which is what the oracle goes by.
  */
 export class Device {
   messages = [];
   #runtime;
   #random;
-  #version;
+  #timeline;
+  #isVersion5;
   #window;
   #unsent = [];
   #inFlight = new Map();
   #lastPacketId = 0;
   #transport;
   #isReady = false;
-  #heard = true;
+  #hasHeard = true;
 
-  constructor(name, runtime, random) {
+  constructor(name, { elsewhere, random, timeline }, { isAnonymous = false } = {}) {
     this.name = name;
-    this.#runtime = runtime;
+    this.isAnonymous = isAnonymous;
+    this.#runtime = elsewhere;
     this.#random = random;
-    this.#version = random.pick([4, 5]);
+    this.#timeline = timeline;
+    this.#isVersion5 = random.chance(0.5);
     this.#window = random.pick([1, 5, 20]);
     this.#connect();
     this.#keepAlive();
@@ -36,72 +43,63 @@ export class Device {
     return this.#unsent.length === 0 && this.#inFlight.size === 0;
   }
 
-  /** Every message carries a value of its own, by which it can be found again. */
-  produce() {
-    const value = this.messages.length + 1;
-    const kind = this.#random.pick(["timed", "timed", "timed", "untimed", "untimed", "untimed", "garbage"]);
-    const device = `root.sim.${this.name}`;
-    const time = kind === "timed" ? FIRST_TIMESTAMP + value : undefined;
-    const padding = Buffer.from(this.#random.bytes(this.#random.pick([0, 0, 300]))).toString("base64");
-    const payload = {
-      timed: JSON.stringify({ device, timestamp: time, measurements: [kind], values: [value], padding }),
-      untimed: String(value),
-      garbage: `{"device": ${this.name} ${value}`,
-    }[kind];
-    const series = `${device}.${kind}`;
-    const qos = this.#random.pick([0, 1, 1, 2, 2]);
-    const message = { series, kind, value, time, payload, qos, sends: 0, acknowledged: false };
+  /** Takes `{ topic, payload, qos }`, in ASCII. */
+  publish(message) {
+    Object.assign(message, { sends: 0, sentAt: undefined, acknowledgedAt: undefined });
     this.messages.push(message);
     this.#unsent.push(message);
-    this.#pump();
+    this.#sendMore();
+    return message;
   }
 
   async #connect() {
-    const parser = mqttPacket.parser({ protocolVersion: this.#version });
-    parser.on("packet", (packet) => this.#receive(packet));
     const retry = () => {
       this.#transport = undefined;
       this.#isReady = false;
-      this.#runtime.clock.after(this.#random.span(50, 3000), () => this.#connect());
+      this.#runtime.clock.after(this.#random.span(200, 4000), () => this.#connect());
     };
-    const handler = { data: (bytes) => parser.parse(bytes), drain() {}, close: retry };
+    const received = [];
+    const data = (bytes) => {
+      for (const byte of bytes) received.push(byte);
+      // No packet that a publisher gets here is longer than 127 bytes.
+      while (received.length >= 2 + received[1]) this.#receive(received.splice(0, 2 + received[1]));
+    };
+    const handler = { data, drain() {}, close: retry };
     this.#transport = await this.#runtime.network.connect({ port: MQTT_PORT, timeout: 1000 }, handler).catch(retry);
-    this.#send({
-      cmd: "connect",
-      protocolVersion: this.#version,
-      clientId: this.name,
-      clean: false,
-      keepalive: (2 * KEEP_ALIVE_MS) / 1000,
-      username: "root",
-      password: "root",
-      ...(this.#version === 5 && { properties: { sessionExpiryInterval: 0xffffffff } }),
-    });
+    const head = String.fromCharCode(this.#isVersion5 ? 5 : 4, this.isAnonymous ? 0 : 0xc0);
+    const properties = this.#isVersion5 ? SESSION_NEVER_EXPIRES : "";
+    const login = this.isAnonymous ? "" : sized("root") + sized("root");
+    const keepAlive = twoBytes((2 * KEEP_ALIVE_MS) / 1000);
+    this.#send(TYPE.connect, 0, sized("MQTT") + head + keepAlive + properties + sized(this.name) + login);
   }
 
   #keepAlive() {
-    if (!this.#heard) this.#transport?.destroy();
-    this.#heard = false;
-    if (this.#isReady) this.#send({ cmd: "pingreq" });
+    if (!this.#hasHeard) this.#transport?.destroy();
+    this.#hasHeard = false;
+    if (this.#isReady) this.#send(TYPE.pingreq, 0, "");
     this.#runtime.clock.after(KEEP_ALIVE_MS, () => this.#keepAlive());
   }
 
-  #receive({ cmd, messageId, reasonCode, returnCode }) {
-    this.#heard = true;
-    const message = this.#inFlight.get(messageId);
-    if (cmd === "connack" && !reasonCode && !returnCode) {
+  #receive([head, , high, low, reasonCode = 0]) {
+    this.#hasHeard = true;
+    const type = head >> 4;
+    const packetId = (high << 8) | low;
+    const message = this.#inFlight.get(packetId);
+    if (type === TYPE.connack && low === 0) {
       this.#isReady = true;
       for (const [id, waiting] of this.#inFlight) this.#transmit(id, waiting);
     }
-    if (message && (cmd === "puback" || cmd === "pubrec") && !(reasonCode >= 0x80)) message.acknowledged = true;
-    if (message && cmd === "pubrec") this.#transmit(messageId, message);
-    if (cmd === "puback" || cmd === "pubcomp") this.#inFlight.delete(messageId);
-    this.#pump();
+    const isAck = (type === TYPE.puback || type === TYPE.pubrec) && reasonCode < 0x80;
+    if (message && isAck) message.acknowledgedAt ??= this.#timeline.now;
+    if (message && type === TYPE.pubrec) this.#transmit(packetId, message);
+    if (type === TYPE.puback || type === TYPE.pubcomp) this.#inFlight.delete(packetId);
+    this.#sendMore();
   }
 
-  #pump() {
+  #sendMore() {
     while (this.#isReady && this.#unsent.length > 0 && this.#inFlight.size < this.#window) {
       const message = this.#unsent.shift();
-      // Few ids, so that one is soon used again.
+      // There are few ids, so that each is soon used again.
       do this.#lastPacketId = (this.#lastPacketId % (this.#window + 1)) + 1;
       while (this.#inFlight.has(this.#lastPacketId));
       if (message.qos > 0) this.#inFlight.set(this.#lastPacketId, message);
@@ -109,13 +107,18 @@ export class Device {
     }
   }
 
-  #transmit(messageId, message) {
-    const { series, payload, qos } = message;
-    if (message.acknowledged) this.#send({ cmd: "pubrel", messageId });
-    else this.#send({ cmd: "publish", topic: series, payload, qos, messageId, dup: message.sends++ > 0 });
+  #transmit(packetId, message) {
+    const { topic, payload, qos } = message;
+    if (message.acknowledgedAt !== undefined) return this.#send(TYPE.pubrel, 2, twoBytes(packetId));
+    message.sentAt ??= this.#timeline.now;
+    const flags = (message.sends++ > 0 ? 8 : 0) | (qos << 1);
+    const head = sized(topic) + (qos > 0 ? twoBytes(packetId) : "") + (this.#isVersion5 ? "\0" : "");
+    this.#send(TYPE.publish, flags, head + payload);
   }
 
-  #send(packet) {
-    this.#transport?.write(mqttPacket.generate(packet, { protocolVersion: this.#version }));
+  #send(type, flags, body) {
+    this.#transport?.write(
+      Buffer.from(String.fromCharCode((type << 4) | flags) + varint(body.length) + body, "latin1"),
+    );
   }
 }

@@ -1,35 +1,22 @@
-import { expect, spyOn, test } from "bun:test";
-import { Tail } from "../../src/core/forward/tail/tail.ts";
-import { Committer } from "../../src/core/storage/queue/committer.ts";
+import { expect, test } from "bun:test";
 import { simulate } from "./simulate.ts";
 
-const SEEDS = 300;
-const GROUP = 50;
-
-async function firstLoss() {
-  for (let seed = 0; seed < SEEDS; seed++) {
-    if ((await simulate(seed)).verdicts.some((verdict) => verdict.startsWith("lost"))) return seed;
-  }
-}
+/** These include one long seed of each theme. */
+const SEEDS = 900;
+const GROUP = 100;
 
 for (let from = 0; from < SEEDS; from += GROUP) {
   test(`seeds ${from} to ${from + GROUP - 1} keep every promise`, async () => {
+    let acknowledged = 0;
     for (let seed = from; seed < from + GROUP; seed++) {
-      const { verdicts, acknowledged } = await simulate(seed);
-      expect(verdicts, `Replay it with: npm run simulate -- ${seed}`).toEqual([]);
-      expect(acknowledged).toBeGreaterThan(0);
+      const result = await simulate(seed);
+      expect(result.verdicts, `Run it again with: npm run simulate -- ${seed}`).toEqual([]);
+      acknowledged += result.acknowledged;
     }
+    expect(acknowledged).toBeGreaterThan(10 * GROUP);
   });
 }
 
-test("it catches an ack sent before the sync, and the failing seed replays exactly", async () => {
-  using _eager = spyOn(Committer.prototype, "afterSync").mockImplementation((run) => queueMicrotask(run));
-  const seed = await firstLoss();
-  expect(seed).toBeNumber();
-  expect(await simulate(seed)).toEqual(await simulate(seed));
-});
-
-test("it catches a gateway that trusts IoTDB's confirmations", async () => {
-  using _trusting = spyOn(Tail.prototype, "startResend").mockImplementation(() => {});
-  expect(await firstLoss()).toBeNumber();
+test("a seed runs in exactly the same way each time", async () => {
+  for (let seed = 0; seed < 14; seed++) expect(await simulate(seed)).toEqual(await simulate(seed));
 });

@@ -7,7 +7,11 @@ const SHAPE = { model: "tree", device: "root.a.d", aligned: false, names: ["n"],
 function confirm(tail, n, readBackPoints = [], value = n) {
   const column = { name: "n", type: typeof value === "string" ? "TEXT" : "DOUBLE", category: "FIELD", cells: [value] };
   tail.add(
-    { tablets: [{ shape: SHAPE, rows: [{ time: n }], columns: [column], bytes: 100 }], uncompressedBytes: 100, readBackPoints },
+    {
+      tablets: [{ shape: SHAPE, rows: [{ time: n }], columns: [column], bytes: 100 }],
+      uncompressedBytes: 100,
+      readBackPoints,
+    },
     1,
     "ms",
   );

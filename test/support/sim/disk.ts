@@ -20,7 +20,11 @@ export class SimDisk {
   /** The chance that an operation fails with EIO. */
   errorRate = 0;
   syncMs = 5;
+  /** The error that reading a file gives, by its path. */
+  unreadable = new Map();
   bytesWritten = 0;
+  /** How many operations have failed. */
+  failures = 0;
   entries = new Map([["/", FOLDER]]);
   #durable = new Map(this.entries);
   /** Changes to names that are not synced yet. Each is atomic, and a power cut keeps any of them. */
@@ -33,10 +37,9 @@ export class SimDisk {
   }
 
   get freeBytes() {
-    return Math.max(
-      0,
-      this.entries.values().reduce((free, node) => free - (node.cached?.length ?? 0), this.capacity),
-    );
+    let free = this.capacity;
+    for (const node of this.entries.values()) free -= node.cached?.length ?? 0;
+    return Math.max(0, free);
   }
 
   /** The paths of the files in a folder. */
@@ -72,7 +75,7 @@ export class SimDisk {
       close: async () => {},
     });
     return {
-      open: (path, mode) => quickly(() => handle(mode === "create" ? this.#create(path) : this.#find(path))),
+      open: (path, mode) => quickly(() => handle(this.#open(path, mode))),
       readFile: (path) => quickly(() => this.#find(path).cached.slice()),
       list: (folder) => quickly(() => this.#list(folder)),
       makeDirectory: (path) => quickly(() => this.#makeFolder(path)),
@@ -85,14 +88,26 @@ export class SimDisk {
     };
   }
 
+  #failure(code, about) {
+    this.failures++;
+    return systemError(code, about);
+  }
+
   #unlessFailing(action) {
-    if (this.#random.chance(this.errorRate)) throw systemError("EIO", "input/output error");
+    if (this.errorRate > 0 && this.#random.chance(this.errorRate)) throw this.#failure("EIO", "input/output error");
     return action();
   }
 
   #find(path) {
     if (!this.entries.has(path)) throw systemError("ENOENT", path);
     return this.entries.get(path);
+  }
+
+  #open(path, mode) {
+    if (mode === "create") return this.#create(path);
+    const inode = this.#find(path);
+    if (mode === "read" && this.unreadable.has(path)) throw this.unreadable.get(path);
+    return inode;
   }
 
   #change(...change) {
@@ -133,14 +148,14 @@ export class SimDisk {
     const part = bytes.subarray(0, Math.min(room, fails ? this.#random.integer(0, bytes.length) : bytes.length));
     inode.write(position, part);
     this.bytesWritten += part.length;
-    if (fails) throw systemError("EIO", "write");
-    if (part.length < bytes.length) throw systemError("ENOSPC", "write");
+    if (fails) throw this.#failure("EIO", "write");
+    if (part.length < bytes.length) throw this.#failure("ENOSPC", "write");
   }
 
   #sync(inode) {
     if (!this.#random.chance(this.errorRate)) return inode.sync();
     inode.failSync(this.#random);
-    throw systemError("EIO", "fdatasync");
+    throw this.#failure("EIO", "fdatasync");
   }
 
   #lock(path, owner) {
@@ -156,7 +171,7 @@ export class SimDisk {
       get: (space, key) => file.space(space).get(key),
       entries: (space) => [...file.space(space)],
       commit: (changes) => {
-        if (this.freeBytes === 0) throw systemError("ENOSPC", path);
+        if (this.freeBytes === 0) throw this.#failure("ENOSPC", path);
         this.#unlessFailing(() => file.commit(changes));
         this.bytesWritten += changes.reduce((sum, { key, value }) => sum + key.length + (value?.length ?? 0), 0);
       },

@@ -1,8 +1,11 @@
 const SECTOR = 512;
 
+/** It grows into spare room where it can, since copying a file at each append would be most of a simulation's cost. */
 function resized(bytes, size) {
-  const result = new Uint8Array(size);
-  result.set(bytes.subarray(0, size));
+  if (size === bytes.length) return bytes;
+  if (size <= bytes.buffer.byteLength) return new Uint8Array(bytes.buffer, 0, size).fill(0, bytes.length);
+  const result = new Uint8Array(new ArrayBuffer(2 * size), 0, size);
+  result.set(bytes);
   return result;
 }
 
@@ -48,7 +51,7 @@ export class Inode {
     this.#durable = resized(this.#durable, size);
     for (const sector of this.#dirty) {
       const [from, to] = [sector * SECTOR, Math.min(size, (sector + 1) * SECTOR)];
-      if (from < to && reaches()) this.#durable.set(resized(this.cached.subarray(from, to), to - from), from);
+      if (from < to && reaches()) this.#durable.fill(0, from, to).set(this.cached.subarray(from, to), from);
     }
     this.#dirty.clear();
   }

@@ -24,7 +24,15 @@ class SimProcess {
   }
 
   later(milliseconds, action) {
-    return new Promise((resolve) => this.after(milliseconds, () => resolve(Promise.try(action))));
+    return new Promise((resolve, reject) => {
+      this.after(milliseconds, () => {
+        try {
+          resolve(action());
+        } catch (error) {
+          reject(error);
+        }
+      });
+    });
   }
 
   /** Registers what the kernel would release at exit, and returns a function that releases it sooner. */

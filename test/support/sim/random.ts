@@ -33,6 +33,8 @@ export class Random {
   }
 
   bytes(length) {
-    return Uint8Array.from({ length }, () => this.integer(0, 255));
+    const bytes = new Uint8Array(length);
+    for (let index = 0; index < length; index++) bytes[index] = this.next() * 256;
+    return bytes;
   }
 }
