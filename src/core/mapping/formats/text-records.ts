@@ -5,16 +5,38 @@ import { type Scalar, Unquoted, unquotedScalar } from "./document.ts";
 
 /** Spellings that only a number has. `0012`, `12E45` and 20 digits may be ids, so they are read like quoted text. */
 const PLAIN_NUMBER = /^[+-]?(?:\d+\.\d+(?:e[+-]?\d+)?|\d+e[+-]\d+|[1-9]\d{0,18})$/i;
+/** `1 013,25`. Digits with only plain spaces between them may be a phone number. */
+const SPACED_THOUSANDS = /^[+-]?[1-9]\d{0,2}(?:(?:[\u00a0\u202f]\d{3}){1,5}(?:,\d+)?|(?: \d{3}){1,5},\d+)$/;
+const [MINUS, POINT, ZERO] = [45, 46, 48];
 const KEYWORD = /^(?:true|false|null)$/i;
 const MAX_BAD_LINES = 1000;
 
 /** A cell, or the value of a pair, as JSON would hold it. An empty one is no reading. */
 export function scalarOfText(text: string): Scalar {
   if (text === "") return null;
-  const number = numberValue(text);
+  const number = shortDecimal(text) ?? numberValue(text);
   if (typeof number === "number") return number;
   if (PLAIN_NUMBER.test(text) || NOT_FINITE.test(text) || text === "ovf") return new Unquoted(text);
+  if (SPACED_THOUSANDS.test(text)) return scalarOfText(text.replace(/\s/g, ""));
   return KEYWORD.test(text) ? unquotedScalar(text) : text;
+}
+
+/** A faster `numberValue` for most readings: up to 15 digits, with no zero to spare at either end. */
+function shortDecimal(text: string): number | undefined {
+  const start = text.charCodeAt(0) === MINUS ? 1 : 0;
+  if (text.length === start || text.length > 15 || text.charCodeAt(start) <= ZERO) return undefined;
+  let [digits, divisor] = [0, 0];
+  for (let at = start; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code === POINT && divisor === 0) divisor = 1;
+    else if (code < ZERO || code > ZERO + 9) return undefined;
+    else {
+      digits = 10 * digits + (code - ZERO);
+      divisor *= 10;
+    }
+  }
+  if (divisor > 0 && text.charCodeAt(text.length - 1) <= ZERO) return undefined;
+  return (start === 1 ? -digits : digits) / (divisor || 1);
 }
 
 /** The error of one line. `count` includes it. Past the limit it is thrown, since each error takes time to make. */

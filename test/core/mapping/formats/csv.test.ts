@@ -2,6 +2,7 @@ import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { decodeCsv } from "../../../../src/core/mapping/formats/csv/decode.ts";
 import { scalarText } from "../../../../src/core/mapping/formats/document.ts";
+import { scalarOfText } from "../../../../src/core/mapping/formats/text-records.ts";
 import { read, rejected, stored, survives } from "./support.ts";
 
 const csv = (payload, options) => read(payload, { formatter: "csv", ...options });
@@ -47,6 +48,31 @@ test.each([
 ])("the line %p is rejected alone", async (line, reason) => {
   const payload = `ts,t,rh\n1760000000,21.5,48\n${line}\n1760000001,"-3.25",50`;
   expect(await csv(payload)).toMatchObject(rejected(reason, ...TWO_ROWS));
+});
+
+test("a last line of totals is no reading", async () => {
+  const payload = "ts,t,rh\n1760000000,21.5,48\n1760000001,-3.25,50\nTotal,18.25,98";
+  expect(await csv(payload)).toMatchObject(rejected("looks like totals", ...TWO_ROWS));
+});
+
+test("among decimal commas, a point is for thousands only if the route says so", async () => {
+  const payload = "hPa;count\n1\u00a0013,25;1.200";
+  expect(await csv(payload)).toMatchObject(rejected("decimal_comma=true"));
+  expect(await csv(payload, { decimal_comma: "true" })).toMatchObject(
+    stored("hPa DOUBLE 1013.25", "count DOUBLE 1200"),
+  );
+});
+
+test("a cell is a plain number exactly when it is spelt as one", () => {
+  const property = fc.property(
+    fc.string({ unit: fc.constantFrom(..."-.00123456789"), maxLength: 18, size: "max" }),
+    (text) => {
+      const value = scalarOfText(text);
+      if (String(Number(text)) === text) expect(value).toBe(Number(text));
+      else expect(value).not.toBeNumber();
+    },
+  );
+  fc.assert(property, { seed: 3, numRuns: 10_000 });
 });
 
 test("a line of units starts no TEXT series", async () => {

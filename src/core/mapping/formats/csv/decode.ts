@@ -1,7 +1,7 @@
 /** The `csv` format: a record a line, named by a header line or by the route's `columns`. */
-import { checkItemCount, checkRowCount, quoted } from "../../../model/limits.ts";
+import { checkRowCount, quoted } from "../../../model/limits.ts";
 import { PayloadError } from "../../../model/problem.ts";
-import { integer, kind } from "../../../util/option-kinds.ts";
+import { flag, integer, kind } from "../../../util/option-kinds.ts";
 import { payloadText } from "../../../util/text.ts";
 import { refuseBinary } from "../binary-payloads.ts";
 import type { DocumentFormat } from "../contract.ts";
@@ -18,6 +18,8 @@ export interface CsvOptions {
   readonly columns?: ColumnNames | undefined;
   /** Lines at the start that are neither header nor records. */
   readonly skipLines?: number | undefined;
+  /** The route's `decimal_comma`. */
+  readonly decimalComma?: boolean | undefined;
 }
 
 /** A line that became a record. */
@@ -32,6 +34,8 @@ interface CsvLine {
 const NUMERIC = /^[+-]?\.?\d[\d\s.,:/+TZ-]*$/;
 /** Excel's way to name the separator, as the first line. */
 const SEPARATOR_LINE = /^"?sep=(.)"?[\r\n]/;
+/** Where commas are decimal, `1.200` may be a thousand and more. With three points it may be an IP address. */
+const POINT_THOUSANDS = /^[+-]?[1-9]\d{0,2}(?:\.\d{3}){1,2}$/;
 /** How many lines at the start are checked for captions. */
 const FIRST_LINES = 5;
 const USE_COLUMNS = "if the payload has no header, give the route columns";
@@ -51,6 +55,7 @@ export const csv: DocumentFormat = {
     const options: CsvOptions = {
       separator: route.get("separator", separator),
       columns,
+      decimalComma: route.get("decimal_comma", flag),
       skipLines: route.get("skip_lines", integer(0, 1000)),
     };
     return (bytes) => decodeCsv(bytes, options);
@@ -59,24 +64,31 @@ export const csv: DocumentFormat = {
 
 /** A line that cannot be read is given as its error. Throws PayloadError if the header cannot be. */
 export function decodeCsv(payload: Uint8Array, options: CsvOptions = {}): (DocumentObject | PayloadError)[] {
-  const lines = scannerOf(payloadText(payload), options);
+  const text = payloadText(payload);
+  const lines = scannerOf(text, options);
+  const hasDecimalCommas = options.decimalComma ?? (lines.separator !== "," && /\d,\d/.test(text));
   const names = options.columns ?? readHeader(lines);
   const records: (DocumentObject | PayloadError)[] = [];
   const firstLines: CsvLine[] = [];
+  let lastLine: CsvLine | undefined;
   let badLines = 0;
   for (let cells = lines.next(); cells !== undefined; cells = lines.next()) {
-    checkItemCount(lines.cellCount);
-    if (typeof cells !== "string" && isHeader(cells, names)) continue;
-    const record = typeof cells === "string" ? cells : recordOf(cells, names, options);
-    if (typeof record !== "string" && typeof cells !== "string" && firstLines.length < FIRST_LINES) {
-      firstLines.push({ cells, number: lines.lineNumber, index: records.length });
+    if (typeof cells === "string") {
+      records.push(badLine(lines.lineNumber, cells, ++badLines));
+      continue;
+    }
+    if (isHeader(cells, names)) continue;
+    const record = recordOf(cells, names, options, hasDecimalCommas);
+    if (typeof record !== "string") {
+      lastLine = { cells, number: lines.lineNumber, index: records.length };
+      if (firstLines.length < FIRST_LINES) firstLines.push(lastLine);
     }
     checkRowCount(records.push(typeof record === "string" ? badLine(lines.lineNumber, record, ++badLines) : record));
   }
   if (records.length === 0 && !options.columns && names.length > 0) {
     throw new PayloadError(`the CSV has only one line, which is read as its header; ${USE_COLUMNS}`);
   }
-  if (firstLines.length > 1) rejectCaptions(records, firstLines);
+  if (lastLine && firstLines.length > 1) rejectCaptions(records, firstLines, lastLine);
   return records;
 }
 
@@ -112,7 +124,12 @@ function isHeader(cells: readonly string[], names: ColumnNames): boolean {
 }
 
 /** The record, or what is wrong with the line. */
-function recordOf(cells: readonly string[], names: ColumnNames, options: CsvOptions): DocumentObject | string {
+function recordOf(
+  cells: readonly string[],
+  names: ColumnNames,
+  options: CsvOptions,
+  hasDecimalCommas: boolean,
+): DocumentObject | string {
   if (cells.length !== names.length) {
     const fault = `has ${cells.length} ${cells.length === 1 ? "cell" : "cells"}`;
     if (options.columns) return `${fault}, but the route's columns has ${names.length}`;
@@ -123,15 +140,25 @@ function recordOf(cells: readonly string[], names: ColumnNames, options: CsvOpti
     const name = names[index];
     const cell = cells[index] as string;
     if (name === "" && cell !== "") return `has a value in column ${index + 1}, which has no name; ${SKIP_TITLE}`;
-    if (name) record.set(name, scalarOfText(cell));
+    if (!name) continue;
+    const hasThousands = hasDecimalCommas && POINT_THOUSANDS.test(cell);
+    if (hasThousands && !options.decimalComma) {
+      const remedy = "give the route decimal_comma=true if the point is for thousands, or else false";
+      return `has ${quoted(cell)} among numbers with a decimal comma; ${remedy}`;
+    }
+    record.set(name, scalarOfText(hasThousands ? cell.replaceAll(".", "") : cell));
   }
   return record;
 }
 
-/** A line of text above the first numbers is a caption, such as the units. Stored, it would start TEXT series. */
-function rejectCaptions(records: (DocumentObject | PayloadError)[], lines: readonly CsvLine[]): void {
+/** Text above the first numbers, such as units, would start TEXT series. A last line of totals would be a false reading. */
+function rejectCaptions(records: (DocumentObject | PayloadError)[], lines: readonly CsvLine[], last: CsvLine): void {
   const firstData = lines.find(({ cells }) => cells.some((cell) => NUMERIC.test(cell)));
   if (!firstData) return;
+  const [label = ""] = last.cells;
+  if (last.index > firstData.index && NUMERIC.test(firstData.cells[0] ?? "") && isCaption(label) && !/\d/.test(label)) {
+    records[last.index] = new PayloadError(`line ${last.number} starts with ${quoted(label)}, so it looks like totals`);
+  }
   for (const { cells, number, index } of lines.slice(0, lines.indexOf(firstData))) {
     const caption = cells.find((cell, column) => isCaption(cell) && NUMERIC.test(firstData.cells[column] ?? ""));
     if (caption === undefined) continue;

@@ -1,5 +1,5 @@
 /** Splits CSV into lines and cells (RFC 4180). A broken quote costs its own line, and never the lines after it. */
-import { checkColumnCount } from "../../../model/limits.ts";
+import { checkColumnCount, checkItemCount } from "../../../model/limits.ts";
 
 const [TAB, LF, CR, SPACE, QUOTE, HASH] = [9, 10, 13, 32, 34, 35];
 /** A comma comes last, since with the others it may be a decimal comma. */
@@ -10,15 +10,17 @@ const SAMPLE_LINES = 5;
 export class CsvScanner {
   /** Where the line that `next` last gave starts, counted from 1. */
   lineNumber = 0;
-  cellCount = 0;
+  readonly separator: string;
   readonly #text: string;
-  readonly #separator: number;
+  readonly #separatorCode: number;
   #at = 0;
+  #cellCount = 0;
   #linesEnded = 0;
 
   constructor(text: string, separator: string, skipLines: number) {
     this.#text = text;
-    this.#separator = separator.charCodeAt(0);
+    this.separator = separator;
+    this.#separatorCode = separator.charCodeAt(0);
     while (this.#linesEnded < skipLines && this.#at < text.length) this.#skipLine();
   }
 
@@ -31,7 +33,8 @@ export class CsvScanner {
       const cells = isComment ? [] : this.#cells();
       this.#skipLine();
       if (cells === undefined) return "has a quote that is not closed where its cell ends";
-      this.cellCount += cells.length;
+      this.#cellCount += Math.max(1, cells.length);
+      checkItemCount(this.#cellCount);
       if (cells.some((cell) => cell !== "")) return cells;
     }
     return undefined;
@@ -41,7 +44,7 @@ export class CsvScanner {
     const cells: string[] = [];
     for (;;) {
       this.#skipBlanks();
-      if (this.#separator === SPACE) {
+      if (this.#separatorCode === SPACE) {
         // Spaces line up the columns, so several are one separator, and no cell is empty.
         while (this.#text.charCodeAt(this.#at) === SPACE) this.#at++;
         if (this.#isAtCellEnd()) return cells;
@@ -49,15 +52,18 @@ export class CsvScanner {
       const cell = this.#text.charCodeAt(this.#at) === QUOTE ? this.#quotedCell() : this.#plainCell();
       if (cell === undefined) return undefined;
       checkColumnCount(cells.push(cell));
-      if (this.#text.charCodeAt(this.#at) !== this.#separator) return cells;
+      if (this.#text.charCodeAt(this.#at) !== this.#separatorCode) return cells;
       this.#at++;
     }
   }
 
   #plainCell(): string {
+    const text = this.#text;
     const start = this.#at;
-    while (!this.#isAtCellEnd()) this.#at++;
-    return this.#text.slice(start, this.#at).trim();
+    let end = start;
+    while (end < text.length && !this.#endsCell(text.charCodeAt(end))) end++;
+    this.#at = end;
+    return text.slice(start, end).trim();
   }
 
   /** Undefined, without a step, unless the quote closes where a cell ends. */
@@ -79,15 +85,17 @@ export class CsvScanner {
   }
 
   #isAtCellEnd(): boolean {
-    if (this.#at >= this.#text.length) return true;
-    const code = this.#text.charCodeAt(this.#at);
-    return code === this.#separator || code === LF || code === CR;
+    return this.#at >= this.#text.length || this.#endsCell(this.#text.charCodeAt(this.#at));
+  }
+
+  #endsCell(code: number): boolean {
+    return code === this.#separatorCode || code === LF || code === CR;
   }
 
   #skipBlanks(): void {
     for (; this.#at < this.#text.length; this.#at++) {
       const code = this.#text.charCodeAt(this.#at);
-      if (code === this.#separator || (code !== SPACE && code !== TAB)) return;
+      if (code === this.#separatorCode || (code !== SPACE && code !== TAB)) return;
     }
   }
 
