@@ -32,6 +32,8 @@ interface CsvLine {
 
 /** A number, a date or a time of day. */
 const NUMERIC = /^[+-]?\.?\d[\d\s.,:/+TZ-]*$/;
+/** A Unix time or a date. */
+const TIME = /^(?:\d{10}|\d+[-/.]\d+[-/.]\d)/;
 /** Excel's way to name the separator, as the first line. */
 const SEPARATOR_LINE = /^"?sep=(.)"?[\r\n]/;
 /** Where commas are decimal, `1.200` may be a thousand and more. With three points it may be an IP address. */
@@ -156,7 +158,7 @@ function rejectCaptions(records: (DocumentObject | PayloadError)[], lines: reado
   const firstData = lines.find(({ cells }) => cells.some((cell) => NUMERIC.test(cell)));
   if (!firstData) return;
   const [label = ""] = last.cells;
-  if (last.index > firstData.index && NUMERIC.test(firstData.cells[0] ?? "") && isCaption(label) && !/\d/.test(label)) {
+  if (last.index > firstData.index && TIME.test(firstData.cells[0] ?? "") && /^\p{L}\D*$/u.test(label)) {
     records[last.index] = new PayloadError(`line ${last.number} starts with ${quoted(label)}, so it looks like totals`);
   }
   for (const { cells, number, index } of lines.slice(0, lines.indexOf(firstData))) {
