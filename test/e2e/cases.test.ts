@@ -4,20 +4,24 @@ import { join } from "node:path";
 import { parse } from "dot-properties";
 import { startGateway } from "../support/gateway.ts";
 import { IOTDB_TIMEOUT, lacksNewTypes, sharedIotdb, uniquePath } from "../support/iotdb.ts";
+import { AUTO, route } from "../support/mapping.ts";
 import { lacksIotdb, lacksNode, ROOT } from "../support/tools.ts";
 
 const SUITES = [
   { file: "same-as-builtin.jsonl" },
   { file: "better-than-builtin.jsonl" },
   { file: "devices.jsonl", settingsFile: "devices.properties" },
+  { file: "plant.jsonl", prefix: "plant" },
 ];
 
 function readBelow(base, file) {
   return readFileSync(join(ROOT, "test/cases", file), "utf8").replace(
-    /root([./])(cases|site)\b/g,
+    /root([./])(cases|site|plant)\b/g,
     (_, separator, name) => `${base}.${name}`.replaceAll(".", separator),
   );
 }
+
+const routeOf = (one) => route(one.name, one.route ?? {});
 
 /** The case files and the Java client write values differently, so both are converted to one form. */
 function canonical(type, text) {
@@ -58,7 +62,7 @@ const needsNewTypes = ({ setup = [], stored }) =>
 for (const { runtime, isCompressed = false } of SETUPS) {
   describe.skipIf(lacksIotdb()).each(SUITES)(
     `${runtime}${isCompressed ? ", compressed" : ""}: $file`,
-    ({ file, settingsFile }) => {
+    ({ file, settingsFile, prefix }) => {
       const base = uniquePath("cases");
       const all = readBelow(base, file).trim().split("\n").map(JSON.parse);
       const { cases = [], skipped = [] } = Object.groupBy(all, (one) =>
@@ -69,7 +73,9 @@ for (const { runtime, isCompressed = false } of SETUPS) {
       beforeAll(async () => {
         run.iotdb = await sharedIotdb();
         const settings = {
-          ...(settingsFile && parse(readBelow(base, settingsFile))),
+          ...(prefix
+            ? Object.assign({ ...AUTO, gateway_device_prefix: `${base}.${prefix}` }, ...cases.map(routeOf))
+            : settingsFile && parse(readBelow(base, settingsFile))),
           gateway_uplink_compression: isCompressed,
         };
         run.gateway = await startGateway({ iotdb: run.iotdb, runtime, settings });

@@ -2,6 +2,7 @@
 import { MappingBudget } from "../model/budget.ts";
 import { MAX_PROBLEMS } from "../model/limits.ts";
 import type { Message } from "../model/message.ts";
+import { isPathTopic } from "../model/names.ts";
 import type { Output } from "../model/problem.ts";
 import type { Precision, Row } from "../model/row.ts";
 import { fromMillis } from "../model/time.ts";
@@ -9,19 +10,26 @@ import { YIELD_AFTER_BYTES } from "../util/yield.ts";
 import type { Mapped, Mapper } from "./contract.ts";
 import type { FormatContext, Plugins } from "./formats/contract.ts";
 import type { Births } from "./formats/sparkplug/births.ts";
+import type { FindDevices, KnownDevices } from "./known-devices.ts";
 import type { MappingContext } from "./options.ts";
 import { FastPath, type FlatPayload } from "./pipeline/fast-path.ts";
 import { MappingJob } from "./pipeline/job.ts";
 import { Pipeline } from "./pipeline/pipeline.ts";
 import { PlanCache } from "./pipeline/plan.ts";
+import { leavesPlaceOpen, needsDevice } from "./pipeline/record-reader.ts";
 import { compileRoutes } from "./routes/compile.ts";
 import type { Route } from "./routes/route.ts";
 import type { TopicRouter } from "./routes/router.ts";
+
+const OPEN_BRACE = 123;
 
 /** What formats need that outlives a reload of the routes. */
 export interface MapperParts {
   readonly plugins: Plugins;
   readonly births: Births;
+  readonly devices?: KnownDevices;
+  /** Without it, the mapper never asks IoTDB, and goes by what `devices` knows already. */
+  readonly findDevices?: FindDevices;
 }
 
 /** Throws SettingsError if the routes cannot be used. */
@@ -65,8 +73,6 @@ export class RoutingMapper implements Mapper {
   }
 
   async map(all: readonly Message[], precision: Precision, pause?: () => Promise<void>): Promise<Mapped> {
-    this.#loading ??= Promise.all(this.#router.routes.map(({ format }) => format.load?.()));
-    await this.#loading;
     const context: FormatContext = {
       precision,
       devicePrefix: this.#devicePrefix,
@@ -79,6 +85,9 @@ export class RoutingMapper implements Mapper {
     };
     const fromPlugins = new Map<Message, Output>();
     const messages = this.#parts.plugins.names.length > 0 ? await this.#runPlugins(all, context, fromPlugins) : all;
+    this.#loading ??= Promise.all(this.#router.routes.map(({ format }) => format.load?.()));
+    await this.#loading;
+    await this.#lookUpDevices(messages);
     const mapped: Mapped = { rows: [], problems: [], notices: [], filtered: [] };
     let next = 0;
     while (next < messages.length && !context.budget.isBatchFull) {
@@ -114,6 +123,22 @@ export class RoutingMapper implements Mapper {
     return end < 0 ? all : all.slice(0, end);
   }
 
+  /** Whether a bare value on this topic is a series, unless a device of that name exists. Under `json` it always is. */
+  #mayBeSeries(topic: string): boolean {
+    if (!isPathTopic(topic)) return false;
+    const route = this.routeOf(topic);
+    // The series needs a device, and the device needs a level below root.
+    return route.formatter === "auto" && leavesPlaceOpen(route) && /^root[./]+[^./]+[./]+[^./]/.test(topic);
+  }
+
+  async #lookUpDevices(messages: readonly Message[]): Promise<void> {
+    const { devices, findDevices } = this.#parts;
+    if (!devices || !findDevices || !this.#router.routes.some(({ formatter }) => formatter === "auto")) return;
+    const mayBeBare = ({ source, payload }: Message): boolean =>
+      payload[0] !== OPEN_BRACE && this.#mayBeSeries(source.topic);
+    await devices.lookUp(messages.filter(mayBeBare), findDevices);
+  }
+
   /** Maps messages until it is time to let other work run, and returns the index of the next. */
   #mapUntilPause(batch: BatchMapping, from: number): number {
     const { messages, context, mapped } = batch;
@@ -144,6 +169,8 @@ export class RoutingMapper implements Mapper {
     const { message, context, problems } = job;
     try {
       context.budget.open(message.payload.length);
+      const { topic } = message.source;
+      job.topicIsSeries = needsDevice(job.route) || (this.#mayBeSeries(topic) && !this.#parts.devices?.isDevice(topic));
       const fromPlugin = job.route.format.kind === "plugin" ? fromPlugins.get(message) : undefined;
       let rows: readonly Row[];
       if (decoded) rows = this.#pipeline.fromScalars(job, decoded);

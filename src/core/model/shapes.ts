@@ -38,8 +38,8 @@ const tables = new Map<string, SameColumns<TableShape>>();
 let weight = 0;
 
 /** A slice keeps the whole payload that it was cut from alive, so caches hold copies. */
-export function detached(text: string): string {
-  return JSON.parse(JSON.stringify(text));
+export function detached<T>(json: T): T {
+  return JSON.parse(JSON.stringify(json));
 }
 
 function addWeight(characters: number): void {

@@ -47,9 +47,8 @@ export function isNoReading(value: Value, verbatim: boolean): boolean {
 
 /** One spelling for values that mean the same, such as `-999`, `-999.0` and `"-999"`, or `true` and `"TRUE"`. */
 export function comparable(value: Value): string {
-  if (value instanceof Uint8Array) return value.toHex();
-  const text = String(value).trim();
-  if (typeof value !== "string") return text;
+  if (typeof value !== "string") return value instanceof Uint8Array ? value.toHex() : String(value);
+  const text = value.trim();
   if (/^(true|false)$/i.test(text)) return text.toLowerCase();
   // With more digits, two different numbers may be the same double.
   return text.length <= 15 && parseDecimal(text) ? String(Number(text)) : text;

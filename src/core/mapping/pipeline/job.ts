@@ -17,6 +17,8 @@ export class MappingJob implements ReferenceValues {
   notices: Notice[] | undefined;
   /** How many records `keep_if` has left out. */
   filteredRecords = 0;
+  /** Whether a bare value is the series that the topic spells out, and not the `value` of a device of that name. */
+  topicIsSeries = false;
 
   constructor(message: Message, match: TopicMatch, context: FormatContext) {
     this.message = message;

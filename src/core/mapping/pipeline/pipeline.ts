@@ -53,6 +53,7 @@ export class Pipeline {
   fromScalars(job: MappingJob, { plan, scalars }: FlatPayload): readonly Row[] {
     const reader = new FlatRecordReader(job, this.#cache);
     reader.readScalars(plan, scalars, NO_SURROUNDINGS, 0, true);
+    this.#fastPath.learnFlat(job, reader);
     return storableRows(job, reader.finish());
   }
 

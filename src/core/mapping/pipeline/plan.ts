@@ -1,4 +1,4 @@
-/** What a route does with the records of one layout. It is worked out once, so that a record costs little more than its values. */
+/** What a route does with the records of one layout. It is worked out once, which keeps the work for each small. */
 import { detached } from "../../model/shapes.ts";
 import type { Route } from "../routes/route.ts";
 import { BARE_NAME, type Field, type LayoutToken, RecordLayout, TIME_KEY } from "./fields.ts";
@@ -8,6 +8,9 @@ import { isIncluded, type OfferedColumn, placeColumns, type RowColumns, type Row
 /** Roughly the bytes that the plans of all routes may hold before they are all dropped. */
 const MAX_WEIGHT = 8 * 2 ** 20;
 const ENTRY_WEIGHT = 300;
+
+/** Counts one more entry, with so many characters, towards the cache's bound. */
+type AddWeight = (characters?: number) => void;
 
 /** A field that may be stored, with the part of its name that follows the record's `measurement`. */
 interface Reading extends Field {
@@ -21,24 +24,24 @@ export class RecordPlan {
   readonly characters: number;
   readonly readings: readonly Reading[];
   /** The fields whose keys usually hold a time. */
-  readonly timeFields: readonly number[];
+  readonly timeFields: readonly { readonly index: number; readonly path: string }[];
   readonly listChecks: readonly ListCheck[];
   /** The record's own fields that may be a name and a value, if it is stored in a way that would mix them. */
   readonly pair: (ItemRoles & { readonly keys: ReadonlyMap<number, string> }) | undefined;
   /** A key that is an epoch or a date, if one of the readings is inside such a key. */
   readonly timeAsKey: string | undefined;
-  readonly #route: Route;
-  /** By the readings that are left out, and then by the record's `measurement`. */
-  readonly #columns = new Map<string, Map<string | undefined, RowColumns>>();
+  readonly selection: Selection;
 
-  constructor(route: Route, layout: RecordLayout) {
+  constructor(route: Route, layout: RecordLayout, addWeight: AddWeight) {
     const { records, time, values } = route;
-    this.#route = route;
     this.layout = layout;
     this.characters = layout.fields.reduce((sum, { name }) => sum + name.length, 0);
     this.readings = readingsOf(route, layout);
+    this.selection = new Selection(route, addWeight, this.readings);
     const isTimeField = ({ path }: Field): boolean => TIME_KEY.test(path) && !records.valueField?.match(path);
-    this.timeFields = time.field ? [] : layout.fields.flatMap((field, index) => (isTimeField(field) ? index : []));
+    this.timeFields = time.field
+      ? []
+      : layout.fields.flatMap((field, index) => (isTimeField(field) ? { ...field, index } : []));
 
     const stored = this.readings.filter(({ path }) => records.measurement || isIncluded(values, [path]));
     const checked = records.listsByPosition ? [] : stored;
@@ -49,22 +52,66 @@ export class RecordPlan {
     this.pair = roles?.names.length ? { ...roles, keys } : undefined;
     this.timeAsKey = stored.map(({ path }) => TIME_AS_KEY.exec(path)?.[1]).find(Boolean);
   }
+}
 
-  /**
-   * The columns of a record. `omitted` lists the fields that this record does not store after all, such as its time,
-   * as their places, each followed by a comma.
-   */
-  columnsFor(omitted: string, measurement: string | undefined, cache: PlanCache): RowColumns {
-    let byMeasurement = this.#columns.get(omitted);
-    let columns = byMeasurement?.get(measurement);
-    if (columns) return columns;
-    const skipped = new Set(omitted.split(",").slice(0, -1).map(Number));
-    const own = measurement === undefined ? undefined : detached(measurement);
-    const offered = this.readings.filter(({ index }) => !skipped.has(index)).map((reading) => offer(reading, own));
-    columns = placeColumns(this.#route, { isTable: this.#route.target.table !== undefined }, offered);
-    byMeasurement ??= new Map();
-    this.#columns.set(omitted, byMeasurement.set(own, columns));
-    cache.addWeight(omitted.length + offered.reduce((sum, { name }) => sum + 100 + 2 * name.length, 100));
+/** The readings that a record stores. Its values may rule out some, such as the field that turns out to be its time. */
+export class Selection {
+  readonly #route: Route;
+  readonly #addWeight: AddWeight;
+  readonly #earlier: Selection | undefined;
+  readonly #omitted: readonly number[];
+  #readings: readonly Reading[] | undefined;
+  readonly #narrower = new Map<number | readonly number[], Selection>();
+  /** By the record's `measurement`. */
+  readonly #columns = new Map<string | undefined, RowColumns>();
+
+  constructor(
+    route: Route,
+    addWeight: AddWeight,
+    from: readonly Reading[] | Selection,
+    omitted: readonly number[] = [],
+  ) {
+    this.#route = route;
+    this.#addWeight = addWeight;
+    this.#omitted = omitted;
+    if (from instanceof Selection) this.#earlier = from;
+    else this.#readings = from;
+  }
+
+  get readings(): readonly Reading[] {
+    return this.#readings ?? this.#listReadings();
+  }
+
+  /** Leaves out the fields at these places. */
+  without(places: number | readonly number[]): Selection {
+    let narrower = this.#narrower.get(places);
+    if (!narrower) {
+      narrower = new Selection(this.#route, this.#addWeight, this, [places].flat());
+      this.#narrower.set(places, narrower);
+      this.#addWeight();
+    }
+    return narrower;
+  }
+
+  columnsFor(measurement: string | undefined): RowColumns {
+    return this.#columns.get(measurement) ?? this.#placeColumns(measurement && detached(measurement));
+  }
+
+  #listReadings(): readonly Reading[] {
+    const omitted = new Set<number>();
+    let selection: Selection = this;
+    for (; selection.#earlier; selection = selection.#earlier)
+      for (const index of selection.#omitted) omitted.add(index);
+    this.#readings = selection.readings.filter(({ index }) => !omitted.has(index));
+    this.#addWeight(4 * this.#readings.length);
+    return this.#readings;
+  }
+
+  #placeColumns(measurement: string | undefined): RowColumns {
+    const offered = this.readings.map((reading) => offer(reading, measurement));
+    const columns = placeColumns(this.#route, { isTable: this.#route.target.table !== undefined }, offered);
+    this.#columns.set(measurement, columns);
+    this.#addWeight(offered.reduce((sum, { name }) => sum + 100 + 2 * name.length, 100));
     return columns;
   }
 }
@@ -139,7 +186,7 @@ export class PlanCache {
     let plan = plans.byLayout.get(key);
     if (!plan) {
       // Parsed again, so that the plan's keys are not slices that keep the whole payload alive.
-      plan = new RecordPlan(route, new RecordLayout(JSON.parse(key)));
+      plan = new RecordPlan(route, new RecordLayout(JSON.parse(key)), this.addWeight);
       plans.byLayout.set(key, plan);
       this.addWeight(2 * key.length + 4 * plan.characters + 150 * plan.layout.fields.length);
     }

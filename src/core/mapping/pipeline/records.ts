@@ -8,11 +8,14 @@ import type { MappingJob } from "./job.ts";
 /** An object around records. Its records all ask it for the same fields, so it remembers the answers. */
 export class OuterObject {
   readonly outer: OuterObject | undefined;
+  /** It is a document, or the envelope around one. */
+  readonly isTop: boolean;
   readonly #object: DocumentObject;
   #found: Map<string, Scalar | undefined> | undefined;
   #timeKeys: string[] | undefined;
 
-  constructor(object: DocumentObject, outer?: OuterObject) {
+  constructor(object: DocumentObject, outer: OuterObject | undefined, isTop: boolean) {
+    this.isTop = isTop;
     this.#object = object;
     this.outer = outer;
   }
@@ -60,7 +63,7 @@ export function pickRecords(
   envelope: DocumentObject | undefined,
 ): (PickedRecord | PayloadError)[] {
   const picker = new RecordPicker(job);
-  const around = envelope ? { outer: new OuterObject(envelope), keys: undefined } : NO_SURROUNDINGS;
+  const around = envelope ? { outer: new OuterObject(envelope, undefined, true), keys: undefined } : NO_SURROUNDINGS;
   for (const [position, document] of documents.entries()) {
     if (document instanceof PayloadError) picker.records.push(document);
     else if (job.route.records.path.length > 0) picker.followPath(document, around, position);
@@ -114,7 +117,7 @@ class RecordPicker {
       this.#hasPath = true;
       if (node !== null) this.#add(node, around, position);
     } else if (node instanceof Map) {
-      const outer = new OuterObject(node, around.outer);
+      const outer = new OuterObject(node, around.outer, depth === 0);
       if (step.isCapture) this.#followKeys(node, depth, { outer, keys: around.keys }, position);
       else if (node.has(step.name))
         this.#follow(node.get(step.name) ?? null, depth + 1, { outer, keys: around.keys }, position);

@@ -1,9 +1,10 @@
 /** The step that reads a record's time. */
 
+import type { DatePattern } from "../../model/date-pattern.ts";
 import { quoted } from "../../model/limits.ts";
 import { PayloadError } from "../../model/problem.ts";
 import type { Precision, Time } from "../../model/row.ts";
-import { addTime, dateTime, epochTime, epochUnit, parseDateText } from "../../model/time.ts";
+import { addTime, type DateText, dateTime, epochTime, epochUnit, parseDateText } from "../../model/time.ts";
 import { type DocumentNode, type Scalar, scalarText } from "../formats/document.ts";
 import type { TimeRules } from "../routes/route.ts";
 import type { MappingJob } from "./job.ts";
@@ -19,8 +20,18 @@ const SET_CLOCK = "set the device's clock, or give it a time server";
 /** A date that gives no time: neither it nor the route names a zone, or the device's clock is not set. */
 export type UnusableDate = "no zone" | "clock not set";
 
+/** Records often share a date, and reading one takes long. */
+let lastRead: { text: string; pattern: DatePattern | undefined; date: DateText | undefined } | undefined;
+
+function readDate(text: string, pattern: DatePattern | undefined): DateText | undefined {
+  if (lastRead?.text !== text || lastRead.pattern !== pattern) {
+    lastRead = { text, pattern, date: pattern ? pattern.parse(text) : parseDateText(text) };
+  }
+  return lastRead.date;
+}
+
 /** The time in a field, where the size of a number tells its unit. Undefined if it holds no time. */
-export function fieldTime(job: MappingJob, value: Scalar): Time | UnusableDate | undefined {
+function fieldTime(job: MappingJob, value: Scalar): Time | UnusableDate | undefined {
   const { unit, pattern, zone } = job.route.time;
   const { precision } = job.context;
   const written = typeof value === "number" ? value : scalarText(value);
@@ -31,7 +42,7 @@ export function fieldTime(job: MappingJob, value: Scalar): Time | UnusableDate |
     const time = knownUnit && epochTime(written, knownUnit, precision);
     return time === 0 ? "clock not set" : time;
   }
-  const date = pattern ? pattern.parse(String(written)) : parseDateText(String(written));
+  const date = readDate(String(written), pattern);
   if (!date) return undefined;
   if (date.wall < CLOCK_SET_FROM) return "clock not set";
   return dateTime(date, precision, zone, job.message.receivedAt) ?? "no zone";
@@ -42,16 +53,25 @@ export function fieldTime(job: MappingJob, value: Scalar): Time | UnusableDate |
  * Undefined if it holds an ordinary value. Throws PayloadError if the route says that it must be a time.
  */
 export function readTime(job: MappingJob, name: string, value: Scalar): Time | null | undefined {
+  const time = fieldTime(job, value);
+  if (time === undefined || typeof time === "string") return explainNoTime(job, name, value, time);
+  const { unit } = job.route.time;
+  if (unit && time < (CLOCK_SET_FROM * NANOSECONDS.ms) / NANOSECONDS[job.context.precision]) {
+    const text = `${quoted(name)} is ${quoted(scalarText(value) ?? "")}, which in ${unit} is a time in 1970`;
+    job.notice("clock_not_set", text, `check the route's time_unit, or ${SET_CLOCK}`);
+  }
+  return time;
+}
+
+/** The rest of `readTime`, for a field that gave no time. */
+function explainNoTime(
+  job: MappingJob,
+  name: string,
+  value: Scalar,
+  time: UnusableDate | undefined,
+): Time | null | undefined {
   const { time: rules, records, format } = job.route;
   const { precision } = job.context;
-  const time = fieldTime(job, value);
-  if (time !== undefined && typeof time !== "string") {
-    if (rules.unit && time < (CLOCK_SET_FROM * NANOSECONDS.ms) / NANOSECONDS[precision]) {
-      const text = `${quoted(name)} is ${quoted(scalarText(value) ?? "")}, which in ${rules.unit} is a time in 1970`;
-      job.notice("clock_not_set", text, `check the route's time_unit, or ${SET_CLOCK}`);
-    }
-    return time;
-  }
   const text = scalarText(value);
   if (text === undefined) return undefined;
   const holds = (): string => `${quoted(name)} is ${quoted(text)}`;
@@ -109,7 +129,7 @@ export function iotdbTime(node: DocumentNode, rules: TimeRules, precision: Preci
   const written = typeof node === "number" ? node : (scalarText(node) ?? "a list or object");
   const count = rules.pattern ? undefined : epochTime(written, rules.unit ?? precision, precision);
   if (count !== undefined) return count;
-  const date = rules.pattern ? rules.pattern.parse(String(written)) : parseDateText(String(written));
+  const date = readDate(String(written), rules.pattern);
   const time = date && dateTime(date, precision, rules.zone, receivedAt);
   if (time !== undefined) return time;
   const notADate = rules.pattern ? `does not follow ${rules.pattern.text}` : "is neither a number nor an ISO 8601 date";

@@ -20,6 +20,8 @@ const AMBIGUOUS_COMMA = /^[+-]?[1-9]\d{0,2},\d{3}$/;
 const WITH_UNIT = /^([+-]?(?:\d[\d.,]*|\.\d+)(?:e[+-]?\d+)?)\s*([\p{L}\p{S}%‰'"/][^\d]*(?:[23][^\d]*)?)$/iu;
 const COMMON_UNIT =
   /^(?:[°º][CFK]?|[℃℉%‰CFK]|%\s?r[hH]|%\s?RH|[mkMGµu]?(?:V|A|W|Wh|VA|varh?|Ah|Hz|Pa|bar|g|l|L|m|s|J|N|Nm|Ω|B)|hPa|psi|cm|ppm|ppb|rpm|lx|lux|dBm?|min|h|mph|\S{1,4}\/\S{1,4}|m[23²³])$/;
+const PLAIN_WORD = /^[a-zA-Z][\w -]*$/;
+const PLAIN_NUMBER = /^-?\d+(?:\.\d+)?$/;
 /** Longer text is prose, and is not searched for numbers. */
 const MAX_NUMBER_TEXT = 64;
 
@@ -126,10 +128,17 @@ export function isBlank(scalar: Scalar): boolean {
     : scalar === null;
 }
 
+/** Whether `readFlatValue` would take the scalar as it is, without a rule: a number, a boolean, null, or a plain word. */
+export function isPlainValue(scalar: Scalar): boolean {
+  if (typeof scalar === "string") return PLAIN_WORD.test(scalar) && !PLACEHOLDER.test(scalar);
+  return scalar instanceof Unquoted ? PLAIN_NUMBER.test(scalar.text) : true;
+}
+
 /** Reads a value of a flat document. `isBare` says that it is the whole payload. */
 export function readFlatValue(job: MappingJob, column: ValueColumn, scalar: Scalar, isBare: boolean): Value {
   if (typeof scalar !== "string" && !(scalar instanceof Unquoted)) return applyRule(job, column, scalar);
   const sent = typeof scalar === "string" ? scalar : scalar.text;
+  if (!column.rule && isPlainValue(scalar) && (!isBare || scalar instanceof Unquoted)) return sent;
   if (isBlank(scalar) && !column.rule?.map?.has(comparable(sent))) return null;
   if (isText(column.type)) return applyRule(job, column, sent);
   const value = applyRule(job, column, hasDecimalComma(sent) ? withDecimalPoint(job, column, sent) : sent);

@@ -18,6 +18,7 @@ import {
 export class TemplateCompiler {
   /** Each field that a template refers to. */
   readonly usedFields: Reference[] = [];
+  usesLogin = false;
   readonly #options: RouteOptions;
   readonly #format: Format;
   readonly #named = new Map<string, Reference>();
@@ -61,6 +62,7 @@ export class TemplateCompiler {
       return field;
     }
     const named = this.#named.get(written);
+    this.usesLogin ||= written === "client" || written === "user";
     if (named) return named;
     const known = [...this.#named.keys(), "payload.<field>", "row.<field>"].map((name) => `{${name}}`).join(", ");
     const remedy = `add it there, or use one of ${known}`;

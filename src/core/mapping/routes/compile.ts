@@ -144,6 +144,7 @@ function compileRoute(name: string | undefined, options: RouteOptions, format: F
     values: compileValues(options, writesTable),
     target,
     usedFields: templates.usedFields,
+    usesLogin: templates.usesLogin,
     changesRows: options.names.some((option) => !LEAVE_ROWS_UNCHANGED.includes(option)),
   };
 }

@@ -85,6 +85,8 @@ export interface Route {
   readonly target: TargetRules;
   /** The fields that its templates and `keep_if` use. They are not stored again. */
   readonly usedFields: readonly Reference[];
+  /** Its templates use `{client}` or `{user}`. */
+  readonly usesLogin: boolean;
   /** It has options that change the rows of a row format. */
   readonly changesRows: boolean;
 }

@@ -14,6 +14,9 @@ const FORMS = [
   '{"timestamp":T,"a":V,"b":V,"a":V}',
   '{"a":{},"id":D,"b":V,"a":V}',
   "[V,V]",
+  " V",
+  '[{"id":D,"b":V,"ts":T,"q":V}]',
+  '{"n":[{"id":D,"v":V},{"ts":T,"v":V}],"a":V}',
 ];
 
 const SETTINGS = [
@@ -25,6 +28,8 @@ const SETTINGS = [
   },
   route("r", { topic: "#", database: "db", table: "t", "tag.id": "{payload.id}", "tag.u": "{user}", time_unit: "s" }),
   { ...AUTO, ...route("r", { topic: "#", values_from: "n", time_field: "ts", "type.b": "TEXT", aligned: true }) },
+  route("r", { topic: "#", measurement: "{row.id}-{client}", value_field: "b", "keep_if.id": "d2,7" }),
+  route("r", { topic: "#", formatter: "auto", "scale.a": "0.1", "map.b": "on:true", "rename.value": "x" }),
 ];
 
 const oddities = [
@@ -49,6 +54,13 @@ const oddities = [
   '"null"',
   '""',
   '"2,5"',
+  '"0012"',
+  '"n/a"',
+  '"None"',
+  '"20 kW"',
+  '"[]"',
+  '"1970-01-01T00:00:12Z"',
+  "1.50",
   '"a\\"b"',
   '"é"',
   '"\ufeff"',
@@ -86,7 +98,8 @@ function messagesOf(form) {
   return fc.array(message, { minLength: 40, maxLength: 40 });
 }
 
-const outcome = ({ rows, problems, notices }) => ({
+const outcome = ({ rows, problems, notices, filtered }) => ({
+  filtered: filtered.length,
   notices: notices.map(({ text }) => text),
   rows: rows.map(({ shape, time, values }) => ({ shape, time, values })),
   problems: problems.map(({ reason }) => reason),
@@ -114,10 +127,11 @@ test("gives what the general path gives", async () => {
       expect(outcome(await caching.map(messages, precision))).toEqual(expected);
     },
   );
-  await fc.assert(property, { seed: 9, numRuns: 400 });
-  expect(read.mock.results.filter(({ value }) => value).length).toBeGreaterThan(2000);
+  await fc.assert(property, { seed: 9, numRuns: 700 });
+  expect(read.mock.results.filter(({ value }) => value).length).toBeGreaterThan(5000);
+  expect(read.mock.results.filter(({ value }) => value?.shape).length).toBeGreaterThan(2000);
   read.mockRestore();
-});
+}, 120_000);
 
 test("takes every message after each device's first, with thousands of devices on one topic", async () => {
   const payload = (index) =>

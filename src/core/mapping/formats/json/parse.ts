@@ -1,7 +1,9 @@
 /** A JSON parser that loses no digit, and takes the lenient syntax of Gson, which IoTDB's built-in service uses. */
 import { MAX_NESTING, quoted } from "../../../model/limits.ts";
 import { PayloadError } from "../../../model/problem.ts";
+import { detached } from "../../../model/shapes.ts";
 import { type DocumentNode, type DocumentObject, type Scalar, unquotedScalar } from "../document.ts";
+import { EXACT_DIGITS, SMALLEST_PLAIN } from "./scalar-reader.ts";
 
 const ESCAPES: Record<string, string> = { b: "\b", f: "\f", n: "\n", r: "\r", t: "\t" };
 const WORD = /[^/\\;#={}[\]:, \t\f\r\n\0]+/y;
@@ -13,7 +15,27 @@ const [QUOTE, APOSTROPHE, BACKSLASH, COMMA, SEMICOLON, COLON, EQUALS, SLASH, HAS
   34, 39, 92, 44, 59, 58, 61, 47, 35,
 ];
 const [OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT, END] = [91, 93, 123, 125, -1];
+const [MINUS, POINT, ZERO, NINE] = [45, 46, 48, 57];
 const BYTE_ORDER_MARK = 0xfeff;
+const MAX_RECENT_LENGTH = 96;
+/** Short strings, by their hash. Keys and names repeat, and a string that is used again is quicker to look up. */
+const recent: string[] = new Array(4096).fill("");
+const lastHashes = new Int32Array(recent.length);
+
+function recentSlice(text: string, start: number, end: number, hash: number): string {
+  if (end - start > MAX_RECENT_LENGTH) return text.slice(start, end);
+  const slot = (hash ^ (hash >>> 12)) & (recent.length - 1);
+  const known = recent[slot] ?? "";
+  let same = 0;
+  if (known.length === end - start)
+    while (same < known.length && known.charCodeAt(same) === text.charCodeAt(start + same)) same++;
+  if (same === end - start && same === known.length) return known;
+  // A copy costs time, so only text that comes twice gets one. A slice would keep its whole payload alive.
+  const slice = text.slice(start, end);
+  if (lastHashes[slot] === hash) recent[slot] = detached(slice);
+  lastHashes[slot] = hash;
+  return slice;
+}
 
 class JsonParser {
   readonly #text: string;
@@ -104,12 +126,14 @@ class JsonParser {
     const text = this.#text;
     let read = "";
     let start = this.#at + 1;
+    let hash = 0;
     for (let at = start; at < text.length; at++) {
       const code = text.charCodeAt(at);
       if (code === quote) {
         this.#at = at + 1;
-        return read + text.slice(start, at);
+        return read === "" ? recentSlice(text, start, at, hash) : read + text.slice(start, at);
       }
+      hash = (hash * 31 + code) | 0;
       if (code !== BACKSLASH) continue;
       read += text.slice(start, at) + this.#escape(at);
       at += text[at + 1] === "u" ? 5 : 1;
@@ -129,9 +153,38 @@ class JsonParser {
   }
 
   #unquoted(): Scalar {
+    const number = this.#plainNumber();
+    if (number !== undefined) return number;
     const word = this.#take(WORD);
     if (word === undefined) throw this.#error("a value");
     return unquotedScalar(word);
+  }
+
+  /** Reads a number such as 21.5 without making a string of it. Undefined, without moving on, for any other spelling. */
+  #plainNumber(): number | undefined {
+    const text = this.#text;
+    const first = text.charCodeAt(this.#at) === MINUS ? this.#at + 1 : this.#at;
+    let [at, digits, divisor] = [first, 0, 0];
+    for (
+      let code = text.charCodeAt(at);
+      code !== COMMA && code !== CLOSE_OBJECT && code !== CLOSE_LIST;
+      code = text.charCodeAt(++at)
+    ) {
+      if (code >= ZERO && code <= NINE) {
+        digits = digits * 10 + (code - ZERO);
+        divisor *= 10;
+      } else if (code === POINT && divisor === 0 && at > first) divisor = 1;
+      else return undefined;
+    }
+    const hasLeadingZero = text.charCodeAt(first) === ZERO && at > first + 1 && text.charCodeAt(first + 1) !== POINT;
+    if (at === first || at - first > EXACT_DIGITS || hasLeadingZero) return undefined;
+    const size = divisor === 0 ? digits : digits / divisor;
+    const isSpeltOtherwise =
+      divisor === 0 ? size === 0 && first > this.#at : divisor === 1 || digits % 10 === 0 || size < SMALLEST_PLAIN;
+    if (isSpeltOtherwise) return undefined;
+    const number = first > this.#at ? -size : size;
+    this.#at = at;
+    return number;
   }
 
   #error(expected: string): PayloadError {

@@ -1,4 +1,4 @@
-import type { Scalar } from "../document.ts";
+import { type Scalar, Unquoted } from "../document.ts";
 import { ScalarReader } from "./scalar-reader.ts";
 
 /** Where a scalar is in a payload, in bytes. */
@@ -12,14 +12,17 @@ export interface ScalarSpan {
 /** A key with its colon, or a scalar. */
 const TOKEN = /"(?:[^"\\]|\\.)*"(\s*:)?|[\w.+-]+/g;
 
+const [OPEN_LIST, OPEN_OBJECT] = [91, 123];
+
 const reader = new ScalarReader();
 
-/** Where the scalars are, if the payload is an object or list in strict JSON and UTF-8. */
+/** Where the scalars are, if the payload is an object, a list or a number in strict JSON and UTF-8. */
 export function scalarSpans(payload: Uint8Array): ScalarSpan[] | undefined {
   try {
     const end = payload.findLastIndex((byte) => byte !== 0) + 1;
     const text = new TextDecoder("utf-8", { fatal: true }).decode(payload.subarray(0, end));
-    if (typeof JSON.parse(text) !== "object" || text.trim() === "null") return undefined;
+    if (!/^\s*[{[\d-]/.test(text)) return undefined;
+    JSON.parse(text);
   } catch {
     return undefined;
   }
@@ -35,10 +38,12 @@ export function scalarSpans(payload: Uint8Array): ScalarSpan[] | undefined {
 export class Skeleton {
   readonly #sample: Uint8Array;
   readonly #changing: readonly ScalarSpan[];
+  readonly #isBare: boolean;
 
   constructor(sample: Uint8Array, changing: readonly ScalarSpan[]) {
     this.#sample = new Uint8Array(sample);
     this.#changing = changing;
+    this.#isBare = !sample.some((byte) => byte === OPEN_OBJECT || byte === OPEN_LIST);
   }
 
   /** Whether the payload fits. If it does, each changing scalar has been written to its place in `scalars`. */
@@ -50,6 +55,8 @@ export class Skeleton {
       if (!sameBytes(payload, at, sample, sampleAt, span.start)) return false;
       const scalar = reader.read(payload, at + span.start - sampleAt);
       if (scalar === undefined) return false;
+      // Text in quotes may be a whole document, and a bare `true` keeps its spelling, so only a number stands alone.
+      if (this.#isBare && typeof scalar !== "number" && !(scalar instanceof Unquoted)) return false;
       scalars[span.index] = scalar;
       at = reader.end;
       sampleAt = span.end;

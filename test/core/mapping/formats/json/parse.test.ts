@@ -22,10 +22,12 @@ test("agrees with JSON.parse on strict JSON", () => {
 });
 
 test("keeps the source text of every number", () => {
-  const property = fc.property(fc.stringMatching(/^-?\d{1,22}(\.\d{1,20})?([eE][+-]?\d{1,3})?$/), (text) => {
+  const long = fc.stringMatching(/^-?\d{1,22}(\.\d{1,20})?([eE][+-]?\d{1,3})?$/);
+  const short = fc.stringMatching(/^-?[019]{0,8}\.?[0159]{1,8}\.?$/);
+  const property = fc.property(fc.oneof(long, short), (text) => {
     expect(scalarText(parseJson(`[${text}]`)[0])).toBe(text);
   });
-  fc.assert(property, { seed: 7, numRuns: 1000 });
+  fc.assert(property, { seed: 7, numRuns: 4000 });
 });
 
 test("any text is parsed or refused with a reason", () => {

@@ -1,0 +1,38 @@
+import type { Message } from "../model/message.ts";
+import { topicDevice } from "../model/names.ts";
+import { PayloadError } from "../model/problem.ts";
+import { BoundedMap } from "../util/bounded-map.ts";
+
+const MAX_TOPICS = 50_000;
+
+/** Which of these paths have series below them. Throws if IoTDB cannot be asked. */
+export type FindDevices = (paths: readonly string[]) => Promise<ReadonlySet<string>>;
+
+/**
+ * A bare value on the topic `root.a.b.c` is the series of that name. IoTDB cannot create that series if `root.a.b.c` is
+ * a device already, so the value then goes to `root.a.b.c.value`. This remembers the topics for which that is so.
+ */
+export class KnownDevices {
+  readonly #byTopic = new BoundedMap<string, boolean>(MAX_TOPICS);
+
+  isDevice(topic: string): boolean {
+    return this.#byTopic.get(topic) ?? false;
+  }
+
+  /** Asks about the topics that are new, and about those of replays, for which an earlier answer may be outdated. */
+  async lookUp(messages: readonly Message[], find: FindDevices): Promise<void> {
+    const paths = new Map<string, string>();
+    for (const { source, replayOf } of messages) {
+      if (paths.has(source.topic) || (replayOf === undefined && this.#byTopic.has(source.topic))) continue;
+      try {
+        paths.set(source.topic, topicDevice(source.topic, "root"));
+      } catch (error) {
+        // The pipeline reports a topic that is no valid path.
+        if (!(error instanceof PayloadError)) throw error;
+      }
+    }
+    if (paths.size === 0) return;
+    const devices = await find([...paths.values()]);
+    for (const [topic, path] of paths) this.#byTopic.set(topic, devices.has(path));
+  }
+}
