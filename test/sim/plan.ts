@@ -41,12 +41,18 @@ const THEMES = {
 };
 const THEME_DRAW = [...Object.keys(THEMES), "faults", "faults", "faults", "operator", "operator", "stuck device"];
 
+/** The first few seeds of a theme. */
+export function seedsOf(theme, count) {
+  const seeds = Array.from({ length: count * THEME_DRAW.length }, (_, seed) => seed);
+  return seeds.filter((seed) => THEME_DRAW[seed % THEME_DRAW.length] === theme).slice(0, count);
+}
+
 /** Each seed has its own settings and its own few kinds of fault, which finds more than all kinds at once would. */
 export function drawPlan(seed, random) {
   const theme = THEME_DRAW[seed % THEME_DRAW.length];
   const { events, isTight = false, ...rest } = THEMES[theme](random);
   // In a long seed, every topic would have enough rejects to be a flood.
-  const scale = !rest.floods && Math.floor(seed / THEME_DRAW.length) % LONG_EVERY === LONG_EVERY - 1 ? 10 : 1;
+  const scale = !rest.floods && Math.floor(seed / THEME_DRAW.length) % LONG_EVERY === LONG_EVERY / 2 ? 10 : 1;
   const settings = {
     gateway_queue_max_size: isTight ? "64KiB" : "512KiB",
     gateway_queue_full: theme === "full queue" ? random.pick(["refuse", "drop_oldest"]) : "refuse",

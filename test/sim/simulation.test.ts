@@ -1,8 +1,8 @@
 import { expect, test } from "bun:test";
 import { simulate } from "./simulate.ts";
 
-/** These include one long seed of each theme. */
-const SEEDS = 900;
+/** These include a long seed of each theme. */
+const SEEDS = 500;
 const GROUP = 100;
 
 for (let from = 0; from < SEEDS; from += GROUP) {

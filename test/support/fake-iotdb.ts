@@ -54,7 +54,7 @@ export class FakeIotdb {
   /** What the last handshake for compressed batches said. */
   handshake = undefined;
   /**
-   * Called with `{ method, devices, sql, isCompressed }` for each request. A compressed batch has the method
+   * Called with `{ method, devices, names, sql, isCompressed }` for each request. A compressed batch has the method
    * "insertTablets" too, so that one fault fits both ways of writing. It may return
    * `{ code, message }` to fail an insert or query with that status;
    * "silent" to ignore the request; "mute" to act but not answer; "cut" to act, send half the reply and close;
@@ -130,6 +130,7 @@ export class FakeIotdb {
     const fault = this.fault({
       method: batch ? "insertTablets" : method,
       devices: batch?.tablets.map(({ device }) => device) ?? [],
+      names: batch?.tablets.flatMap(({ columns }) => columns.map(({ name }) => name)) ?? [],
       sql: request?.sql,
       isCompressed: method === "pipeTransfer",
     });
