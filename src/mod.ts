@@ -20,7 +20,11 @@ export interface GatewayOptions {
   readonly conf?: string | undefined;
   /** Keys and values as in a settings file. Like `--set`, they override the environment and the files. */
   readonly settings?: {
-    readonly [Name in KeyName | `gateway_route.${string}`]?: string | number | boolean | undefined;
+    readonly [Name in KeyName | `gateway_route.${string}` | `gateway_source.${string}`]?:
+      | string
+      | number
+      | boolean
+      | undefined;
   };
   /** Takes each line of the log, in place of standard output. */
   readonly log?: WriteLine | undefined;
@@ -33,7 +37,7 @@ export interface RunningGateway extends AsyncDisposable {
   readonly statusUrl: string | undefined;
   /** What `mqtt-iotdb status --json` prints. */
   status(): Promise<Snapshot>;
-  /** Reads the settings again and takes their routes, accounts and certificates, as SIGHUP makes the command do. */
+  /** Reads the settings again and takes their routes, accounts, certificates and sources, as SIGHUP does. */
   reload(): Promise<void>;
   /** Closes the listeners and releases the data folder. The backlog waits there for the next start. */
   stop(): Promise<void>;

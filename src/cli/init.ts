@@ -1,11 +1,12 @@
 import { mkdir, open, stat } from "node:fs/promises";
-import { dirname, join } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import process from "node:process";
 import { defineCommand } from "citty";
 import { KEYS } from "../config/settings.ts";
 import { defaultFolder, fromOverrides } from "../config/sources.ts";
 import { settingsTemplate } from "../config/template.ts";
-import { classifyEntries, isSecret, readValues } from "../config/validate.ts";
+import { classifyEntries, isSecret, readKeys } from "../config/validate.ts";
+import { sourceKeys } from "../core/sources/options.ts";
 import { errorCode, errorText, OperatorError, SettingsError } from "../core/util/errors.ts";
 import { path as pathKind } from "../core/util/option-kinds.ts";
 import { commonArgs, sourcesOf } from "./common.ts";
@@ -41,11 +42,16 @@ export default defineCommand({
 /** Paths are made absolute, because a relative path in the file would start from the file's folder. */
 function readChoices(overrides: readonly string[]): Record<string, string> {
   const entries = fromOverrides(overrides);
-  const { written, problems: unknown } = classifyEntries(entries);
-  const { values, problems } = readValues(written);
+  const { written, sourceEntries, problems: unknown } = classifyEntries(entries);
+  const { values, problems } = readKeys(KEYS, written);
   if (unknown.length + problems.length > 0) throw new SettingsError(...unknown, ...problems);
   const chosen = Object.fromEntries(entries.map(({ name, value }) => [name, value]));
   for (const name of written.keys()) if (KEYS[name].kind === pathKind) chosen[name] = String(values[name] ?? "");
+  for (const options of sourceEntries.values()) {
+    for (const [option, { name, value }] of options) {
+      if (value && sourceKeys[option as keyof typeof sourceKeys]?.kind === pathKind) chosen[name] = resolve(value);
+    }
+  }
   return chosen;
 }
 

@@ -22,7 +22,7 @@ export default defineCommand({
     log.info(`mqtt-iotdb ${VERSION} on ${context.runtime.name}`);
     const service = await startService(context);
     let reloading = Promise.resolve();
-    const status = `Listening on ${service.urls.join(", ")}`;
+    const status = service.urls.length > 0 ? `Listening on ${service.urls.join(", ")}` : "Running with no MQTT port";
     process.on("SIGHUP", () => {
       reloading = reloading.then(async () => {
         await systemd.reloading();
@@ -44,9 +44,11 @@ export default defineCommand({
 async function logStart({ settings, log }: AppContext, service: Service): Promise<void> {
   const targets = settings.gateway_iotdb_urls.map(urlOf).join(", ");
   for (const url of service.urls) log.info(`Listening on ${url}`);
-  if (isLoopback(settings.mqtt_host)) {
+  if (service.urls.length > 0 && isLoopback(settings.mqtt_host)) {
     log.info("Only this machine can connect. To let other machines in, set mqtt_host=0.0.0.0");
   }
+  for (const { name, url, topics } of settings.sources)
+    log.info(`Reading ${topics.join(", ")} from ${url.text}, as the source ${name}`);
   log.info(`Writing to IoTDB at ${targets} as ${settings.gateway_iotdb_username}`);
   const { queued } = (await service.snapshot()).messages;
   log.info(`Keeping the queue in ${settings.gateway_data_dir}, with a backlog of ${queued}`);

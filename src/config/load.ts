@@ -5,9 +5,10 @@ import { SettingsError } from "../core/util/errors.ts";
 import { isWildcard, reachableHost } from "../core/util/hosts.ts";
 import type { Logger } from "../core/util/log/logger.ts";
 import type { SettingEntry } from "./properties.ts";
-import type { KeyName, Settings } from "./settings.ts";
+import { KEYS, type KeyName, type Settings } from "./settings.ts";
+import { readSources } from "./source-settings.ts";
 import { type Environment, fromEnvironment, fromOverrides, readFiles } from "./sources.ts";
-import { classifyEntries, readValues } from "./validate.ts";
+import { classifyEntries, readKeys, type SourceEntries } from "./validate.ts";
 
 export interface SettingsSources {
   /** A settings file, or a folder of them. */
@@ -24,6 +25,7 @@ export interface Configuration {
   readonly folder: string;
   readonly files: readonly string[];
   readonly written: ReadonlyMap<KeyName, SettingEntry>;
+  readonly sourceEntries: SourceEntries;
   /** What is allowed, but probably not meant. */
   readonly warnings: readonly string[];
 }
@@ -44,11 +46,14 @@ export async function loadConfiguration({
 }: SettingsSources): Promise<Configuration> {
   const { folder, paths: files, entries } = await readFiles(conf, env);
   const classified = classifyEntries([...entries, ...fromEnvironment(env), ...fromOverrides(set)]);
-  const { written, routes } = classified;
-  const { values, problems } = readValues(written);
+  const { written, routes, sourceEntries } = classified;
+  const { values, problems } = readKeys(KEYS, written);
+  // With a bad key, the values that a source is checked against may be missing.
   if (classified.problems.length + problems.length > 0) throw new SettingsError(...classified.problems, ...problems);
+  const { sources, ...ofSources } = readSources(sourceEntries, values);
+  if (ofSources.problems.length > 0) throw new SettingsError(...ofSources.problems);
 
-  const warnings = [...classified.warnings];
+  const warnings = [...classified.warnings, ...ofSources.warnings];
   if (conf !== undefined && files.length === 0) warnings.push(`${conf} holds no settings file, so the defaults apply.`);
   // IoTDB listens on dn_rpc_address here. Doing the same would expose a gateway with the default password.
   if (isWildcard(values.dn_rpc_address) && !written.has("mqtt_host")) {
@@ -65,8 +70,9 @@ export async function loadConfiguration({
     gateway_data_dir: values.gateway_data_dir ?? defaultDataFolder(env),
     gateway_plugin_dir: values.gateway_plugin_dir ?? resolve(env.IOTDB_HOME || join(folder, ".."), "ext/mqtt"),
     routes,
+    sources,
   };
-  return { settings, folder, files, written, warnings };
+  return { settings, folder, files, written, sourceEntries, warnings };
 }
 
 /** As in IoTDB, a settings file must turn the service on. */

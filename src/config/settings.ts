@@ -6,6 +6,7 @@ import { pluginKeys } from "../core/mapping/formats/plugins/options.ts";
 import { mappingKeys } from "../core/mapping/options.ts";
 import { mqttKeys } from "../core/mqtt/options.ts";
 import type { Address } from "../core/ports.ts";
+import type { SourceSettings } from "../core/sources/options.ts";
 import { storageKeys } from "../core/storage/options.ts";
 import type { Context } from "../core/util/context.ts";
 import type { ValuesOf } from "../core/util/option-kinds.ts";
@@ -31,6 +32,7 @@ export interface Settings extends SettingValues {
   readonly gateway_data_dir: string;
   readonly gateway_iotdb_urls: Address[];
   readonly routes: readonly RouteSettings[];
+  readonly sources: readonly SourceSettings[];
 }
 
 /** What the code outside the core is built from. */

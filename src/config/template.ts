@@ -4,6 +4,12 @@ import { SECTIONS } from "./sections.ts";
 const HEADER = `# Settings for mqtt-iotdb, in Java's properties syntax. To change a setting, remove the # before it.
 # "mqtt-iotdb check --connect" tries them. The manual is docs/settings.md.`;
 
+const SOURCES = `### Sources
+
+# A source is another broker that the gateway subscribes to. See docs/sources.md.
+#gateway_source.plant.url=mqtt://broker:1883
+#gateway_source.plant.topics=plant/#`;
+
 const ROUTES = `### Routes
 
 # A route says how the messages on some topics become rows. The first that matches wins. See docs/routes.md.
@@ -29,7 +35,9 @@ export function settingsTemplate(chosen: Readonly<Record<string, string>> = {}):
       return comment(about) + (value === undefined ? `#${line(name, fallback)}` : line(name, value));
     }),
   ]);
-  const routes = Object.entries(values).filter(([name]) => name.startsWith("gateway_route."));
-  const routeLines = routes.map(([name, value]) => `${line(name, value)}\n`).join("");
-  return `${[HEADER, ...sections, ROUTES].join("\n\n")}\n${routeLines}`;
+  const group = (text: string, prefix: string): string => {
+    const chosenLines = Object.entries(values).filter(([name]) => name.startsWith(prefix));
+    return [text, ...chosenLines.map(([name, value]) => line(name, value))].join("\n");
+  };
+  return `${[HEADER, ...sections, group(SOURCES, "gateway_source."), group(ROUTES, "gateway_route.")].join("\n\n")}\n`;
 }

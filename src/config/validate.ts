@@ -2,20 +2,25 @@ import { homedir } from "node:os";
 import { resolve } from "node:path";
 import { closest, distance } from "fastest-levenshtein";
 import type { RouteSettings } from "../core/mapping/contract.ts";
-import { path } from "../core/util/option-kinds.ts";
+import { type Key, path, type ValuesOf } from "../core/util/option-kinds.ts";
 import type { SettingEntry } from "./properties.ts";
-import { KEYS, type KeyName, type SettingValues } from "./settings.ts";
+import { KEYS, type KeyName } from "./settings.ts";
 
 const NAMES = Object.keys(KEYS);
 const ROUTE = /^gateway_route\.([^.]+)\.(.+)$/s;
+const SOURCE = /^gateway_source\.([^.]+)\.(.+)$/s;
 const UNPREFIXED_GROUP = /^(route|source)\.[^.]+\../;
 /** ConfigNode and AINode keys, which differ from the DataNode's by a letter and are not typos. */
 const OTHER_NODES = /^(cn|ain)_/;
+
+/** By source, and then by option. */
+export type SourceEntries = ReadonlyMap<string, ReadonlyMap<string, SettingEntry>>;
 
 export interface ClassifiedEntries {
   /** The entry that wins for each key. */
   readonly written: ReadonlyMap<KeyName, SettingEntry>;
   readonly routes: readonly RouteSettings[];
+  readonly sourceEntries: SourceEntries;
   readonly problems: readonly string[];
   readonly warnings: readonly string[];
 }
@@ -27,6 +32,9 @@ function isKey(name: string): name is KeyName {
 function remedyFor(name: string): string {
   if (/^gateway_routes?([._]|$)/i.test(name) && !name.includes(" ")) {
     return "A route's keys are gateway_route.<name>.<option>, such as gateway_route.meters.topic.";
+  }
+  if (/^gateway_sources?([._]|$)/i.test(name) && !name.includes(" ")) {
+    return "A source's keys are gateway_source.<name>.<option>, such as gateway_source.plant.url.";
   }
   const word = name.toLowerCase();
   if (UNPREFIXED_GROUP.test(word)) return `Did you mean gateway_${name}?`;
@@ -52,16 +60,23 @@ function looksLikeTypo(name: string): boolean {
   return distance(name.toLowerCase(), closest(name.toLowerCase(), NAMES)) <= 2;
 }
 
-/** Sorts entries into settings, route options and mistakes. IoTDB's other keys are ignored. */
+/** Sorts entries into settings, the options of routes and sources, and mistakes. IoTDB's other keys are ignored. */
 export function classifyEntries(entries: readonly SettingEntry[]): ClassifiedEntries {
   const written = new Map<KeyName, SettingEntry>();
   const routes = new Map<string, Map<string, SettingEntry>>();
+  const sourceEntries = new Map<string, Map<string, SettingEntry>>();
   const problems: string[] = [];
   const warnings: string[] = [];
   for (const entry of entries) {
     const { name, where } = entry;
     const [, route, option] = ROUTE.exec(name) ?? [];
+    const [, source, sourceOption] = SOURCE.exec(name) ?? [];
     if (isKey(name)) written.set(name, entry);
+    else if (source && sourceOption)
+      sourceEntries.set(
+        source,
+        (sourceEntries.get(source) ?? new Map<string, SettingEntry>()).set(sourceOption, entry),
+      );
     else if (route && option)
       routes.set(route, (routes.get(route) ?? new Map<string, SettingEntry>()).set(option, entry));
     else if (/^gateway[_.-]/i.test(name) || where === "--set") {
@@ -71,11 +86,17 @@ export function classifyEntries(entries: readonly SettingEntry[]): ClassifiedEnt
       warnings.push(`${where}: ${name} is not a setting, and is ignored. ${remedyFor(name)}`);
   }
   for (const options of routes.values()) warnings.push(...[...options].flatMap(routeWarning));
-  return { written, routes: [...routes].map(([name, options]) => ({ name, options })), problems, warnings };
+  return {
+    written,
+    routes: [...routes].map(([name, options]) => ({ name, options })),
+    sourceEntries,
+    problems,
+    warnings,
+  };
 }
 
 export function isSecret(name: string): boolean {
-  return name.endsWith("_password");
+  return /[_.]password$/.test(name) && !ROUTE.test(name);
 }
 
 /** Finds quotes and trailing comments. In a properties file they silently become part of the value. */
@@ -100,11 +121,13 @@ function routeWarning([option, entry]: readonly [string, SettingEntry]): string[
 }
 
 /** Checks each key's text by its kind. An empty text leaves an optional key unset. */
-export function readValues(written: ReadonlyMap<KeyName, SettingEntry>): { values: SettingValues; problems: string[] } {
+export function readKeys<Keys extends Record<string, Key<unknown>>>(
+  keys: Keys,
+  written: ReadonlyMap<string, SettingEntry>,
+): { values: ValuesOf<Keys>; problems: string[] } {
   const values: Record<string, unknown> = {};
   const problems: string[] = [];
-  for (const name of Object.keys(KEYS) as KeyName[]) {
-    const { kind, fallback } = KEYS[name];
+  for (const [name, { kind, fallback }] of Object.entries(keys)) {
     const entry = written.get(name);
     if (!entry || (entry.value === "" && fallback === undefined)) {
       values[name] = fallback === undefined ? undefined : kind.parse(fallback);
@@ -113,11 +136,13 @@ export function readValues(written: ReadonlyMap<KeyName, SettingEntry>): { value
     const { data, error } = kind.safeParse(entry.value);
     const remedy = syntaxAdvice(entry);
     if (error || remedy) {
-      const shown = JSON.stringify(entry.value.slice(0, 200));
+      const shown = isSecret(entry.name)
+        ? "this"
+        : JSON.stringify(entry.value.slice(0, 200).replace(/\/\/.*@/, "//…@"));
       const fault = error ? `must be ${error.issues[0]?.message}, not ${shown}` : `cannot be ${shown}`;
-      problems.push(`${entry.where}: ${name} ${fault}${remedy ? `. ${remedy}` : ""}`);
+      problems.push(`${entry.where}: ${entry.name} ${fault}${remedy ? `. ${remedy}` : ""}`);
     }
     values[name] = kind === path ? resolve(entry.folder, entry.value.replace(/^~(?=\/|$)/, homedir)) : data;
   }
-  return { values: values as SettingValues, problems };
+  return { values: values as ValuesOf<Keys>, problems };
 }

@@ -1,4 +1,6 @@
 import { KEYS } from "../../src/config/settings.ts";
+import { readSources } from "../../src/config/source-settings.ts";
+import { classifyEntries } from "../../src/config/validate.ts";
 
 /** The defaults, with some settings written as in a file. Routes are `gateway_route.<name>.<option>` keys. */
 export function testSettings(written = {}) {
@@ -11,12 +13,21 @@ export function testSettings(written = {}) {
   for (const [name, value] of Object.entries(written)) {
     const [, route, option] = /^gateway_route\.([^.]+)\.(.+)$/.exec(name) ?? [];
     if (!route) {
-      if (!(name in KEYS)) throw new Error(`${name} is not a setting`);
+      if (!(name in KEYS) && !name.startsWith("gateway_source.")) throw new Error(`${name} is not a setting`);
       continue;
     }
     if (!settings.routes.some((known) => known.name === route))
       settings.routes.push({ name: route, options: new Map() });
     settings.routes.find((known) => known.name === route).options.set(option, { value: String(value), where: "test" });
   }
-  return settings;
+  const entries = Object.entries(written).map(([name, value]) => ({
+    name,
+    value: String(value),
+    where: "test",
+    folder: "/",
+  }));
+  const { sourceEntries } = classifyEntries(entries.filter(({ name }) => name.startsWith("gateway_source.")));
+  const { sources, problems } = readSources(sourceEntries, settings);
+  if (problems.length > 0) throw new Error(problems.join("\n"));
+  return { ...settings, sources };
 }

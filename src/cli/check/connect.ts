@@ -1,4 +1,4 @@
-/** What `--connect` adds: it tries the data folder, the ports and IoTDB, and changes nothing. */
+/** What `--connect` adds: it tries the data folder, the ports, the sources and IoTDB, and changes nothing. */
 import { accessSync, constants, existsSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import type { AppContext } from "../../config/settings.ts";
@@ -9,6 +9,7 @@ import { errorCode, errorText } from "../../core/util/errors.ts";
 import { urlOf } from "../../core/util/hosts.ts";
 import { bytesText } from "../../status/format.ts";
 import { type CheckFinding, failed, ok, warning } from "./report.ts";
+import { checkSources } from "./sources.ts";
 
 const PORT_KEYS = [
   "mqtt_port",
@@ -19,8 +20,18 @@ const PORT_KEYS = [
 ] as const;
 
 export async function checkEnvironment(context: AppContext): Promise<CheckFinding[]> {
-  const [folder, ports, iotdb] = await Promise.all([checkFolder(context), checkPorts(context), diagnose(context)]);
-  return [folder, ...ports, ...iotdb.map((found) => (found.ok ? ok(found.text) : failed(found.text, found.remedy)))];
+  const [folder, ports, sources, iotdb] = await Promise.all([
+    checkFolder(context),
+    checkPorts(context),
+    checkSources(context),
+    diagnose(context),
+  ]);
+  return [
+    folder,
+    ...ports,
+    ...sources,
+    ...iotdb.map((found) => (found.ok ? ok(found.text) : failed(found.text, found.remedy))),
+  ];
 }
 
 async function checkFolder({ runtime, settings }: AppContext): Promise<CheckFinding> {
@@ -48,7 +59,7 @@ async function checkPorts(context: AppContext): Promise<CheckFinding[]> {
   await using listeners = new AsyncDisposableStack();
   for (const key of PORT_KEYS) {
     const port = settings[key];
-    if (port === undefined) continue;
+    if (typeof port !== "number") continue;
     const hostKey = key === "gateway_http_port" ? "gateway_http_host" : "mqtt_host";
     const address = { host: settings[hostKey], port };
     const name = `${urlOf(address)} (${key})`;

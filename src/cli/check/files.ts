@@ -7,6 +7,7 @@ import { readEndpoints } from "../../core/iotdb/endpoints.ts";
 import { loadPlugins } from "../../core/mapping/formats/plugins/load.ts";
 import { compileRoutes } from "../../core/mapping/routes/compile.ts";
 import { checkCertificates, readCertificates, wantsTls } from "../../core/mqtt/certificates.ts";
+import { readLogins } from "../../core/sources/sources.ts";
 import { gatherProblems } from "../../core/util/errors.ts";
 import { counted } from "../../status/format.ts";
 import type { CliContext } from "../common.ts";
@@ -22,6 +23,7 @@ export async function checkFiles(context: CliContext): Promise<{ findings: Check
     () => checkAccounts(context, findings),
     () => checkCertificateDates(context, findings),
     () => readEndpoints(context),
+    () => readLogins(context),
   ]);
   return { findings, problems };
 }

@@ -40,7 +40,7 @@ function valueText({ settings, written }: Configuration, name: KeyName): string 
   return (typeof value === "number" && (written.get(name)?.value ?? KEYS[name].fallback)) || String(value);
 }
 
-/** Every setting and route option, by name. */
+/** Every setting, and every option of a route or a source, by name. */
 export function listSettings(configuration: Configuration): Record<string, ListedSetting> {
   const listed: Record<string, ListedSetting> = {};
   for (const name of Object.keys(KEYS) as KeyName[]) {
@@ -49,6 +49,14 @@ export function listSettings(configuration: Configuration): Record<string, Liste
   for (const { name, options } of configuration.settings.routes) {
     for (const [option, { value, where }] of options)
       listed[`gateway_route.${name}.${option}`] = { value, from: where };
+  }
+  for (const { name, url } of configuration.settings.sources) {
+    for (const [option, entry] of configuration.sourceEntries.get(name) ?? []) {
+      listed[entry.name] = {
+        value: isSecret(entry.name) ? MASK : option === "url" ? url.text : entry.value,
+        from: entry.where,
+      };
+    }
   }
   return listed;
 }

@@ -24,6 +24,8 @@ export const accessKeys = {
 
 export interface AccessOptions extends ValuesOf<typeof accessKeys>, GatewayAccountOptions {
   readonly mqtt_host: string;
+  /** The rows of a source are written with the rights of a local user of its name. */
+  readonly sources: readonly { readonly name: string }[];
   readonly gateway_tls_client_ca: string | undefined;
 }
 

@@ -4,7 +4,7 @@ import { isLoopback } from "../util/hosts.ts";
 import { readSettingFile } from "../util/setting-file.ts";
 import { type Acl, parseAclFile } from "./files/acl-file.ts";
 import { parsePasswordFile } from "./files/password-file.ts";
-import { type LocalRights, parseRightsFile } from "./files/rights-file.ts";
+import { type LocalRights, OTHER_USERS, parseRightsFile } from "./files/rights-file.ts";
 import type { PasswordHash } from "./logins/password-hash.ts";
 import type { AccessContext, AccessOptions } from "./options.ts";
 
@@ -51,7 +51,7 @@ export async function readPolicy(context: AccessContext): Promise<Policy> {
 
 /** What is allowed, but probably not meant. */
 export function policyWarnings(policy: Policy): string[] {
-  return [...emptyFileWarnings(policy), ...openAccessWarnings(policy)];
+  return [...emptyFileWarnings(policy), ...sourceWarnings(policy), ...openAccessWarnings(policy)];
 }
 
 function emptyFileWarnings({ settings, passwords, acl, rights }: Policy): string[] {
@@ -66,6 +66,16 @@ function emptyFileWarnings({ settings, passwords, acl, rights }: Policy): string
     warnings.push(`${settings.gateway_rights_file} grants nothing, so no local or anonymous user may write.`);
   }
   return warnings;
+}
+
+function sourceWarnings({ settings, rights }: Policy): string[] {
+  if (!rights || rights.has(OTHER_USERS)) return [];
+  return settings.sources
+    .filter(({ name }) => !rights.has(name))
+    .map(
+      ({ name }) =>
+        `The source ${name} may write nothing. In ${settings.gateway_rights_file}, add the line "user ${name}" and its paths.`,
+    );
 }
 
 function openAccessWarnings({ settings, ownPassword, passwords, rights }: Policy): string[] {

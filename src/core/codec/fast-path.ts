@@ -52,6 +52,23 @@ export function readPublish({ bytes, start, body, end }: Frame, version: MqttVer
   return { topicStart, topicEnd, qos, retain: (flags & 1) === 1, id, payload, properties };
 }
 
+/** For a reader that needs no properties. It steps over them unchecked, so no publisher's fault can stop it. */
+export function readPayloadOnly(frame: Frame, version: MqttVersion): RawPublish {
+  const publish = readPublish(frame, 4);
+  const { bytes, end, fullBodyBytes } = frame;
+  if (version !== 5 || fullBodyBytes !== undefined) return publish;
+  let at = end - publish.payload.length;
+  let propertyBytes = 0;
+  for (let scale = 1, digit = 0x80; digit >= 0x80 && at <= end; scale *= 0x80) {
+    digit = bytes[at++] ?? 0;
+    propertyBytes += (digit & 0x7f) * scale;
+  }
+  if (!(at + propertyBytes <= end)) throw malformed("a PUBLISH is shorter than its properties");
+  const { topicStart, topicEnd, qos, retain, id } = publish;
+  const payload = new ByteRange(bytes, at + propertyBytes, end);
+  return { topicStart, topicEnd, qos, retain, id, payload, properties: undefined };
+}
+
 /** Appends a successful acknowledgement, which is the same four bytes in every version. */
 export function writeAck(out: number[], name: AckName, id: number): void {
   out.push(ACK_HEADERS[name], 2, id >> 8, id & 0xff);

@@ -7,6 +7,8 @@ export const PUBLISH = 3;
 const MAX_CONTROL_BYTES = 256 * 1024;
 /** The packet's type, and up to four bytes of length. */
 const MAX_HEADER_BYTES = 5;
+/** Enough of a PUBLISH for the longest topic and the packet id. */
+const TRUNCATED_BODY_BYTES = 2 + 0xffff + 2;
 /** Smaller chunks are joined, so that a packet sent byte by byte costs no more memory than its size. */
 const SMALL_CHUNK_BYTES = 1024;
 
@@ -16,11 +18,14 @@ export interface Frame {
   readonly start: number;
   readonly body: number;
   readonly end: number;
+  /** Set if only the start of the packet was kept: the size that its body really has. */
+  readonly fullBodyBytes: number | undefined;
 }
 
 /** Cuts a byte stream into packets. It copies only those that span chunks. */
 export class Framer {
   readonly #maxMessageBytes: number;
+  readonly #truncates: boolean;
   readonly #chunks: Uint8Array[] = [];
   /** How much of the first chunk has been read. */
   #offset = 0;
@@ -29,9 +34,13 @@ export class Framer {
   #headerBytes = 0;
   #bodyBytes = 0;
   #packetCount = 0;
+  /** What is still to come of a truncated packet. */
+  #bytesToDrop = 0;
 
-  constructor(maxMessageBytes: number) {
+  /** With "truncate", a PUBLISH over the limit is not an error. Its start is returned, and the rest is thrown away. */
+  constructor(maxMessageBytes: number, oversize: "refuse" | "truncate" = "refuse") {
     this.#maxMessageBytes = maxMessageBytes;
+    this.#truncates = oversize === "truncate";
   }
 
   /** The first byte of the next packet, once it has arrived. */
@@ -58,7 +67,10 @@ export class Framer {
     return this.#unread > 0 && this.#unread < (this.nextPacketBytes ?? Number.POSITIVE_INFINITY);
   }
 
-  push(chunk: Uint8Array): void {
+  push(bytes: Uint8Array): void {
+    const dropped = Math.min(this.#bytesToDrop, bytes.length);
+    const chunk = dropped > 0 ? bytes.subarray(dropped) : bytes;
+    this.#bytesToDrop -= dropped;
     if (chunk.length === 0) return;
     const last = this.#chunks.at(-1);
     if (last && last.length + chunk.length < SMALL_CHUNK_BYTES) {
@@ -74,17 +86,20 @@ export class Framer {
     if (!this.#readHeader()) return undefined;
     const headerLength = this.#headerBytes;
     if (headerLength > MAX_HEADER_BYTES) throw malformed("a packet's length takes more than four bytes");
-    this.#checkSize(this.#bodyBytes);
-    const length = headerLength + this.#bodyBytes;
+    const bodyBytes = this.#bodyBytes;
+    const isTruncated = this.#mustTruncate(bodyBytes);
+    const length = headerLength + (isTruncated ? Math.min(bodyBytes, TRUNCATED_BODY_BYTES) : bodyBytes);
     const first = this.#chunks[0];
     if (!first || length > this.#unread) return undefined;
 
     const spansChunks = this.#offset + length > first.length;
     const bytes = spansChunks ? Buffer.concat([first.subarray(this.#offset), ...this.#chunks.slice(1)], length) : first;
     const start = spansChunks ? 0 : this.#offset;
-    this.#skip(length);
+    this.#bytesToDrop = Math.max(0, headerLength + bodyBytes - this.#unread);
+    this.#skip(headerLength + bodyBytes - this.#bytesToDrop);
     this.#packetCount++;
-    return { bytes, start, body: start + headerLength, end: start + length };
+    const fullBodyBytes = isTruncated ? bodyBytes : undefined;
+    return { bytes, start, body: start + headerLength, end: start + length, fullBodyBytes };
   }
 
   clear(): void {
@@ -118,10 +133,12 @@ export class Framer {
     return true;
   }
 
-  #checkSize(length: number): void {
+  /** Throws for a packet that is too large and may not be truncated. */
+  #mustTruncate(length: number): boolean {
     const isPublish = this.#byteAt(0) >> 4 === PUBLISH;
     const limit = isPublish ? this.#maxMessageBytes : MAX_CONTROL_BYTES;
-    if (length <= limit) return;
+    if (length <= limit) return false;
+    if (isPublish && this.#truncates) return true;
     const rule = isPublish ? "mqtt_max_message_size" : "the limit for all but PUBLISH";
     throw new PacketError(
       "message_size",

@@ -1,4 +1,4 @@
-/** The MQTT 5 reason codes that the gateway sends. */
+/** The MQTT 5 reason codes that the gateway sends, or expects from another broker. */
 export const Reason = {
   success: 0x00,
   noSubscriptionExisted: 0x11,
@@ -10,6 +10,8 @@ export const Reason = {
   badUserNameOrPassword: 0x86,
   notAuthorized: 0x87,
   serverUnavailable: 0x88,
+  serverBusy: 0x89,
+  banned: 0x8a,
   serverShuttingDown: 0x8b,
   badAuthenticationMethod: 0x8c,
   keepAliveTimeout: 0x8d,
@@ -21,7 +23,10 @@ export const Reason = {
   topicAliasInvalid: 0x94,
   packetTooLarge: 0x95,
   quotaExceeded: 0x97,
+  administrativeAction: 0x98,
+  sharedSubscriptionsNotSupported: 0x9e,
   connectionRateExceeded: 0x9f,
+  wildcardSubscriptionsNotSupported: 0xa2,
 } as const;
 
 export type ReasonCode = (typeof Reason)[keyof typeof Reason];

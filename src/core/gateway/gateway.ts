@@ -10,6 +10,7 @@ import { createMapper } from "../mapping/mapper.ts";
 import { SwitchableMapper } from "../mapping/switchable-mapper.ts";
 import { startBroker } from "../mqtt/broker.ts";
 import type { ClientInfo } from "../mqtt/contract.ts";
+import { openSources } from "../sources/sources.ts";
 import { SilenceMonitor } from "../topics/silence.ts";
 import { Watchers } from "../topics/watchers.ts";
 import { Cleanup } from "../util/cleanup.ts";
@@ -29,7 +30,7 @@ export interface Gateway extends Operations {
   clients(limit: number): ClientInfo[];
   recentPoints(): RecentPoint[];
   explain(request: ExplainRequest): Promise<Explanation>;
-  /** Takes new routes, accounts and certificates. A part that is wrong stays as it was, and a SettingsError says why. */
+  /** Takes new routes, accounts, certificates and sources. A wrong part stays as it was; a SettingsError says why. */
   reload(settings: CoreOptions): Promise<void>;
   /** Acknowledges what is on disk, saves the progress, and releases the data folder. */
   stop(): Promise<void>;
@@ -55,11 +56,14 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
     const watchers = new Watchers(context.runtime.clock);
     const intake = createIntake(storage, mapper, births, watchers);
     if (listen) storage.crashEnd.forget();
-    const broker = listen ? await startBroker(context, { intake, access, state }) : undefined;
+    const sources = listen ? await openSources(context, { intake, state }) : undefined;
+    const isOwnSource = sources?.isOwnConnect;
+    const broker = listen ? await startBroker(context, { intake, access, state, isOwnSource }) : undefined;
+    sources?.start();
     const monitor = new ForwardMonitor(context, "connecting");
     const forwarder = new Forwarder(context, { ...storage, mapper, access, iotdb }, monitor);
     cleanup.add(() => forwarder.stop());
-    cleanup.add(() => broker?.close());
+    cleanup.add(async () => void (await Promise.all([broker?.close(), sources?.close()])));
 
     let explainer = createExplainer(context, { plugins, births }, () => monitor.precision);
     const silence = new SilenceMonitor(context, storage.topics, {
@@ -76,7 +80,7 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
     const reporter = new SnapshotReporter(context, storage, monitor);
     const snapshot = (): Promise<Snapshot> => {
       checkSilence();
-      return reporter.snapshot(broker, mapper.sharedTimes);
+      return reporter.snapshot(broker, mapper.sharedTimes, sources?.stats());
     };
     const reloadRoutes = ({ routes, mqtt_payload_formatter, gateway_device_prefix }: CoreOptions): void => {
       const settings = { ...context.settings, routes, mqtt_payload_formatter, gateway_device_prefix };
@@ -93,7 +97,12 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
       explain: (request) => explainer.explain(request),
       async reload(settings) {
         // A bad route must not hold back a renewed certificate.
-        const steps = [() => reloadRoutes(settings), () => access.reload(settings), () => broker?.reload(settings)];
+        const steps = [
+          () => reloadRoutes(settings),
+          () => access.reload(settings),
+          () => broker?.reload(settings),
+          () => sources?.reload(settings),
+        ];
         const problems = await gatherProblems(steps);
         // What was sent under the old rules must not be sent again under the new ones after a crash.
         await storage.checkpoints.now();

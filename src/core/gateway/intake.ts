@@ -1,10 +1,10 @@
 import type { Mapper } from "../mapping/contract.ts";
 import type { Births } from "../mapping/formats/sparkplug/births.ts";
-import type { Intake } from "../mqtt/contract.ts";
+import type { Intake } from "../storage/intake.ts";
 import type { Watchers } from "../topics/watchers.ts";
 import type { Storage } from "./storage.ts";
 
-/** The broker's way into the queue. It looks only at topics; payloads are read when they are forwarded. */
+/** The way into the queue. It looks only at topics; payloads are read when they are forwarded. */
 export function createIntake(storage: Storage, mapper: Mapper, births: Births, watchers: Watchers): Intake {
   const { queue, progress, checkpoints, topics } = storage;
   const skip: Intake["skip"] = (outcome) => {
@@ -21,7 +21,8 @@ export function createIntake(storage: Storage, mapper: Mapper, births: Births, w
     skip,
     accept(source, payload, qos) {
       // A client that may not publish here must not hide the silence of the one that may.
-      if (!source.forbidden) {
+      const isUsable = !source.forbidden && !source.unusable;
+      if (isUsable) {
         topics.note(source, payload);
         watchers.note(source, payload);
       }
@@ -30,7 +31,7 @@ export function createIntake(storage: Storage, mapper: Mapper, births: Births, w
         return undefined;
       }
       const seq = queue.append(source, payload, qos);
-      if (source.topic.startsWith("spBv1.0/") && !source.forbidden) births.note(source, payload.view(), seq);
+      if (source.topic.startsWith("spBv1.0/") && isUsable) births.note(source, payload.view(), seq);
       return seq;
     },
   };

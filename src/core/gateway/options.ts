@@ -4,6 +4,7 @@ import type { IotdbOptions } from "../iotdb/options.ts";
 import type { PluginOptions } from "../mapping/formats/plugins/options.ts";
 import type { MappingOptions } from "../mapping/options.ts";
 import type { MqttOptions } from "../mqtt/options.ts";
+import type { SourcesOptions } from "../sources/options.ts";
 import type { StorageOptions } from "../storage/options.ts";
 import type { Context } from "../util/context.ts";
 
@@ -14,6 +15,7 @@ export type CoreOptions = AccessOptions &
   MappingOptions &
   MqttOptions &
   PluginOptions &
+  SourcesOptions &
   StorageOptions;
 
 export type CoreContext = Context<CoreOptions>;

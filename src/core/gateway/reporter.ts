@@ -1,5 +1,6 @@
 import type { ForwardMonitor } from "../forward/monitor.ts";
 import type { Broker } from "../mqtt/contract.ts";
+import type { SourceStats } from "../sources/contract.ts";
 import type { QueueStats } from "../storage/queue/contract.ts";
 import type { CoreContext } from "./options.ts";
 import type { Snapshot } from "./snapshot.ts";
@@ -19,7 +20,7 @@ export class SnapshotReporter {
     this.#startedAtMonotonic = context.runtime.clock.monotonic();
   }
 
-  async snapshot(broker?: Broker, sharedTimes = 0): Promise<Snapshot> {
+  async snapshot(broker?: Broker, sharedTimes = 0, sources: readonly SourceStats[] = []): Promise<Snapshot> {
     const { clock } = this.#context.runtime;
     const { queue, rejects, progress, topics, notices } = this.#storage;
     const oldestQueuedAt = await this.#oldestQueuedAt();
@@ -41,6 +42,7 @@ export class SnapshotReporter {
       topics: topics.stats(),
       notices: notices.stats(),
       broker: broker?.stats(),
+      sources,
       refusedLogins: broker?.refusedLogins() ?? [],
     };
   }

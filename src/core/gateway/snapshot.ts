@@ -1,6 +1,7 @@
 import type { Accounting, ForwardStats } from "../forward/stats.ts";
 
 import type { BrokerStats, RefusedLogin } from "../mqtt/contract.ts";
+import type { SourceStats } from "../sources/contract.ts";
 import type { QueueStats } from "../storage/queue/contract.ts";
 import type { RejectStats } from "../storage/rejects/contract.ts";
 import type { NoticeStats } from "../topics/notice-counts.ts";
@@ -18,6 +19,8 @@ export interface Snapshot {
   readonly notices: NoticeStats;
   /** Undefined while no gateway runs. */
   readonly broker: BrokerStats | undefined;
+  /** Empty while no gateway runs. */
+  readonly sources: readonly SourceStats[];
   /** Newest first. */
   readonly refusedLogins: readonly RefusedLogin[];
 }

@@ -1,7 +1,6 @@
 /** IoTDB's accounts, as both the writer and the MQTT logins see them. */
 import type { Context } from "../util/context.ts";
-import { SettingsError } from "../util/errors.ts";
-import { readSettingFile } from "../util/setting-file.ts";
+import { readPasswordFile } from "../util/setting-file.ts";
 
 /** What an account may write, as JSON that can be saved. */
 export interface WriteRights {
@@ -32,9 +31,5 @@ export interface GatewayAccountOptions {
 /** From `gateway_iotdb_password_file` if that is set, without the line's end. Throws SettingsError. */
 export async function readPassword({ runtime, settings }: Context<GatewayAccountOptions>): Promise<string> {
   const { gateway_iotdb_password: password, gateway_iotdb_password_file: path } = settings;
-  if (path === undefined) return password;
-  const bytes = await readSettingFile(runtime.disk, "gateway_iotdb_password_file", path);
-  const [line] = new TextDecoder().decode(bytes).split(/\r?\n/, 1);
-  if (!line) throw new SettingsError(`gateway_iotdb_password_file: the first line of ${path} must be the password`);
-  return line;
+  return path === undefined ? password : await readPasswordFile(runtime.disk, "gateway_iotdb_password_file", path);
 }

@@ -12,6 +12,8 @@ export interface Source {
   readonly realm: Realm;
   /** The topic rules refused it. MQTT 3 can only acknowledge, so the message is kept to become a reject. */
   readonly forbidden: boolean;
+  /** Set for a message from another broker that could not be taken whole. It is kept to become a reject. */
+  readonly unusable?: { readonly cause: "limit" | "name"; readonly reason: string } | undefined;
 }
 
 /** One MQTT publish, as the queue holds it. */

@@ -31,3 +31,10 @@ export function filterCovers(outer: string, inner: string): boolean {
   }
   return wide.length === narrow.length;
 }
+
+/** A malformed `$share/` name gives an empty filter, which is not valid [MQTT-4.8.2-1] [MQTT-4.8.2-2]. */
+export function splitShare(name: string): { group: string | undefined; filter: string } {
+  if (!name.startsWith("$share/")) return { group: undefined, filter: name };
+  const [, group = "", filter = ""] = /^\$share\/([^/+#]+)\/(.*)$/s.exec(name) ?? [];
+  return { group, filter };
+}

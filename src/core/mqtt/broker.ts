@@ -1,8 +1,9 @@
 import type { Access } from "../access/contract.ts";
+import type { Intake } from "../storage/intake.ts";
 import type { State } from "../storage/state.ts";
 import { ClientConnections } from "./connection/connections.ts";
 import { PartialPackets } from "./connection/partial-packets.ts";
-import type { Broker, Intake } from "./contract.ts";
+import type { Broker } from "./contract.ts";
 import { DeadlineTimer } from "./deadlines.ts";
 import { Listeners } from "./listeners.ts";
 import type { MqttContext } from "./options.ts";
@@ -17,10 +18,15 @@ export interface BrokerParts {
   readonly intake: Intake;
   readonly access: Access;
   readonly state: State;
+  /** Whether a CONNECT with this client id comes from one of the gateway's own sources. */
+  isOwnSource?(clientId: string): boolean;
 }
 
 /** Restores sessions and retained messages, then listens. */
-export async function startBroker(context: MqttContext, { intake, access, state }: BrokerParts): Promise<Broker> {
+export async function startBroker(
+  context: MqttContext,
+  { intake, access, state, isOwnSource }: BrokerParts,
+): Promise<Broker> {
   const { settings, log } = context;
   const { clock, crypto, collectGarbage } = context.runtime;
   const timer = new DeadlineTimer(clock, (now): number =>
@@ -43,6 +49,7 @@ export async function startBroker(context: MqttContext, { intake, access, state 
     refusals,
     timer,
     totals,
+    isOwnSource,
     collectGarbage,
   };
   const topics = new TopicCache(services);

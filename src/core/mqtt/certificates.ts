@@ -1,7 +1,6 @@
 import type { Disk, ServerTls } from "../ports.ts";
 import { errorText, SettingsError } from "../util/errors.ts";
-import { readSettingFile } from "../util/setting-file.ts";
-import { payloadText } from "../util/text.ts";
+import { readPemFile } from "../util/setting-file.ts";
 import { turnAway } from "./connection/turn-away.ts";
 import type { MqttContext, MqttOptions } from "./options.ts";
 
@@ -27,11 +26,7 @@ export async function readCertificates(disk: Disk, settings: MqttOptions): Promi
   const read = async (key: (typeof KEYS)[number]): Promise<string> => {
     const path = settings[key];
     if (path === undefined) throw new SettingsError(`A TLS port needs ${key}. Set it to the path of a PEM file.`);
-    // A certificate that was pasted through an editor can have a byte-order mark, CRLF or indented lines.
-    return payloadText(await readSettingFile(disk, key, path))
-      .split("\n")
-      .map((line) => line.trim())
-      .join("\n");
+    return await readPemFile(disk, key, path);
   };
   return {
     cert: await read("gateway_tls_cert"),

@@ -53,7 +53,7 @@ export class Listeners {
   async #listen(portKind: PortKind, tls: ServerTls | undefined, accept: AcceptClient): Promise<void> {
     const { settings, runtime } = this.#context;
     const port = settings[portKind.key];
-    if (port === undefined) return;
+    if (typeof port !== "number") return;
     const same = [...this.#open.keys()].find(({ key }) => settings[key] === port);
     if (same) throw new SettingsError(`${same.key} and ${portKind.key} are both ${port}. Give each a port of its own.`);
     const options = { host: settings.mqtt_host, port, tls, webSocket: portKind.isWebSocket };

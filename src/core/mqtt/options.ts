@@ -1,13 +1,16 @@
 import type { Context } from "../util/context.ts";
 import type { ValuesOf } from "../util/option-kinds.ts";
-import { duration, flag, host, integer, key, optionalKey, path, port, size } from "../util/option-kinds.ts";
+import { duration, flag, host, integer, key, kind, optionalKey, path, port, size } from "../util/option-kinds.ts";
 
+const portOrOff = kind("1 to 65535", (text) =>
+  text.toLowerCase() === "off" ? ("off" as const) : port.safeParse(text).data,
+);
 const count = integer(1, 10_000_000);
 
 export const mqttKeys = {
   enable_mqtt_service: key(flag, "false", "Must be true for the gateway to start."),
   mqtt_host: key(host, "127.0.0.1", "The address to listen on. 0.0.0.0 lets other machines in."),
-  mqtt_port: key(port, "1883", "The port for plain MQTT."),
+  mqtt_port: key(portOrOff, "1883", "The port for plain MQTT, or off."),
   mqtt_max_message_size: key(size(1), "1048576", "The largest message that a client may publish."),
   gateway_tls_port: optionalKey(port, "The port for MQTT over TLS."),
   gateway_tls_cert: optionalKey(path, "The gateway's certificate chain, in PEM."),

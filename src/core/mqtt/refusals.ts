@@ -20,6 +20,7 @@ const KINDS = [
   "failed_logins",
   "login_revoked",
   "client_id",
+  "own_source",
   "forbidden_publish",
   "forbidden_subscribe",
   "inflight",

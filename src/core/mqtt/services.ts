@@ -1,7 +1,7 @@
 import type { Access } from "../access/contract.ts";
 import type { Clock, Crypto, Runtime } from "../ports.ts";
+import type { Intake } from "../storage/intake.ts";
 import type { Logger } from "../util/log/logger.ts";
-import type { Intake } from "./contract.ts";
 import type { DeadlineTimer } from "./deadlines.ts";
 import type { MqttOptions } from "./options.ts";
 import type { Refusals } from "./refusals.ts";
@@ -26,5 +26,6 @@ export interface BrokerServices {
   readonly refusals: Refusals;
   readonly timer: DeadlineTimer;
   readonly totals: BrokerTotals;
+  readonly isOwnSource: ((clientId: string) => boolean) | undefined;
   readonly collectGarbage: Runtime["collectGarbage"];
 }

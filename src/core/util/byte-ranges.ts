@@ -16,6 +16,10 @@ export class ByteRange {
     return this.#bytes.subarray(this.#start, this.#start + this.length);
   }
 
+  hash(seed: number): number {
+    return hashBytes(seed, this.#bytes, this.#start, this.#start + this.length);
+  }
+
   copyTo(target: Uint8Array, at: number): void {
     Buffer.prototype.copy.call(this.#bytes, target, at, this.#start, this.#start + this.length);
   }

@@ -57,6 +57,13 @@ export async function handleConnect(
   const { username, password } = packet;
   const maxPacketBytes = packet.properties?.maximumPacketSize ?? NEVER;
   connection.request = { clientId, username, maxPacketBytes };
+  if (context.isOwnSource?.(clientId)) {
+    throw new ClientRefusal(
+      "own_source",
+      Reason.clientIdNotValid,
+      "it is a source of this gateway. Point that source at the other broker",
+    );
+  }
   validate(packet);
   const { keepAlive, lifetime, properties } = negotiate(context, packet, clientId);
 

@@ -1,9 +1,9 @@
 import type { ISubscribePacket, ISubscription, IUnsubscribePacket } from "mqtt-packet";
 import { isFailure, protocolError, Reason, type ReasonCode } from "../../codec/reasons.ts";
-import { isValidFilter } from "../../model/topics.ts";
+import { isValidFilter, splitShare } from "../../model/topics.ts";
 import type { MqttClient } from "../connection/client.ts";
 import type { RefusalKind } from "../refusals.ts";
-import { filterMemoryCost, type Subscription, splitShare } from "../routing/subscriptions.ts";
+import { filterMemoryCost, type Subscription } from "../routing/subscriptions.ts";
 
 /** The values of MQTT 5's Retain Handling option. */
 const SEND_RETAINED = 0;

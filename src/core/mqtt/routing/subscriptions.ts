@@ -1,4 +1,5 @@
 import type { Qos } from "../../model/message.ts";
+import { splitShare } from "../../model/topics.ts";
 import { FilterTree } from "./filter-tree.ts";
 
 /** About what a node of the tree costs. */
@@ -22,13 +23,6 @@ export type GroupMembers<S> = Map<S, Subscription>;
 
 /** The subscribers of one filter, by share group. Ordinary subscribers are under undefined. */
 type FilterSubscribers<S> = Map<string | undefined, GroupMembers<S>>;
-
-/** A malformed `$share/` name gives an empty filter, which is not valid [MQTT-4.8.2-1] [MQTT-4.8.2-2]. */
-export function splitShare(name: string): { group: string | undefined; filter: string } {
-  if (!name.startsWith("$share/")) return { group: undefined, filter: name };
-  const [, group = "", filter = ""] = /^\$share\/([^/+#]+)\/(.*)$/s.exec(name) ?? [];
-  return { group, filter };
-}
 
 /** The bytes that a subscription counts for, against the limits on memory. */
 export function filterMemoryCost(name: string): number {

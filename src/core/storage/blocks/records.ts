@@ -19,15 +19,23 @@ export interface NewMessage extends Omit<Message, "seq" | "payload"> {
   readonly payload: Uint8Array | ByteRange;
 }
 
-type SourceFields = [topic: string, clientId: string, username: string, realm: Realm, forbidden: boolean];
+type SourceFields = [
+  topic: string,
+  clientId: string,
+  username: string,
+  realm: Realm,
+  forbidden: boolean,
+  unusable?: Source["unusable"],
+];
 
 const lines = new WeakMap<Source, string>();
 
 function lineOf(source: Source): string {
   let line = lines.get(source);
   if (line === undefined) {
-    const { topic, clientId, username, realm, forbidden } = source;
-    line = JSON.stringify([topic, clientId, username, realm, forbidden] satisfies SourceFields);
+    const { topic, clientId, username, realm, forbidden, unusable } = source;
+    const fields: SourceFields = [topic, clientId, username, realm, forbidden];
+    line = JSON.stringify(unusable ? [...fields, unusable] : fields);
     lines.set(source, line);
   }
   return line;
@@ -130,8 +138,8 @@ export class RecordReader {
   #sourceOf(line: string): Source {
     const known = this.#known.get(line);
     if (known) return known;
-    const [topic, clientId, username, realm, forbidden] = JSON.parse(line) as SourceFields;
-    const source = { topic, clientId, username, realm, forbidden };
+    const [topic, clientId, username, realm, forbidden, unusable] = JSON.parse(line) as SourceFields;
+    const source: Source = { topic, clientId, username, realm, forbidden, ...(unusable && { unusable }) };
     // Not keyed by `line` itself, a slice that would keep the block's whole list of sources alive.
     if (line.length <= MAX_KNOWN_LINE) this.#known.set(lineOf(source), source);
     return source;

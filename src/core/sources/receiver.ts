@@ -1,0 +1,111 @@
+import { isUtf8 } from "node:buffer";
+import { type RawPublish, readPayloadOnly, writeAck } from "../codec/fast-path.ts";
+import type { Frame } from "../codec/framer.ts";
+import { asBuffer } from "../codec/packets.ts";
+import { quoted } from "../model/limits.ts";
+import type { Source } from "../model/message.ts";
+import { splitShare, topicMatches } from "../model/topics.ts";
+import type { Intake } from "../storage/intake.ts";
+import { ByteRange, equalsSpelling, hashBytes } from "../util/byte-ranges.ts";
+import { RecentlyUsedMap } from "../util/recently-used-map.ts";
+import type { SourceVersion } from "./connection.ts";
+import type { SourceSettings, SourcesContext } from "./options.ts";
+import type { SeenPayloads, TopicDigests } from "./seen-payloads.ts";
+import type { SourceSession } from "./session.ts";
+
+const CACHED_FOR_LOOKUPS = 20_000;
+const MAX_CACHED_TOPIC_BYTES = 256;
+const NO_PAYLOAD = new ByteRange(new Uint8Array());
+
+interface KnownTopic {
+  /** The topic with one character for each byte. */
+  readonly spelling: string;
+  readonly source: Source;
+  readonly digests: TopicDigests;
+}
+
+export interface ReceiverParts {
+  readonly intake: Intake;
+  readonly session: SourceSession;
+  readonly seen: SeenPayloads;
+}
+
+/** Puts the messages of one source into the queue. Whatever becomes of a message, it is acknowledged. */
+export class MessageReceiver {
+  messages = 0;
+  skippedRetained = 0;
+  settings: SourceSettings;
+  /** The filters that the session did not have before this connection. */
+  readonly newFilters = new Set<string>();
+  readonly #maxMessageBytes: number;
+  readonly #parts: ReceiverParts;
+  readonly #topics = new RecentlyUsedMap<number, KnownTopic>(CACHED_FOR_LOOKUPS);
+
+  constructor(context: SourcesContext, settings: SourceSettings, parts: ReceiverParts) {
+    this.#maxMessageBytes = context.settings.mqtt_max_message_size;
+    this.settings = settings;
+    this.#parts = parts;
+  }
+
+  receive(frame: Frame, version: SourceVersion, acks: number[]): void {
+    const publish = readPayloadOnly(frame, version);
+    const { qos, id } = publish;
+    const topic = this.#topicOf(frame.bytes, publish.topicStart, publish.topicEnd);
+    if (qos === 2) {
+      const { session } = this.#parts;
+      const digest = publish.payload.hash(hashBytes(0, frame.bytes, publish.topicStart, publish.topicEnd));
+      if (!session.hasReceipt(id, digest)) session.addReceipt(id, digest, this.#queue(frame, publish, topic));
+      writeAck(acks, "pubrec", id);
+    } else {
+      this.#queue(frame, publish, topic);
+      if (qos === 1) writeAck(acks, "puback", id);
+    }
+  }
+
+  /** Returns the message's `seq`, if it is queued. */
+  #queue({ fullBodyBytes }: Frame, { payload, qos, retain }: RawPublish, topic: KnownTopic): number | undefined {
+    const { intake, seen } = this.#parts;
+    const { source, digests } = topic;
+    this.messages++;
+    // Of a message that is too large, only the size is known.
+    const digest = this.settings.retained === "skip" ? 0 : (fullBodyBytes ?? payload.hash(0));
+    if (!retain) seen.noteLive(digests, digest);
+    else if (!this.#wantsRetained(topic, digest)) {
+      this.skippedRetained++;
+      intake.skip("ignored");
+      return undefined;
+    }
+    if (fullBodyBytes === undefined) return intake.accept(source, payload, qos);
+    const reason =
+      `the message has ${fullBodyBytes} bytes, and mqtt_max_message_size is ${this.#maxMessageBytes}, so its payload ` +
+      "was not kept and it cannot be replayed; raise that setting for later messages";
+    return intake.accept({ ...source, unusable: { cause: "limit", reason } }, NO_PAYLOAD, qos);
+  }
+
+  #wantsRetained({ source, digests }: KnownTopic, digest: number): boolean {
+    const { retained } = this.settings;
+    if (retained === "skip") return false;
+    const isNew = this.#parts.seen.noteReplay(digests, digest);
+    if (isNew || retained === "changed") return isNew;
+    return [...this.newFilters].some((name) => topicMatches(splitShare(name).filter, source.topic));
+  }
+
+  #topicOf(bytes: Uint8Array, start: number, end: number): KnownTopic {
+    const key = hashBytes(0, bytes, start, end);
+    const cached = this.#topics.get(key);
+    if (cached && equalsSpelling(cached.spelling, bytes, start, end)) return cached;
+
+    const encoded = asBuffer(bytes.subarray(start, end));
+    const topic = encoded.toString();
+    const { name } = this.settings;
+    // The broker does not say who published. The rows are written with the rights of a local user of the source's name.
+    let source: Source = { topic, clientId: name, username: name, realm: "local", forbidden: false };
+    if (!isUtf8(encoded) || topic === "" || /[+#\0]/.test(topic)) {
+      const reason = `the broker sent the topic ${quoted(topic)}, which is empty, is not UTF-8, or holds +, # or NUL`;
+      source = { ...source, unusable: { cause: "name", reason } };
+    }
+    const known = { spelling: encoded.toString("latin1"), source, digests: this.#parts.seen.of(bytes, start, end) };
+    if (encoded.length <= MAX_CACHED_TOPIC_BYTES) this.#topics.set(key, known);
+    return known;
+  }
+}
