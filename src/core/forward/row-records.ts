@@ -37,7 +37,9 @@ export const NO_MESSAGE: Message = {
 };
 
 /** The devices of one make have the same columns, so their description is seldom made anew. */
-let described: { shape: Shape; columns: readonly Omit<Tablet["columns"][number], "cells">[]; text: string } | undefined;
+let described:
+  | { shape: Shape; columns: readonly Omit<Tablet["columns"][number], "cells">[]; json: Uint8Array }
+  | undefined;
 
 /** Read back, the rows give the same points whatever the type settings are by then. */
 export function writeTablet(output: PbfWriter, tablet: Tablet, precision: Precision): void {
@@ -52,7 +54,7 @@ export function writeRows(output: PbfWriter, rows: readonly Row[], precision: Pr
     const { shape } = rows[from] as Row;
     while (rows[to]?.shape === shape) to++;
     const alike = rows.slice(from, to);
-    writeHead(output, shape, JSON.stringify({ ...shape, device: undefined, table: undefined }), alike, precision);
+    writeHead(output, shape, jsonOf({ ...shape, device: undefined, table: undefined }), alike, precision);
     for (const column of shape.names.keys()) {
       const values = alike.map((row) => row.values[column] ?? null);
       writeValues(output, values, VALUE_SCALE);
@@ -103,11 +105,15 @@ export class RowReader {
   }
 }
 
-function describeTablet(tablet: Tablet): string {
-  if (described && hasSameDescription(tablet, described)) return described.text;
+function jsonOf(description: object): Uint8Array {
+  return new TextEncoder().encode(JSON.stringify(description));
+}
+
+function describeTablet(tablet: Tablet): Uint8Array {
+  if (described && hasSameDescription(tablet, described)) return described.json;
   const { shape } = tablet;
   const columns = tablet.columns.map(({ name, type, category }) => ({ name, type, category }));
-  const text = JSON.stringify({
+  const json = jsonOf({
     model: shape.model,
     names: columns.map(({ name }) => name),
     types: columns.map(({ type }) => type),
@@ -116,8 +122,8 @@ function describeTablet(tablet: Tablet): string {
       ? { aligned: shape.aligned }
       : { database: shape.database, categories: columns.map(({ category }) => category) }),
   });
-  described = { shape, columns, text };
-  return text;
+  described = { shape, columns, json };
+  return json;
 }
 
 function hasSameDescription({ shape, columns }: Tablet, known: NonNullable<typeof described>): boolean {
@@ -140,12 +146,12 @@ function dateText(cell: Value): Value {
 function writeHead(
   output: PbfWriter,
   shape: Shape,
-  description: string,
+  description: Uint8Array,
   rows: readonly Row[],
   precision: Precision,
 ): void {
   output.writeString(shape.model === "tree" ? shape.device : shape.table);
-  output.writeString(description);
+  output.writeBytes(description);
   output.writeString(precision);
   output.writeVarint(rows.length);
   const times = rows.map(({ time }) => time);
@@ -155,13 +161,30 @@ function writeHead(
 function writeValues(output: PbfWriter, values: readonly Value[], scale: number): void {
   let previous = 0;
   for (const value of values) {
-    const scaled = typeof value === "number" ? Math.round(value * scale) : Number.NaN;
-    if (scaled / scale === value && Math.abs(scaled) < MAX_SCALED && !Object.is(value, -0)) {
-      const step = scaled - previous;
-      output.writeVarint(step < 0 ? -4 * step - 2 : 4 * step);
-      previous = scaled;
-    } else writeTagged(output, value);
+    if (typeof value === "number") {
+      const scaled = Math.floor(value * scale + 0.5);
+      if (scaled / scale === value && Math.abs(scaled) < MAX_SCALED && (value !== 0 || 1 / value > 0)) {
+        writeStep(output, scaled - previous);
+        previous = scaled;
+        continue;
+      }
+    }
+    writeTagged(output, value);
   }
+}
+
+/** This runs for every value that is forwarded, so the usual sizes are written without a call or a branch on the sign. */
+function writeStep(output: PbfWriter, step: number): void {
+  const small = step | 0;
+  const head = ((small << 1) ^ (small >> 31)) << 1;
+  if (Math.abs(step) >= 2 ** 12 || output.pos + 2 > output.length) {
+    output.writeVarint(step < 0 ? -4 * step - 2 : 4 * step);
+    return;
+  }
+  const hasMore = Number(head > 0x7f);
+  output.buf[output.pos] = (head & 0x7f) | (hasMore << 7);
+  output.buf[output.pos + 1] = head >> 7;
+  output.pos += 1 + hasMore;
 }
 
 function writeTagged(output: PbfWriter, value: Value): void {
