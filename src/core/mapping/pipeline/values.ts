@@ -162,9 +162,14 @@ function isIdentifier(text: string): boolean {
   return /^[+-]?\d{19,}$/.test(text) && !fitsInt64(BigInt(text));
 }
 
+/** The unit in text such as `20.5 ℃`, if it is a common one. */
+export function unitOf(text: string): string | undefined {
+  const unit = text.length <= MAX_NUMBER_TEXT ? WITH_UNIT.exec(text.trim())?.[2] : undefined;
+  return unit !== undefined && COMMON_UNIT.test(unit) ? unit : undefined;
+}
+
 function noticeUnit(job: MappingJob, { label }: ValueColumn, text: string): void {
-  const [, number, unit = ""] = WITH_UNIT.exec(text.trim()) ?? [];
-  if (number === undefined || !COMMON_UNIT.test(unit)) return;
+  if (unitOf(text) === undefined) return;
   const remedy = `give the route strip_unit=${label} to store the number, or type.${label}=TEXT to keep the text`;
   job.notice("number_with_unit", `${quoted(label)} is ${quoted(text)}, which is stored as text`, remedy);
 }

@@ -1,0 +1,183 @@
+/** Finds the fields that hold a record's name, value and quality, and those that say which device it is from. */
+import { scalarText } from "../formats/document.ts";
+import { isInEveryRecord, isNumeric, type SampleField, type SampleRecord } from "./fields.ts";
+import { findTime, type TimeChoice, timePatterns } from "./time.ts";
+
+/** These are matched against the words of a key. */
+const VALUE =
+  /^(?:(?:\w+ )?(?:value|val)|v|vs|vb|reading|result|wert|valor|valeur|(?:tag|point|sensor|item|var)value)$/;
+const TYPED_VALUE = /^(?:int|integer|long|float|double|number|numeric|bool|boolean|string|str|text) value$/;
+const MEASURED_THING = "tag|metric|point|variable|var|param|parameter|property|measurement|measurand|signal|item|field";
+/** The best first. */
+const NAMES = [
+  new RegExp(`^(?:(?:${MEASURED_THING}|display|browse|data ?point) ?name|${MEASURED_THING}|quantity|obis(?: code)?)$`),
+  /^(?:n|k|name|key|label|alias|(?:value|sensor|data|measurement|reading) ?type)$/,
+  new RegExp(`^(?:id|identifier|code|path|type|(?:${MEASURED_THING}|node|data ?point) ?(?:id|key|code|path))$`),
+  /^(?:(?:sensor|channel|register|resource)(?: ?(?:id|name|no))?|ch|reg|address|addr|pin|port|topic|description)$/,
+];
+const DEVICE_THING = "device|dev|node|meter|machine|station|asset|equipment|host|thing|logger|slave|plc|inverter";
+/** The best first. */
+const DEVICES = [
+  new RegExp(`^(?:(?:${DEVICE_THING}|sensor) ?(?:id|sn|eui|uid|serial|no|number)|eui|imei)$`),
+  /^(?:serial(?: ?(?:no|number))?|sn|mac(?: ?(?:address|addr))?)$/,
+  new RegExp(`^(?:${DEVICE_THING}|sensor) ?name$`),
+  /^(?:device|dev|node|machine|station|asset|equipment|host|thing|sensor|(?:client|gateway|gw) ?id)$/,
+];
+/** Tells the records of one list apart, without being the name of a device. */
+const PART = /^(?:(?:\w+ )?(?:id|name)|phase|line|zone|room|location|site|group|slot|index|idx|axis|tariff|instance)$/;
+const COUNTER =
+  /^(?:(?:msg|message|request|req|packet|event|record|row|transaction|trace|session|correlation|deduplication) ?id|uuid)$/;
+const QUALITY = /^(?:q|qc|qual|quality(?: code)?|good|(?:is )?valid|status(?: ?code)?)$/;
+/** Says something about a value, and is no reading of its own. */
+const DETAIL =
+  /^(?:u|units?|uom|(?:data ?)?type|dt|seq(?:uence)?(?: \w+)?|index|idx|err(?:or)?(?: code)?|(?:\w+ )?(?:id|picoseconds))$/;
+const DATA_TYPE =
+  /^(?:u?int(?:eger)?|float|double|real|bool(?:ean)?|string|text|number|numeric|long|short|d?word)\d*$/i;
+const UUID = /^[\da-f]{8}(?:-?[\da-f]{4}){3}-?[\da-f]{12}$/i;
+
+export interface FieldRoles {
+  readonly time: TimeChoice | undefined;
+  /** The record's one value. There are several fields if its key depends on its type. */
+  readonly values: readonly SampleField[];
+  readonly name: SampleField | undefined;
+  readonly quality: SampleField | undefined;
+  /** The fields, other than the name, that tell the records of one message apart. */
+  readonly parts: readonly SampleField[];
+}
+
+const rankIn = (patterns: readonly RegExp[], { words }: SampleField): number =>
+  patterns.findIndex((pattern) => pattern.test(words));
+const isWords = ({ texts }: SampleField): boolean => texts.some((text) => !isNumeric(text));
+const isOwn = ({ depth, path }: SampleField): boolean => depth === 0 && !path.includes(".");
+
+/** Whether its values could be levels of a path: short, and neither fractions, booleans nor times. */
+function canName({ reference, texts, values }: SampleField): boolean {
+  const isName = (text: string): boolean => text.length <= 200 && !/^-?\d+\.\d+$|[\r\n]/.test(text);
+  if (!reference || !texts.every(isName) || values.some((value) => typeof value === "boolean")) return false;
+  return isNumeric(texts[0] ?? "") || !/\d:\d\d/.test(texts[0] ?? "") || !timePatterns(texts);
+}
+
+export const isDetail = (field: SampleField): boolean => DETAIL.test(field.words) || rankIn(NAMES, field) >= 0;
+
+/** `isList` says that one message can have several of the records. */
+export function rolesOf(
+  records: readonly SampleRecord[],
+  fields: readonly SampleField[],
+  isList: boolean,
+  timeField?: string,
+): FieldRoles {
+  const time = findTime(fields, timeField);
+  const rest = fields.filter((field) => !time?.fields.includes(field) && !time?.rivals.includes(field.path));
+  const quality = rest.find((field) => field.depth === 0 && isQuality(field));
+  const own = rest.filter((field) => field.depth === 0 && field !== quality);
+  const values = findValues(own, isList);
+  const hasValue = records.map((_, index) => values.length === 0 || values.some((v) => v.values[index] !== undefined));
+  const usable = rest.filter(
+    (field) =>
+      field !== quality &&
+      !values.includes(field) &&
+      canName(field) &&
+      field.values.every((value, index) => value !== undefined || !hasValue[index]),
+  );
+  const name = values.length > 0 ? findName(usable, own.length - values.length, isList) : undefined;
+  const others = usable.filter((field) => field !== name && !field.reference?.startsWith("{payload."));
+  const parts = isList || name ? findParts(records, others, name, time) : [];
+  return { time, values, name, quality, parts };
+}
+
+function isQuality({ words, texts }: SampleField): boolean {
+  if (!QUALITY.test(words)) return false;
+  if (texts.every((text) => /^(?:good|bad|uncertain)/i.test(text))) return true;
+  // A status may be a reading of its own, and `q` may be a flow or reactive power.
+  if (words === "status") return false;
+  return texts.every((text) => /^(?:true|false|ok)$/i.test(text) || /^\d+$/.test(text));
+}
+
+function findValues(own: readonly SampleField[], isList: boolean): SampleField[] {
+  const named = own.filter(({ words, path, reference }) => {
+    // OPC UA puts the value in an object, beside its type or its time.
+    const isNested = /^value\.(?:value|body)(?:\.body)?$/i.test(path);
+    return reference && (isNested || (VALUE.test(words) && !path.includes(".")));
+  });
+  const typed = named.filter(({ words }) => TYPED_VALUE.test(words));
+  const plain = named.filter(({ words }) => !words.includes(" "));
+  if (plain.length > 0) return plain.slice(0, 1);
+  if (typed.length > 0 || named.length === 1) return typed.length > 0 ? typed : named;
+  // With only two fields, it is enough that one of them says that it is the name.
+  const [first, second, third] = own.filter((field) => !/^(?:u|units?|uom)$/.test(field.words));
+  const name = [first, second].find((field) => field && rankIn(NAMES, field) === 0 && isWords(field));
+  const value = name === first ? second : first;
+  return isList && name && value?.reference && isOwn(value) && !third ? [value] : [];
+}
+
+function findName(usable: readonly SampleField[], otherFields: number, isList: boolean): SampleField | undefined {
+  const isDataType = ({ texts }: SampleField): boolean => texts.every((text) => DATA_TYPE.test(text));
+  const candidates = usable.filter((field) => isOwn(field) && !isDataType(field) && (isList || !isMessageId(field)));
+  const score = (field: SampleField): number => rankIn(NAMES, field) + (isWords(field) ? 0 : NAMES.length);
+  const [best] = candidates.filter((field) => rankIn(NAMES, field) >= 0).sort((a, b) => score(a) - score(b));
+  if (best) return isList || isWords(best) || rankIn(NAMES, best) !== 1 ? best : undefined;
+  if (isList) return otherFields === 1 ? candidates.find((field) => isWords(field) && !isDetail(field)) : undefined;
+  return undefined;
+}
+
+/** Whether a field may count or label messages. As a device, it would give each message series of its own. */
+export function isMessageId({ words, texts, values }: SampleField): boolean {
+  if (COUNTER.test(words)) return true;
+  const repeats = texts.length < values.filter((value) => value !== undefined).length;
+  const isCount = (text: string): boolean => /^(?:0|[1-9]\d{0,4}|1\d{9}|1\d{12})$/.test(text);
+  return words === "id" && !repeats && texts.every((text) => UUID.test(text) || isCount(text));
+}
+
+function findParts(
+  records: readonly SampleRecord[],
+  usable: readonly SampleField[],
+  name: SampleField | undefined,
+  time: TimeChoice | undefined,
+): SampleField[] {
+  const chosen: SampleField[] = [];
+  const countBy = (fields: readonly (SampleField | undefined)[], withTime: boolean): number => {
+    const labels = records.map(({ keys, sample }, index) => {
+      const values = fields.map((field) => scalarText(field?.values[index]));
+      return JSON.stringify([keys, values, withTime && [sample, time?.texts[index]]]);
+    });
+    return new Set(labels).size;
+  };
+  const tellsApart = (field: SampleField, withTime: boolean): boolean =>
+    countBy([name, ...chosen, field], withTime) > countBy([name, ...chosen], withTime);
+  const isAmbiguous = (): boolean => countBy([name, ...chosen], true) < records.length;
+  const rank = (field: SampleField): number =>
+    rankIn(DEVICES, field) >= 0 ? 0 : rankIn(NAMES, field) >= 0 || PART.test(field.words) ? 1 : 2;
+  const order = (field: SampleField): number => -10 * field.depth + 2 * rank(field) + (isWords(field) ? 0 : 1);
+  for (const field of usable.toSorted((a, b) => order(a) - order(b))) {
+    if (rank(field) === 2 || COUNTER.test(field.words) || field.texts.every((text) => DATA_TYPE.test(text))) continue;
+    const isFirstAtDepth = !chosen.some(({ depth }) => depth === field.depth);
+    // A number that differs in each record, while the time does too, only counts the records.
+    const countsRecords = /^(?:id|index|idx)$/.test(field.words) && isMessageId({ ...field, words: "id" });
+    if (countsRecords && time?.fields[0]?.depth === 0 && !isAmbiguous()) continue;
+    // One sample may show only one sensor of several, so a field that names one is used even if it never changes.
+    const namesSensor = rank(field) === 0 || (!field.path.includes(".") && (isWords(field) || !name));
+    const isUnproven = !name || field.depth > 0 || rank(field) === 0 || countBy([name], false) === 1;
+    if (tellsApart(field, false) || (isFirstAtDepth && namesSensor && isUnproven)) chosen.push(field);
+  }
+  // Any other text will do, if the records would otherwise overwrite each other.
+  for (const field of usable.filter((field) => rank(field) === 2 && isWords(field)).slice(0, 20)) {
+    if (isAmbiguous() && countBy([name, ...chosen, field], true) === records.length) chosen.push(field);
+  }
+  return chosen.sort((a, b) => b.depth - a.depth);
+}
+
+/** The fields that may say which device a whole message is from, the likeliest first. */
+export function deviceCandidates(fields: readonly SampleField[]): SampleField[] {
+  const rank = (field: SampleField): number => {
+    if (/^(?:device|dev|meter|node|sensor)[._](?:id|name)$/i.test(field.path)) return 0;
+    const index = rankIn(DEVICES, field);
+    if (index === DEVICES.length - 1 && !isWords(field)) return -1;
+    return index < 0 && field.path.toLowerCase() === "id" ? DEVICES.length : index;
+  };
+  const order = (field: SampleField): number => rank(field) + 2 * field.path.split(".").length;
+  return fields
+    .filter(
+      (field) => rank(field) >= 0 && field.path.split(".").length <= 2 && canName(field) && isInEveryRecord(field),
+    )
+    .sort((a, b) => order(a) - order(b));
+}
