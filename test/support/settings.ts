@@ -11,7 +11,7 @@ export function testSettings(written = {}) {
     settings[name] = text === undefined ? undefined : key.kind.parse(String(text));
   }
   for (const [name, value] of Object.entries(written)) {
-    const [, route, option] = /^gateway_route\.([^.]+)\.(.+)$/.exec(name) ?? [];
+    const [, route, option] = /^gateway_route\.([^.]+)\.(.+)$/s.exec(name) ?? [];
     if (!route) {
       if (!(name in KEYS) && !name.startsWith("gateway_source.")) throw new Error(`${name} is not a setting`);
       continue;
