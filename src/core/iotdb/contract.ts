@@ -80,4 +80,6 @@ export interface Writer {
 export interface Iotdb extends AccountLookup {
   /** Tries each of `gateway_iotdb_urls` once, starting after the last that failed. Throws OutageError. */
   openWriter(): Promise<Writer>;
+  /** Which of these paths have series below them. It asks on a session of its own. Throws OutageError. */
+  findDevices(paths: readonly string[]): Promise<ReadonlySet<string>>;
 }

@@ -8,6 +8,7 @@ import { NodeSessions } from "./client/node-sessions.ts";
 import { type IotdbLogin, LockedAccountError } from "./client/session.ts";
 import { type Iotdb, OutageError } from "./contract.ts";
 import { readEndpoints } from "./endpoints.ts";
+import { findDevices } from "./find-devices.ts";
 import type { IotdbContext } from "./options.ts";
 import { CompressionPause } from "./write/compressed-sender.ts";
 import { readOnlyOutage } from "./write/outages.ts";
@@ -56,6 +57,14 @@ export async function createIotdb(context: IotdbContext): Promise<Iotdb> {
         if (!sessions.wasReadOnly) return new NodeWriter(shared, sessions, login, () => nodes.failed(endpoint));
         sessions.close();
         throw readOnlyOutage(sessions);
+      });
+    },
+
+    async findDevices(paths) {
+      const login = await ownLogin();
+      return await nodes.firstThatWorks(async (endpoint) => {
+        const sessions = await NodeSessions.open(runtime, endpoint, login);
+        return await findDevices(sessions.tree, paths).finally(() => sessions.close());
       });
     },
 

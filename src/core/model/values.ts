@@ -2,6 +2,7 @@
 
 import { parseDecimal } from "./decimal.ts";
 import { excerpt, quoted } from "./limits.ts";
+import type { NoticeDetails } from "./notice.ts";
 import { compactInteger, fitsInt64, hasDecimalComma, javaDouble, wholePart } from "./numbers.ts";
 import { AmbiguousText, type DataType, type Precision, type Value } from "./row.ts";
 import { dateTime, parseDateText } from "./time.ts";
@@ -86,6 +87,20 @@ export function convertValue(
   }
   const cell = value instanceof Uint8Array ? fromBytes(value, type) : fromScalar(value, type, verbatim, precision);
   return cell ?? new TypeMismatch(value, type);
+}
+
+export const LARGEST_EXACT_INTEGER = { FLOAT: 2 ** 24, DOUBLE: 2 ** 53 };
+
+/** A notice, if the value is an integer that a series of this type cannot hold exactly. */
+export function roundingNotice(series: string, value: Value, type: DataType): NoticeDetails | undefined {
+  const text = String(value).trim();
+  // A number that was read as a double has lost nothing more in a DOUBLE series.
+  const mayRound = type === "FLOAT" || (type === "DOUBLE" && typeof value !== "number");
+  if (!mayRound || value instanceof Uint8Array || !/^[+-]?\d{8,38}$/.test(text)) return undefined;
+  const stored = BigInt(type === "FLOAT" ? Math.fround(Number(text)) : Number(text));
+  if (stored === BigInt(text)) return undefined;
+  const remedy = "give the route a rename for that field, and a type of INT64 or TEXT, so that it starts a new series";
+  return { kind: "rounded", text: `${series} is ${type}, so ${text} is stored as ${stored}`, remedy };
 }
 
 type PlainValue = string | number | bigint | boolean;

@@ -1,6 +1,14 @@
 /** Chooses the type of each series that does not exist yet, and limits how many one client may create. */
 import type { Message } from "../../model/message.ts";
-import type { Category, DataType, Precision, Row, Shape } from "../../model/row.ts";
+import {
+  AmbiguousText,
+  type Category,
+  type DataType,
+  type Precision,
+  type Row,
+  type Shape,
+  type Value,
+} from "../../model/row.ts";
 import { convertValue, type Inference, inferType, isNoReading, TypeMismatch } from "../../model/values.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
 import type { RejectReason } from "./schema-cache.ts";
@@ -28,10 +36,26 @@ function hasUnknownName({ shapes, schema }: TargetRows): boolean {
 
 /** Whether there is a reading for a series that the gateway knows nothing of. */
 export function hasUnknownSeries(target: TargetRows): boolean {
-  const { series } = target.schema;
+  const { series, absent } = target.schema;
   const isUnknown = ({ shape, values }: Row): boolean =>
-    shape.names.some((name, index) => !isNoReading(values[index] ?? null, shape.verbatim) && !series.has(name));
+    shape.names.some((name, index) => {
+      const value = values[index] ?? null;
+      return !isNoReading(value, shape.verbatim) && !series.has(name) && !(isPlaceholder(value) && absent?.has(name));
+    });
   return hasUnknownName(target) && target.rows.some(isUnknown);
+}
+
+function isPlaceholder(value: Value): boolean {
+  return value instanceof AmbiguousText && value.kind === "placeholder";
+}
+
+/** After a lookup, remembers the names that only had placeholders, since those start no series. */
+export function noteAbsentSeries({ rows, schema }: TargetRows): void {
+  const names = rows.flatMap(({ shape, values }) =>
+    shape.names.filter((_, index) => isPlaceholder(values[index] ?? null)),
+  );
+  if (names.length === 0) return;
+  schema.absent = new Set([...(schema.absent ?? []), ...names].filter((name) => !schema.series.has(name)));
 }
 
 /** Gives each new series the type of its first reading. Returns the series that got no type, each with the reason. */

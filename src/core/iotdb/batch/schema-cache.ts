@@ -23,6 +23,8 @@ export interface RejectReason {
 /** What the gateway remembers of one device or table between batches. */
 export interface TargetSchema {
   readonly series: Map<string, KnownSeries>;
+  /** Names that IoTDB had no series for when it was asked. A placeholder for one of them needs no new lookup. */
+  absent?: ReadonlySet<string>;
   /** Set once IoTDB has shown that the device's alignment differs from what its rows ask for. */
   aligned: boolean | undefined;
   /** When it last made a request fail, and the series that IoTDB refused then. */
@@ -60,9 +62,10 @@ export class SchemaCache {
 
   /** Counts the series that a write has added to a schema, and makes room for them. */
   recount(key: string, schema: TargetSchema): void {
-    if (schema.countedSeries !== schema.series.size && this.#schemas.get(key) === schema) {
-      this.#seriesCount += schema.series.size - schema.countedSeries;
-      schema.countedSeries = schema.series.size;
+    const count = schema.series.size + (schema.absent?.size ?? 0);
+    if (schema.countedSeries !== count && this.#schemas.get(key) === schema) {
+      this.#seriesCount += count - schema.countedSeries;
+      schema.countedSeries = count;
     }
     if (!this.#isOverLimit()) return;
     for (const [oldest, { countedSeries }] of this.#schemas) {

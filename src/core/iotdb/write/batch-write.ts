@@ -20,7 +20,7 @@
  */
 import { splitPath } from "../../model/names.ts";
 import { type BuildOptions, buildTablets } from "../batch/build-tablets.ts";
-import { hasUnknownSeries } from "../batch/new-series.ts";
+import { hasUnknownSeries, noteAbsentSeries } from "../batch/new-series.ts";
 import type { RejectReason } from "../batch/schema-cache.ts";
 import { sliceRows, type Tablet, totalBytes } from "../batch/tablet.ts";
 import type { TargetRows } from "../batch/target-rows.ts";
@@ -120,6 +120,7 @@ export class BatchWrite {
       }
       for (const target of group) {
         target.wasLookedUp = true;
+        if (!failure) noteAbsentSeries(target);
         const built = buildTablets(target, this.#context);
         // Without an answer, the types are guesses. They are good enough to write with if IoTDB reports a wrong one.
         const needsAnswer =

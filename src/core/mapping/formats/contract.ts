@@ -80,4 +80,6 @@ export interface Plugins {
    */
   format(name: string, messages: readonly Message[], context: FormatContext, output: Output): Promise<number>;
   close(): void;
+  /** Closes once the calls under way, and any that directly follow them, have ended. */
+  closeWhenIdle(): void;
 }

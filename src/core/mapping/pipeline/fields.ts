@@ -27,6 +27,8 @@ export interface ListField {
 
 /** Keys, and marks for the start and end of each object and list. Equal tokens mean an equal layout. */
 export type LayoutToken = string | number;
+/** Empty lists and objects hold no scalar, so the limit on measurements does not bound them. */
+const MAX_TOKENS = 10 * MAX_COLUMNS;
 const [SCALAR, OBJECT, LIST, END] = [0, 1, 2, 3];
 
 /** Adds the record's tokens and scalars to the two lists. It makes no strings, since it runs for every record. */
@@ -38,6 +40,9 @@ export function scanRecord(node: DocumentNode, tokens: LayoutToken[], scalars: S
     if (scalars.push(isLeaf ? node : null) <= MAX_COLUMNS) return;
     const remedy = "if it holds a list of samples, give its route a rows_from";
     throw new PayloadError(`a row has more than the limit of ${MAX_COLUMNS} measurements; ${remedy}`, "limit");
+  }
+  if (tokens.length > MAX_TOKENS) {
+    throw new PayloadError(`a row has more than the limit of ${MAX_TOKENS} keys, values and brackets`, "limit");
   }
   if (node instanceof Map) {
     tokens.push(OBJECT);

@@ -1,4 +1,5 @@
 /** What a route does with the records of one layout. It is worked out once, which keeps the work for each small. */
+import { VALUE_COST } from "../../model/budget.ts";
 import { detached } from "../../model/shapes.ts";
 import type { Route } from "../routes/route.ts";
 import { BARE_NAME, type Field, type LayoutToken, RecordLayout, TIME_KEY } from "./fields.ts";
@@ -35,7 +36,7 @@ export class RecordPlan {
   constructor(route: Route, layout: RecordLayout, addWeight: AddWeight) {
     const { records, time, values } = route;
     this.layout = layout;
-    this.characters = layout.fields.reduce((sum, { name }) => sum + name.length, 0);
+    this.characters = layout.fields.reduce((sum, { name }) => sum + name.length, VALUE_COST * layout.lists.length);
     this.readings = readingsOf(route, layout);
     this.selection = new Selection(route, addWeight, this.readings);
     const isTimeField = ({ path }: Field): boolean => TIME_KEY.test(path) && !records.valueField?.match(path);

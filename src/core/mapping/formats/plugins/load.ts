@@ -49,17 +49,31 @@ export async function loadPlugins(context: PluginContext): Promise<Plugins> {
       context.log.error(`The plug-in ${pool.path} was not loaded: ${failure}`);
     }
   }
+  let [calls, isReplaced] = [0, false];
+  const close = (): void => {
+    for (const pool of pools.values()) pool.close();
+  };
+  // A batch goes from one plug-in to the next without waiting for I/O, so it has started that call by then.
+  const closeIfIdle = (): void => context.runtime.clock.soon(() => calls === 0 && close());
   return {
     names: [...pools.keys()],
     async format(name, messages, formatContext, output) {
       const pool = pools.get(name);
       if (!pool) throw new Error(`no plug-in is named ${name}`);
-      const results = await pool.format(messages, formatContext.precision, formatContext.budget);
-      addResults(name, messages, results, formatContext, output);
-      return results.length;
+      calls++;
+      try {
+        const results = await pool.format(messages, formatContext.precision, formatContext.budget);
+        addResults(name, messages, results, formatContext, output);
+        return results.length;
+      } finally {
+        calls--;
+        if (isReplaced) closeIfIdle();
+      }
     },
-    close() {
-      for (const pool of pools.values()) pool.close();
+    close,
+    closeWhenIdle() {
+      isReplaced = true;
+      if (pools.size > 0) closeIfIdle();
     },
   };
 }
