@@ -3,7 +3,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { ROOT } from "../scripts/shared/project.ts";
 
-const pages = ["README.md", ...new Bun.Glob("docs/*.md").scanSync(ROOT)];
+const pages = ["README.md", "CONTRIBUTING.md", "SECURITY.md", ...new Bun.Glob("docs/*.md").scanSync(ROOT)];
 const prose = (path) => readFileSync(join(ROOT, path), "utf8").replace(/^```[\s\S]*?^```/gm, "");
 
 function anchorsOf(path) {
@@ -24,4 +24,12 @@ test.each(pages)("the links in %s lead somewhere", (page) => {
 
 test("the README lists every page", () => {
   expect(pages.slice(1).filter((page) => !prose("README.md").includes(`(${page})`))).toEqual([]);
+});
+
+test("the source files that the architecture names exist", () => {
+  const named = [...prose("docs/architecture.md").matchAll(/`(\w+\/[\w/.-]*)`/g)].map(([, path]) => path);
+  const files = named.filter((path) => /(\.ts|\/)$/.test(path));
+  const exists = (path) => ["", "src", "src/core"].some((folder) => existsSync(join(ROOT, folder, path)));
+  expect(files.length).toBeGreaterThan(12);
+  expect(files.filter((path) => !exists(path))).toEqual([]);
 });
