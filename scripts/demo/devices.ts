@@ -5,6 +5,10 @@ export const SIMULATED = "root.demo.plant";
 
 interface Device {
   readonly topic: string;
+  /** Milliseconds between messages. By default 500. */
+  readonly interval?: number;
+  /** It stops after this many messages. */
+  readonly messages?: number;
   payload(): unknown;
 }
 
@@ -29,12 +33,31 @@ const DEVICES: Record<string, Device> = {
   plug: { topic: "plant/plug", payload: () => ({ on: true, energy: { watts: wave(60, 8, 30) } }) },
   // A bare value.
   tank: { topic: "plant/tank/level", payload: () => wave(180, 40, 120) },
+  // It stops after a few seconds, and half a minute later the gateway reports it as silent.
+  boiler: { topic: "plant/boiler", messages: 12, payload: () => ({ celsius: wave(82, 2, 20) }) },
+  // A list of tags, which is rejected until it has a route.
+  plc: {
+    topic: "plant/plc",
+    interval: 5000,
+    payload: () => ({
+      timestamp: Date.now(),
+      values: [
+        { id: "Oven.Temp", v: wave(181, 3, 60), q: true },
+        { id: "Belt.Speed", v: wave(0.8, 0.1, 45), q: true },
+      ],
+    }),
+  },
 };
 
-/** Connects each device, and has it publish twice a second for as long as this process lives. */
+/** Connects each device, and has it publish for as long as this process lives. */
 export function simulateDevices(url: string): void {
-  for (const [clientId, { topic, payload }] of Object.entries(DEVICES)) {
+  for (const [clientId, { topic, payload, interval = 500, messages }] of Object.entries(DEVICES)) {
     const client = mqtt.connect(url, { clientId, username: "root", password: "root" }).on("error", () => {});
-    setInterval(() => client.publish(topic, JSON.stringify(payload()), { qos: 1 }), 500);
+    let sent = 0;
+    const publish = (): void => {
+      client.publish(topic, JSON.stringify(payload()), { qos: 1 });
+      if (++sent !== messages) setTimeout(publish, interval);
+    };
+    publish();
   }
 }

@@ -1,7 +1,7 @@
 import { defineCommand, runMain } from "citty";
 import { missingIotdbTool } from "../iotdb/jars.ts";
 import { findOrStartIotdb, type Iotdb } from "../iotdb/server.ts";
-import { buildBinary, GatewayProcess } from "../shared/gateway.ts";
+import { binaryPath, buildBinary, GatewayProcess } from "../shared/gateway.ts";
 import { startLink } from "../shared/link.ts";
 import { freePort, isFree } from "../shared/ports.ts";
 import { exitOnSignal } from "../shared/processes.ts";
@@ -38,7 +38,12 @@ function introduce(gateway: GatewayProcess, iotdb: Iotdb | undefined): void {
   IoTDB        ${iotdb ? `${iotdb.url} (root/root)` : "none"}
   Settings     ${gateway.conf}
 
-Three simulated devices are publishing. To send a message of your own, in another terminal:
+Five simulated devices are publishing. Two of them have a problem for you to find on the status page: the boiler goes
+silent after a few seconds, and the PLC's messages are rejected until they have a route. This command gives them one:
+
+  ${binaryPath()} suggest --topic plant/plc --apply --conf ${gateway.conf}
+
+To send a message of your own, in another terminal:
 
   mosquitto_pub -p ${gateway.port} -u root -P root -q 1 -t kitchen/fridge -m '{"celsius":4.5}'
 `);

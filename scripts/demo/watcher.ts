@@ -3,13 +3,14 @@ import type { GatewayProcess } from "../shared/gateway.ts";
 import { SIMULATED } from "./devices.ts";
 import type { Screen } from "./screen.ts";
 
-/** Shows what becomes of messages: each simulated series once, and every point and reject of the user's own. */
+/** Shows what becomes of messages: each simulated series and reject once, and every point and reject of the user's own. */
 export class Watcher {
   readonly #screen: Screen;
   readonly #gateway: GatewayProcess;
   readonly #iotdb: Iotdb | undefined;
   readonly #shown = new Map<string, string>();
   #rejects = 0;
+  #silent = 0;
 
   constructor(screen: Screen, gateway: GatewayProcess, iotdb: Iotdb | undefined) {
     this.#screen = screen;
@@ -19,11 +20,15 @@ export class Watcher {
 
   async update(): Promise<void> {
     await this.#readBack();
-    const { messages, forward, rejects } = await this.#gateway.snapshot();
+    const { messages, forward, rejects, topics } = await this.#gateway.snapshot();
     if (messages.rejected > this.#rejects) {
       const [newest] = rejects.groups.map(({ latest }) => latest).sort((a, b) => b.at - a.at);
-      if (newest) this.#screen.say(`Rejected, on topic ${newest.topic}: ${newest.reason}`);
+      const isRepeat = newest?.topic.startsWith("plant/") && this.#shown.has(newest.topic);
+      if (newest && !isRepeat) this.#screen.say(`Rejected, on topic ${newest.topic}: ${newest.reason}`);
+      if (newest) this.#shown.set(newest.topic, newest.reason);
     }
+    if (topics.silent > this.#silent) this.#screen.say(`Gone silent: ${topics.latestSilent[0]?.topic}`);
+    this.#silent = topics.silent;
     this.#rejects = messages.rejected;
     const counts = `${messages.received} received, ${messages.forwarded} in IoTDB, ${messages.queued} in the backlog`;
     this.#screen.status(`Link ${forward.link.state}: ${counts}, ${messages.rejected} rejected`);

@@ -5,7 +5,7 @@ import type { MessageResult, TopicSummary } from "../core/gateway/inspector.ts";
 import { excerpt } from "../core/model/limits.ts";
 import { isValidFilter } from "../core/model/topics.ts";
 import { printable } from "../core/util/log/printable.ts";
-import { counted, valueText } from "../status/format.ts";
+import { counted, noticeText, valueText, whyNotStored } from "../status/format.ts";
 import { UsageError } from "./common.ts";
 
 const MAX_PAYLOAD_LENGTH = 300;
@@ -31,14 +31,10 @@ export function messageText(heading: string, message: ShownMessage): string {
     ...(hidden > 0 ? [`… ${counted(hidden, "earlier point")}`] : []),
     ...shown.map((point) => `${point.series} = ${excerpt(valueText(point), MAX_PAYLOAD_LENGTH)}`),
     ...problems.map(({ cause, reason }) => `Rejected (${cause}): ${reason}`),
-    ...notices.map(({ text, remedy }) => `Notice: ${text} ${remedy}`),
+    ...notices.map((notice) => `Notice: ${noticeText(notice)}`),
   ];
   if (outcome === "ignored") lines.push(`Not stored: ${whyNotStored(formatter)}.`);
   return `${[heading, ...lines.map((line) => `  ${line}`)].map(printable).join("\n")}\n`;
-}
-
-export function whyNotStored(formatter: string): string {
-  return formatter === "none" ? "the topic is only for subscribers" : "it holds no reading";
 }
 
 function payloadLine({ payload, payloadBase64, payloadBytes }: ShownMessage): string {

@@ -1,6 +1,6 @@
 import type { AppContext } from "../config/settings.ts";
 import { ForwardMonitor } from "../core/forward/monitor.ts";
-import { createExplainer, type Explainer } from "../core/gateway/explainer.ts";
+import { Explainer } from "../core/gateway/explainer.ts";
 import { Inspector } from "../core/gateway/inspector.ts";
 import { createOperations, type Operations } from "../core/gateway/operations.ts";
 import { SnapshotReporter } from "../core/gateway/reporter.ts";
@@ -27,7 +27,9 @@ export async function withOperations<T>(context: AppContext, use: (operations: O
   const loadRoutes = async (): Promise<Explainer> => {
     const plugins = await loadPlugins(context);
     cleanup.add(() => plugins.close());
-    return createExplainer(context, { plugins, births: new Births() }, () => undefined);
+    const loaded = new Explainer(context, { plugins, births: new Births() });
+    cleanup.add(() => loaded.close());
+    return loaded;
   };
   let explainer: Promise<Explainer> | undefined;
   try {

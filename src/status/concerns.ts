@@ -1,7 +1,7 @@
 /** What needs a look besides the headline. `status` and the page both list these, so a new one is added only here. */
 import type { Snapshot } from "../core/gateway/snapshot.ts";
 import { excerpt } from "../core/model/limits.ts";
-import { agoText, counted, incompleteText } from "./format.ts";
+import { agoText, counted, incompleteText, noticeText } from "./format.ts";
 
 /** An event that is older than this is still listed, but no longer stands out. */
 export const RECENT_MS = 5 * 60_000;
@@ -53,7 +53,7 @@ function rejects({ at, rejects: { count, groups } }: Snapshot): Concern | undefi
   return {
     tone: toneAt(latest.at, at),
     title: counted(count, "reject"),
-    detail: `The latest was ${agoText(latest.at, at)}, on ${short(latest.topic)}: ${excerpt(latest.reason, 300)}`,
+    detail: `${short(latest.topic)}, ${agoText(latest.at, at)}: ${excerpt(latest.reason, 300)}`,
     command: "mqtt-iotdb rejects list",
     link: "#rejects",
   };
@@ -79,7 +79,7 @@ function refusedLogins({ at, refusedLogins: all }: Snapshot): Concern | undefine
   return {
     tone: toneAt(latest.at, at),
     title: counted(count, "refused login"),
-    detail: `The latest was ${agoText(latest.at, at)}, client ${short(latest.clientId)} at ${latest.address}: ${latest.text}`,
+    detail: `${short(latest.clientId) || "A client"} at ${latest.address}, ${agoText(latest.at, at)}: ${latest.text}`,
     link: "#clients",
   };
 }
@@ -90,7 +90,7 @@ function notices({ notices: { topics, latest } }: Snapshot): Concern | undefined
   return {
     tone: "warn",
     title: `${counted(topics, "topic")} with notices`,
-    detail: `${short(first.topic)}: ${first.text} ${first.remedy}`,
+    detail: `${short(first.topic)}: ${noticeText(first)}`,
     command: "mqtt-iotdb topics --problems",
     link: topics === 1 ? `#topics/${encodeURIComponent(first.topic.toWellFormed())}` : "#topics",
   };

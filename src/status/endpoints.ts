@@ -4,8 +4,11 @@ import { errorText } from "../core/util/errors.ts";
 import type { History } from "./history.ts";
 import { METRICS_TYPE, renderMetrics } from "./metrics.ts";
 import type { PageAccess } from "./page-access.ts";
+import { buildRejectsView } from "./reject-view.ts";
 import { content, type Respond, refusal } from "./responses.ts";
-import { createTryMessage } from "./try-message.ts";
+import { RouteBuilder } from "./route-builder.ts";
+import { readTreeQuery, TopicTree } from "./topic-tree.ts";
+import { buildTopicView } from "./topic-view.ts";
 import { buildView } from "./view.ts";
 
 /** The page shows what devices sent. If markup ever got into it, this policy would stop it from running or sending data. */
@@ -24,7 +27,10 @@ export interface StatusParts {
 }
 
 export function createEndpoints(context: AppContext, { gateway, access, history }: StatusParts): Respond {
-  const tryMessage = createTryMessage(context, gateway);
+  const { clock } = context.runtime;
+  const { inspector } = gateway;
+  const tree = new TopicTree(inspector, clock);
+  const builder = new RouteBuilder(context, gateway);
 
   /** Health checks need no login. The reason can name folders, so it is given only with a login. */
   const readiness = async (request: Request): Promise<Response> => {
@@ -33,25 +39,44 @@ export function createEndpoints(context: AppContext, { gateway, access, history 
     return refusal(503, access.checkLogin(request) ? "Messages cannot be queued." : blocked);
   };
 
-  const read = async ({ pathname, searchParams }: URL): Promise<Response> => {
-    if (pathname === "/metrics") return content(METRICS_TYPE, renderMetrics(await gateway.snapshot()));
-    if (pathname === "/api/status") return Response.json(await gateway.snapshot());
-    if (pathname === "/api/view") {
-      return Response.json(buildView(gateway, await history.sample(), history, Number(searchParams.get("after"))));
-    }
-    const asset = (await import("./assets.ts")).ASSETS.get(pathname);
-    return asset ? content(asset.type, asset.text) : refusal(404, "Try /, /metrics, /healthz or /readyz.");
+  /** By path. Each needs the login. */
+  const reads: Readonly<Record<string, (query: URLSearchParams) => Promise<Response>>> = {
+    "/metrics": async () => content(METRICS_TYPE, renderMetrics(await gateway.snapshot())),
+    "/api/status": async () => Response.json(await gateway.snapshot()),
+    "/api/view": async (query) =>
+      Response.json(buildView(gateway, await history.sample(), history, Number(query.get("after")))),
+    "/api/topics": async (query) => Response.json(await tree.view(readTreeQuery(query))),
+    "/api/topic": async (query) => {
+      inspector.checkSilence();
+      const entry = inspector.record.get(query.get("name") ?? "");
+      return Response.json(
+        entry ? await buildTopicView(inspector, entry, clock.now(), Number(query.get("after"))) : null,
+      );
+    },
+    "/api/rejects": async (query) => Response.json(await buildRejectsView(inspector, query, clock.now())),
+    "/api/sample": (query) => builder.sample(query),
+  };
+  /** These take a body, but change nothing either. */
+  const posts: Readonly<Record<string, Respond>> = {
+    "/api/explain": (request) => builder.explain(request),
+    "/api/suggest": (request) => builder.suggest(request),
+  };
+
+  const asset = async (path: string): Promise<Response> => {
+    const file = (await import("./assets.ts")).ASSETS.get(path);
+    return file ? content(file.type, file.text) : refusal(404, "Try /, /metrics, /healthz or /readyz.");
   };
 
   const dispatch: Respond = async (request) => {
     const wrongHost = access.checkHost(request);
     if (wrongHost) return wrongHost;
-    const url = new URL(request.url);
-    const allow = url.pathname === "/api/explain" ? ["POST"] : ["GET", "HEAD"];
+    const { pathname, searchParams } = new URL(request.url);
+    const post = posts[pathname];
+    const allow = post ? ["POST"] : ["GET", "HEAD"];
     if (!allow.includes(request.method)) return refusal(405, `Use ${allow[0]}.`, { allow: allow.join(", ") });
-    if (url.pathname === "/healthz") return content("text/plain", "ok\n");
-    if (url.pathname === "/readyz") return readiness(request);
-    return access.checkLogin(request) ?? (request.method === "POST" ? tryMessage(request) : read(url));
+    if (pathname === "/healthz") return content("text/plain", "ok\n");
+    if (pathname === "/readyz") return readiness(request);
+    return access.checkLogin(request) ?? post?.(request) ?? reads[pathname]?.(searchParams) ?? asset(pathname);
   };
 
   return async (request) => {

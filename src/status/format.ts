@@ -1,4 +1,5 @@
 /** Formats numbers, durations and sizes for people. */
+import type { NoticeDetails } from "../core/model/notice.ts";
 
 const TIME_UNITS = [
   ["year", 365 * 86_400],
@@ -55,4 +56,12 @@ export function valueText({ type, value }: { readonly type: string; readonly val
 
 export function incompleteText(overflows: number): string {
   return `The list of topics is incomplete: ${numberText(overflows)} did not fit. Their messages are still stored.`;
+}
+
+export function noticeText({ text, remedy }: NoticeDetails): string {
+  return `${text}. Remedy: ${remedy}.`;
+}
+
+export function whyNotStored(formatter: string): string {
+  return formatter === "none" ? "the topic is only for subscribers" : "it holds no reading";
 }

@@ -1,24 +1,26 @@
-/** All that the page shows, already in words, so that the browser only has to place it. */
+/** The overview that the page asks for every two seconds. It is already in words, so that the browser only has to place it. */
 import { hostname } from "node:os";
 import type { Gateway } from "../core/gateway/gateway.ts";
 import type { Snapshot } from "../core/gateway/snapshot.ts";
-import { excerpt } from "../core/model/limits.ts";
-import { printable } from "../core/util/log/printable.ts";
 import { VERSION } from "../version.ts";
+import { type Concern, findConcerns } from "./concerns.ts";
 import { agoText, bytesText, counted, durationText, numberText, rateText } from "./format.ts";
 import { assessHealth, type Health, isBehind } from "./health.ts";
 import { HISTORY_MS, type History, type HistorySample } from "./history.ts";
+import { shownText } from "./shown.ts";
 import { type ChartPoint, chartPoints, currentRate, roomLeft, timeToDrain, timeToFill } from "./trends.ts";
 
 const MAX_CLIENTS = 50;
-const MAX_CELL_LENGTH = 500;
 const YEAR_MS = 365 * 86_400_000;
 
 export interface PageView {
   readonly health: Health;
+  readonly concerns: readonly Concern[];
   /** By the id of the element that shows each. */
   readonly texts: Readonly<Record<string, string>>;
-  readonly tables: Readonly<Record<"series" | "clients" | "rejects", readonly (readonly string[])[]>>;
+  readonly tables: Readonly<Record<"refused" | "connected", readonly (readonly string[])[]>>;
+  /** Starts with their count, and changes whenever the rejects do. The page then asks for them. */
+  readonly rejectsVersion: string;
   /** The points that the page lacks. `latest` is the monotonic time of the newest, and `span` how many ms to keep. */
   readonly chart: { readonly points: readonly ChartPoint[]; readonly latest: number; readonly span: number };
 }
@@ -27,6 +29,8 @@ export function buildView(gateway: Gateway, snapshot: Snapshot, { samples }: His
   const latest = samples.at(-1)?.time ?? 0;
   return {
     health: assessHealth(snapshot),
+    concerns: findConcerns(snapshot).map((concern) => ({ ...concern, detail: shownText(concern.detail) })),
+    rejectsVersion: rejectsVersion(snapshot),
     texts: { ...labels(snapshot), ...figures(snapshot, samples), ...outlook(snapshot, samples) },
     tables: tables(gateway, snapshot),
     // A page that is ahead of us has been open since before a reboot.
@@ -34,7 +38,7 @@ export function buildView(gateway: Gateway, snapshot: Snapshot, { samples }: His
   };
 }
 
-function labels({ at, startedAt, messages, forward: { link }, rejects, broker }: Snapshot): PageView["texts"] {
+function labels({ at, startedAt, messages, forward: { link }, rejects, broker, topics }: Snapshot): PageView["texts"] {
   const { received, ...outcomes } = messages;
   const fates = Object.entries(outcomes).map(([outcome, count]) => `${numberText(count)} ${outcome}`);
   const connections = broker?.connections ?? 0;
@@ -46,6 +50,7 @@ function labels({ at, startedAt, messages, forward: { link }, rejects, broker }:
     "clients-count":
       connections > MAX_CLIENTS ? `the newest ${MAX_CLIENTS} of ${numberText(connections)}` : numberText(connections),
     "clients-note": refused.length > 0 ? `Refused since the start: ${refused.join(", ")}.` : "",
+    "topics-count": numberText(topics.count),
     "rejects-count": numberText(rejects.count),
     accounting: `${counted(received, "message")} received: ${fates.join(", ")}.`,
     version: `mqtt-iotdb ${VERSION}, running for ${durationText(at - startedAt)}.`,
@@ -83,27 +88,27 @@ function drainWords(snapshot: Snapshot, samples: readonly HistorySample[]): [fig
     : [durationText(Math.max(time, 1000)), "at this rate"];
 }
 
-function tables(gateway: Gateway, { at, rejects }: Snapshot): PageView["tables"] {
-  const cut = (text: string): string => printable(excerpt(text, MAX_CELL_LENGTH));
-  // In order of name, rows keep their places while their values change.
-  const series = gateway.recentPoints().sort((a, b) => (a.series < b.series ? -1 : 1));
+function tables(gateway: Gateway, { at, refusedLogins }: Snapshot): PageView["tables"] {
+  const login = ({ username, address }: { username: string; address: string }): string =>
+    `${shownText(username) || "anonymous"} at ${address}`;
   return {
-    series: series.map(({ series, value, receivedAt }) => [cut(series), cut(value), agoText(receivedAt, at)]),
-    clients: gateway
+    refused: refusedLogins.map((refused) => [
+      shownText(refused.clientId) || "(none)",
+      login(refused),
+      shownText(refused.text),
+      agoText(refused.at, at) + (refused.count > 1 ? `, ${numberText(refused.count)} times` : ""),
+    ]),
+    connected: gateway
       .clients(MAX_CLIENTS)
       .map((client) => [
-        cut(client.clientId),
-        `${cut(client.username) || "anonymous"} at ${client.address}`,
+        shownText(client.clientId),
+        login(client),
         numberText(client.messages),
         durationText(at - client.connectedAt),
       ]),
-    rejects: rejects.groups.map(({ cause, count, latest }) => [
-      cause,
-      numberText(count),
-      cut(latest.reason),
-      cut(latest.topic),
-      cut(latest.clientId),
-      agoText(latest.at, at),
-    ]),
   };
+}
+
+function rejectsVersion({ rejects: { count, groups } }: Snapshot): string {
+  return `${count} ${Math.max(0, ...groups.map(({ latest }) => latest.at))}`;
 }

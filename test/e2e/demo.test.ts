@@ -32,6 +32,7 @@ test.skipIf(lacksIotdb())(
     const url = await demo.next(/MQTT +(\S+)/);
     expect((await fetch(page)).status).toBe(200);
     await demo.next(/Read back from IoTDB: \S+ +root\.demo\.plant\.pump\.rpm = 1\d{3}/);
+    await demo.until(() => demo.output.includes("Rejected, on topic plant/plc"), { what: "the PLC's reject" });
 
     demo.signal("SIGUSR2");
     await demo.next(/The link is cut/);

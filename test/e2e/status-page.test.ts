@@ -26,8 +26,8 @@ describe.skipIf(lacksIotdb() || lacks("chromium"))("the status page", () => {
     await page.goto(url);
     const shows = (selector, hasText) => page.locator(selector, { hasText }).first().waitFor({ timeout: 60_000 });
     const explain = async (topic, payload) => {
-      await page.getByLabel("Topic").fill(topic);
-      await page.getByLabel("Payload").fill(payload);
+      await page.getByLabel("Topic", { exact: true }).fill(topic);
+      await page.getByLabel("Payload", { exact: true }).fill(payload);
       await page.getByRole("button", { name: "Explain" }).click();
     };
     return { page, faults, shows, explain, [Symbol.asyncDispose]: () => page.close() };
@@ -45,8 +45,7 @@ describe.skipIf(lacksIotdb() || lacks("chromium"))("the status page", () => {
 
       await client.publishAsync("in", row(device, 1, { rpm: 1480 }), { qos: 1 });
       await shows("h1", "Your data is reaching IoTDB.");
-      await shows("#series tr", new RegExp(`${device}.rpm\\s*1480`));
-      await shows("#clients tr", "pump7");
+      await shows("#connected tr", "pump7");
 
       link.cut();
       const times = Array.from({ length: 1000 }, (_, index) => index + 2);
@@ -54,9 +53,8 @@ describe.skipIf(lacksIotdb() || lacks("chromium"))("the status page", () => {
       await shows("h1", "IoTDB cannot be reached.");
       await shows("#details", /1,000 messages are safe on disk.*arrived ([5-9]|\d\d) seconds ago/);
       await shows("#hold", /\d|year/);
-      await page
-        .locator("#chart .u-over")
-        .hover({ position: { x: (await page.locator(".u-over").boundingBox()).width - 2, y: 9 } });
+      const chart = page.locator("#chart .u-over");
+      await chart.hover({ position: { x: (await chart.boundingBox()).width - 2, y: 9 } });
       await shows("#chart .u-series", /Backlog\s*1,000/);
 
       await link.restore();
@@ -68,7 +66,143 @@ describe.skipIf(lacksIotdb() || lacks("chromium"))("the status page", () => {
       expect(tab.faults).toEqual([]);
 
       await gateway.stop();
-      await shows("h1", "Unknown, the gateway does not answer.");
+      await shows("h1", "The gateway does not answer.");
+    },
+    TIMEOUT,
+  );
+
+  test.each([
+    ["a desktop, by mouse", { width: 1280, height: 800 }, false],
+    ["a phone, by tapping", { width: 375, height: 667 }, false],
+    ["a desktop, by keyboard", { width: 1280, height: 800 }, true],
+    ["a phone, by keyboard", { width: 375, height: 667 }, true],
+  ])(
+    "answers an installer's questions on %s",
+    async (_, viewport, byKeyboard) => {
+      const plant = uniquePath("plant");
+      const settings = {
+        mqtt_payload_formatter: "auto",
+        gateway_device_prefix: plant,
+        "gateway_route.boiler.topic": "hall/boiler",
+        "gateway_route.boiler.expect_every": "1s",
+      };
+      using link = await startLink(iotdb.url);
+      await using gateway = await startGateway({ iotdb: link, settings });
+      const client = await gateway.connect({ clientId: "pump-31" });
+      const send = (topic, payload) => client.publishAsync(topic, JSON.stringify(payload), { qos: 1 });
+      await send("hall/boiler", { celsius: 82 });
+      await Promise.all(Array.from({ length: 30 }, (_, n) => send(`hall/pump${n}`, { rpm: n, bar: 4, on: true })));
+      await send("yard/pump31", { rpm: 1480 });
+      await gateway.drained();
+      for (const rpm of ["fault", "stop", "off"]) await send("hall/pump7", { rpm });
+      await send("hall/plc", {
+        values: [
+          { id: "Oven", v: 181.5 },
+          { id: "Belt", v: 0.8 },
+        ],
+      });
+      await expect(gateway.connect({ clientId: "pump-32", password: "wrong" })).rejects.toThrow();
+
+      await using tab = await open(gateway.httpUrl, { viewport, permissions: ["clipboard-read"] });
+      const { page, shows } = tab;
+      /** By keyboard, an element must be within reach of the Tab key. */
+      const reach = async (target) => {
+        await target.waitFor();
+        if (!byKeyboard) return target.focus();
+        const place = (element) =>
+          element === document.activeElement ? 0 : document.activeElement.compareDocumentPosition(element);
+        for (let presses = 0; presses < 60; presses++) {
+          const where = await target.evaluate(place);
+          if (where === 0) return;
+          await page.keyboard.press(where & 2 ? "Shift+Tab" : "Tab");
+        }
+        throw new Error(`Tab does not reach ${target}`);
+      };
+      const press = (target) => (byKeyboard ? reach(target).then(() => page.keyboard.press("Enter")) : target.click());
+      const concern = (hasText) => page.locator("#concerns a", { hasText });
+      const find = async (words, name) => {
+        if (await page.locator("#topic-back").isVisible()) await press(page.locator("#topic-back"));
+        await reach(page.getByRole("searchbox"));
+        await page.getByRole("searchbox").fill(words);
+        await page.waitForFunction(() => document.querySelectorAll("#tree [role=treeitem]").length === 1);
+        if (byKeyboard) for (const key of ["ArrowDown", "Enter"]) await page.keyboard.press(key);
+        else await page.getByRole("treeitem", { name }).click();
+        await shows("#topic-name", name);
+      };
+      const clipboard = () => page.evaluate(() => navigator.clipboard.readText());
+
+      // What is wrong is on the first screen.
+      for (const title of ["1 silent topic", "4 rejects", "1 refused login"]) await concern(title).waitFor();
+      const { y, height } = await page.locator("#concerns").boundingBox();
+      expect(y + height).toBeLessThan(viewport.height);
+
+      // Which device went silent, and when?
+      await press(concern("1 silent topic"));
+      await shows("#topic-name", "hall/boiler");
+      await shows("#topic-concerns", "Silent");
+      await shows("#topic-facts", /Last seen.* at \d\d:\d\d:\d\d/);
+
+      // Is my new device arriving, what did it send, and which series did it become?
+      await find(`${plant}.yard.pump31.rpm`, "yard/pump31");
+      await shows("#topic-facts", "pump-31, as root");
+      await shows("#topic-payload", '{"rpm":1480}');
+      await shows("#topic-points tr", new RegExp(`${plant}.yard.pump31.rpm\\s*DOUBLE\\s*1480`));
+      await press(concern("1 refused login"));
+      await shows("#refused tr", /pump-32\s*root at 127.0.0.1.*password is wrong/);
+
+      // Why this reject, and how do I fix it?
+      await press(concern("4 rejects"));
+      await page.locator("#reject-list li").nth(3).waitFor();
+      const reject = (hasText) => page.locator("#reject-list li", { hasText });
+      expect(await reject('{"rpm":"fault"}').innerText()).toMatch(/is DOUBLE and cannot hold "fault".*no_reading/s);
+      await press(reject("hall/plc").getByRole("button", { name: "Copy the command" }));
+      expect(await clipboard()).toBe("mqtt-iotdb suggest --topic hall/plc --apply");
+      await press(reject("hall/plc").getByRole("button", { name: "Build a route" }));
+      await shows("#builder-points tr", /\.Oven.*181\.5/);
+      const route = page.getByLabel("Route", { exact: true });
+      const [, name] = /^gateway_route\.([^.]+)\.topic=/m.exec(await route.inputValue());
+      await reach(route);
+      await page.keyboard.press("Control+End");
+      await page.keyboard.insertText(`\ngateway_route.${name}.scale.Oven=10`);
+      await shows("#builder-points tr", /\.Oven.*1815/);
+      await press(page.getByRole("button", { name: "Copy the route" }));
+      expect(await clipboard()).toMatch(/rows_from=values.*scale.Oven=10$/s);
+
+      // What is the reading now, with the uplink down?
+      link.cut();
+      await send("yard/pump31", { rpm: 1533 });
+      await find("pump31", "yard/pump31");
+      await shows("h1", "IoTDB cannot be reached.");
+      await shows("#topic-points tr", /1533/);
+      await page.locator('#plot[data-points="2"] canvas').waitFor();
+      expect((await gateway.snapshot()).rejects.count).toBe(4);
+      expect(tab.faults).toEqual([]);
+    },
+    TIMEOUT,
+  );
+
+  test(
+    "shows a few rows of thousands of topics, and the arrow keys walk the tree",
+    async () => {
+      await using gateway = await startGateway({ settings: { mqtt_payload_formatter: "none" } });
+      const client = await gateway.connect();
+      for (let n = 0; n < 3000; n++) client.publish(`site/line${n % 12}/m${n}`, Buffer.of(0xff, n % 256));
+      await client.publishAsync("site/last", "1", { qos: 1 });
+      await using tab = await open(gateway.httpUrl);
+      const { page, shows } = tab;
+      await shows("#tree", "line11/");
+      expect(await page.getByRole("treeitem").count()).toBe(14);
+
+      for (const key of ["/", "ArrowDown"]) await page.keyboard.press(key);
+      await shows("#tree :focus", "site/");
+      for (const key of ["End", "ArrowUp", "ArrowRight"]) await page.keyboard.press(key);
+      await shows("#tree", "150 more topics");
+      for (const key of ["ArrowRight", "ArrowDown", "Enter"]) await page.keyboard.press(key);
+      await shows("#topic-name", "site/line10/m22");
+      await shows("#topic-payload", "ff 16");
+      for (const key of ["ArrowLeft", "ArrowLeft"]) await page.keyboard.press(key);
+      await page.locator('#tree :focus[aria-expanded="false"]', { hasText: "line10/" }).waitFor();
+      expect(tab.faults).toEqual([]);
     },
     TIMEOUT,
   );
@@ -86,11 +220,15 @@ describe.skipIf(lacksIotdb() || lacks("chromium"))("the status page", () => {
       const { page, shows } = tab;
 
       await tab.explain(markup, JSON.stringify({ tried: markup }));
-      for (const place of ["#series", "#clients", "#rejects", "#trial-points"]) await shows(place, markup);
-      await shows("#trial-summary", "1 point would be stored.");
+      await page.getByRole("treeitem").first().click();
+      const places = ["#concerns", "#topic-name", "#topic-payload", "#connected", "#reject-list", "#builder-points"];
+      for (const place of places) await shows(place, markup);
+      await shows("#reject-list pre", `--topic '${markup}'`);
+      await shows("#builder-summary", "1 point would be stored.");
       expect(await page.locator("img").count()).toBe(0);
       const overflowing = () =>
-        [...document.querySelectorAll("html, .rows")].filter((box) => box.scrollWidth > box.clientWidth).length;
+        [...document.querySelectorAll("html, .rows, #tree, pre")].filter((box) => box.scrollWidth > box.clientWidth)
+          .length;
       expect(await page.evaluate(overflowing)).toBe(0);
       expect(await page.evaluate(() => getComputedStyle(document.body).backgroundColor)).toBe("rgb(15, 20, 27)");
       expect((await gateway.status()).messages.received).toBe(2);
@@ -106,7 +244,7 @@ describe.skipIf(lacksIotdb() || lacks("chromium"))("the status page", () => {
       await using tab = await open(gateway.httpUrl.replace("//", "//root:pw@"));
       await tab.shows("h1", "IoTDB cannot be reached.");
       await tab.explain("farm/p1", "21.5");
-      await tab.shows("#trial-summary", "It would be rejected.");
+      await tab.shows("#builder-summary", "It would be rejected.");
       expect(await tab.page.locator("#chart canvas").count()).toBe(1);
       expect(tab.faults).toEqual([]);
     },

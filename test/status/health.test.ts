@@ -57,8 +57,8 @@ test("an old reject is listed after a silent topic and a new refused login, and 
   );
   expect(concerns.map(({ tone, title, detail }) => [tone, title, detail])).toEqual([
     ["warn", "1 silent topic", "farm/p1, last seen 60 seconds ago."],
-    ["warn", "3 refused logins", "The latest was just now, client p2 at 10.0.0.9: Wrong password."],
-    ["neutral", "1 reject", "The latest was 60 minutes ago, on t: why"],
+    ["warn", "3 refused logins", "p2 at 10.0.0.9, just now: Wrong password."],
+    ["neutral", "1 reject", "t, 60 minutes ago: why"],
   ]);
 });
 

@@ -29,7 +29,7 @@ export async function addRejects({ progress, rejects, monitor }: JobParts, all: 
  * false for one that has been counted before.
  */
 export function recordBatch(
-  { progress, monitor }: JobParts,
+  { progress, notices }: JobParts,
   { server: { precision } }: Sender,
   batch: Batch,
   result: SendResult,
@@ -53,5 +53,5 @@ export function recordBatch(
     else if (!rows) outcomes.forwarded++;
   }
   tail.add(result, batch.messages.length, precision);
-  monitor.stored(batch.rows, ({ message }) => !rejected.has(message) && !waiting.has(message));
+  for (const notice of batch.notices) notices.note(notice);
 }

@@ -3,6 +3,7 @@ import type { Iotdb } from "../iotdb/contract.ts";
 import type { Mapper } from "../mapping/contract.ts";
 import { type Queue, SegmentReadError } from "../storage/queue/contract.ts";
 import type { Rejects } from "../storage/rejects/contract.ts";
+import type { NoticeCounts } from "../topics/notice-counts.ts";
 import { backoff } from "../util/backoff.ts";
 import { errorCode, errorText } from "../util/errors.ts";
 import type { Checkpoints } from "./checkpoints.ts";
@@ -21,6 +22,7 @@ export const NEVER = Number.POSITIVE_INFINITY;
 
 /** What the forwarder reads from, passes messages through, and writes to. */
 export interface Stages {
+  readonly notices: NoticeCounts;
   readonly queue: Queue;
   readonly progress: Progress;
   readonly checkpoints: Checkpoints;

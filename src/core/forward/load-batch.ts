@@ -1,4 +1,5 @@
 import type { Message } from "../model/message.ts";
+import type { Notice } from "../model/notice.ts";
 import type { Output, Problem } from "../model/problem.ts";
 import type { Precision } from "../model/row.ts";
 import type { Clock } from "../ports.ts";
@@ -27,6 +28,7 @@ export interface BatchRequest {
 export interface Batch extends Output {
   readonly range: Range;
   readonly messages: readonly Message[];
+  readonly notices: readonly Notice[];
   /** More was waiting than it could take. */
   readonly full: boolean;
 }
@@ -56,5 +58,5 @@ export async function loadBatch(
   const messages = mapped.stoppedAt ? wanted.filter(({ seq }) => seq < next) : wanted;
   const { rows, problems } = await access.authorizeRows(mapped);
   for (const problem of refused) if (problem.message.seq < next) problems.push(problem);
-  return { range: [from, next], messages, rows, problems, full: next < to };
+  return { range: [from, next], messages, rows, problems, notices: mapped.notices, full: next < to };
 }

@@ -1,14 +1,10 @@
 import type { OutageError, ServerInfo, WriteResult } from "../iotdb/contract.ts";
 import type { Problem } from "../model/problem.ts";
-import { type Precision, type Row, targetOf, type Value } from "../model/row.ts";
-import { BoundedMap } from "../util/bounded-map.ts";
+import type { Precision } from "../model/row.ts";
 import { Histogram } from "../util/histogram.ts";
 import { urlOf } from "../util/hosts.ts";
 import type { ForwardContext } from "./options.ts";
-import type { ForwardStats, LinkStatus, LocalFault, RecentPoint } from "./stats.ts";
-
-const RECENT_POINTS = 40;
-const MAX_SHOWN_LENGTH = 120;
+import type { ForwardStats, LinkStatus, LocalFault } from "./stats.ts";
 
 /** What the forwarder tells the log and the status page. */
 export class ForwardMonitor {
@@ -16,7 +12,6 @@ export class ForwardMonitor {
   readonly #context: ForwardContext;
   readonly #writeSeconds = new Histogram();
   readonly #totals = { rows: 0, points: 0, bytes: 0, resent: 0, outages: 0 };
-  readonly #recent = new BoundedMap<string, RecentPoint>(RECENT_POINTS);
   #link: LinkStatus;
   #lastWriteAt: number | undefined;
   #precision: Precision | undefined;
@@ -71,12 +66,6 @@ export class ForwardMonitor {
     }
   }
 
-  /** Keeps the last points of a batch for the status page. */
-  stored(rows: readonly Row[], isStored: (row: Row) => boolean): void {
-    const columns = rows.at(-1)?.values.length || 1;
-    for (const row of rows.slice(-Math.ceil(RECENT_POINTS / columns))) if (isStored(row)) this.#remember(row);
-  }
-
   rejected(problems: readonly Problem[]): void {
     for (const { message, cause, reason } of problems) {
       const { topic, clientId } = message.source;
@@ -100,22 +89,4 @@ export class ForwardMonitor {
     const writeSeconds = this.#writeSeconds.snapshot();
     return { link: this.#link, lastWriteAt: this.#lastWriteAt, ...this.#totals, fault: this.fault, writeSeconds };
   }
-
-  /** The newest first. */
-  recentPoints(): RecentPoint[] {
-    return [...this.#recent.values()].reverse();
-  }
-
-  #remember({ shape, values, message }: Row): void {
-    for (const [index, value] of values.slice(0, RECENT_POINTS).entries()) {
-      if (value === null) continue;
-      const series = `${targetOf(shape)}.${shape.names[index]}`;
-      this.#recent.delete(series);
-      this.#recent.set(series, { series, value: shown(value), receivedAt: message.receivedAt });
-    }
-  }
-}
-
-function shown(value: Value): string {
-  return value instanceof Uint8Array ? `${value.length} bytes` : String(value).slice(0, MAX_SHOWN_LENGTH);
 }

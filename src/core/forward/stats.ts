@@ -49,9 +49,3 @@ export interface ForwardStats {
   readonly fault: LocalFault | undefined;
   readonly writeSeconds: HistogramSnapshot;
 }
-
-export interface RecentPoint {
-  readonly series: string;
-  readonly value: string;
-  readonly receivedAt: number;
-}

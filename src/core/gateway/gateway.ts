@@ -1,12 +1,13 @@
 import { openAccess } from "../access/access.ts";
 import { Forwarder } from "../forward/forwarder.ts";
 import { ForwardMonitor } from "../forward/monitor.ts";
-import type { RecentPoint } from "../forward/stats.ts";
 import { createIotdb } from "../iotdb/iotdb.ts";
-import type { ExplainRequest, Explanation } from "../mapping/explain.ts";
+import type { RouteSettings } from "../mapping/contract.ts";
+import type { ExplainRequest, Explanation, KnownTypes } from "../mapping/explain.ts";
 import { loadPlugins } from "../mapping/formats/plugins/load.ts";
 import { Births } from "../mapping/formats/sparkplug/births.ts";
 import { createMapper } from "../mapping/mapper.ts";
+import type { Suggestion, SuggestRequest } from "../mapping/suggest/contract.ts";
 import { SwitchableMapper } from "../mapping/switchable-mapper.ts";
 import { startBroker } from "../mqtt/broker.ts";
 import type { ClientInfo } from "../mqtt/contract.ts";
@@ -15,7 +16,7 @@ import { SilenceMonitor } from "../topics/silence.ts";
 import { Watchers } from "../topics/watchers.ts";
 import { Cleanup } from "../util/cleanup.ts";
 import { gatherProblems, SettingsError } from "../util/errors.ts";
-import { createExplainer } from "./explainer.ts";
+import { Explainer } from "./explainer.ts";
 import { Inspector } from "./inspector.ts";
 import { createIntake } from "./intake.ts";
 import { createOperations, type Operations } from "./operations.ts";
@@ -28,8 +29,10 @@ export interface Gateway extends Operations {
   /** Where it listens, such as `mqtt://127.0.0.1:1883`. */
   readonly urls: readonly string[];
   clients(limit: number): ClientInfo[];
-  recentPoints(): RecentPoint[];
-  explain(request: ExplainRequest): Promise<Explanation>;
+  readonly inspector: Inspector;
+  /** Tries a message, with draft routes before the gateway's own. Throws SettingsError if a draft is wrong. */
+  explain(request: ExplainRequest, drafts?: readonly RouteSettings[]): Promise<Explanation>;
+  suggest(request: SuggestRequest): Promise<Suggestion>;
   /** Takes new routes, accounts, certificates and sources. A wrong part stays as it was; a SettingsError says why. */
   reload(settings: CoreOptions): Promise<void>;
   /** Acknowledges what is on disk, saves the progress, and releases the data folder. */
@@ -65,9 +68,15 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
     cleanup.add(() => forwarder.stop());
     cleanup.add(async () => void (await Promise.all([broker?.close(), sources?.close()])));
 
-    let explainer = createExplainer(context, { plugins, births }, () => monitor.precision);
+    const knownTypes = (): KnownTypes => ({
+      types: [],
+      precision: monitor.precision,
+      whyNotAsked: "IoTDB was not asked",
+    });
+    let explainer = new Explainer(context, { plugins, births, knownTypes });
+    cleanup.add(() => explainer.close());
     const silence = new SilenceMonitor(context, storage.topics, {
-      expectEvery: () => undefined,
+      expectEvery: (topic) => explainer.expectEvery(topic),
       isBlocked: () => !listen || intake.isBlocked(),
     });
     cleanup.add(() => silence.stop());
@@ -85,7 +94,8 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
     const reloadRoutes = ({ routes, mqtt_payload_formatter, gateway_device_prefix }: CoreOptions): void => {
       const settings = { ...context.settings, routes, mqtt_payload_formatter, gateway_device_prefix };
       mapper.switchTo(createMapper({ settings }, { plugins, births }));
-      explainer = createExplainer({ ...context, settings }, { plugins, births }, () => monitor.precision);
+      explainer.close();
+      explainer = new Explainer({ ...context, settings }, { plugins, births, knownTypes });
       silence.routesChanged();
       storage.notices.forget();
     };
@@ -93,8 +103,9 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
       ...createOperations(storage, inspector, snapshot),
       urls: broker?.urls ?? [],
       clients: (limit) => broker?.clients(limit) ?? [],
-      recentPoints: () => monitor.recentPoints(),
-      explain: (request) => explainer.explain(request),
+      inspector,
+      explain: (request, drafts = []) => explainer.explainWith(drafts, knownTypes, request),
+      suggest: (request) => explainer.suggest({ precision: monitor.precision, ...request }),
       async reload(settings) {
         // A bad route must not hold back a renewed certificate.
         const steps = [

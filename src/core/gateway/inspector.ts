@@ -4,9 +4,10 @@ import type { Explanation } from "../mapping/explain.ts";
 import type { DataType } from "../model/row.ts";
 import { topicMatches } from "../model/topics.ts";
 import type { Clock } from "../ports.ts";
-import type { CountedNotice, NoticeText } from "../topics/notice-counts.ts";
+import type { Rejects } from "../storage/rejects/contract.ts";
+import type { CountedNotice, NoticeCounts } from "../topics/notice-counts.ts";
 import { MAX_KEPT_BYTES } from "../topics/payload-buffer.ts";
-import type { RecordedMessage } from "../topics/record.ts";
+import type { RecordedMessage, TopicRecord } from "../topics/record.ts";
 import type { TopicEntry } from "../topics/topic.ts";
 import type { Watchers } from "../topics/watchers.ts";
 import { OperatorError } from "../util/errors.ts";
@@ -47,8 +48,7 @@ export interface MessagePoint {
 }
 
 /** What a message becomes with the routes in force. */
-export interface MessageResult extends Pick<Explanation, "route" | "formatter" | "problems"> {
-  readonly notices: readonly NoticeText[];
+export interface MessageResult extends Pick<Explanation, "route" | "formatter" | "problems" | "notices"> {
   /** "unknown" if the whole payload is not at hand. */
   readonly outcome: Explanation["outcome"] | "unknown";
   readonly points: readonly MessagePoint[];
@@ -115,20 +115,32 @@ export interface InspectorParts {
 }
 
 export class Inspector implements TopicOperations {
+  readonly record: TopicRecord;
+  readonly notices: NoticeCounts;
+  readonly rejects: Pick<Rejects, "findRecent" | "countsByTopic">;
   readonly #clock: Clock;
-  readonly #storage: Storage;
   readonly #parts: InspectorParts;
   #workSinceYield = 0;
 
   constructor(clock: Clock, storage: Storage, parts: InspectorParts) {
     this.#clock = clock;
-    this.#storage = storage;
+    this.record = storage.topics;
+    this.notices = storage.notices;
+    this.rejects = storage.rejects;
     this.#parts = parts;
   }
 
-  async listTopics({ filter, problems, after = "" }: TopicQuery): Promise<TopicPage> {
+  checkSilence(): void {
     this.#parts.checkSilence?.();
-    const { topics: record, notices, rejects } = this.#storage;
+  }
+
+  async routeNameOf(topic: string): Promise<string | undefined> {
+    return (await this.#parts.explainer()).routeOf(topic).name;
+  }
+
+  async listTopics({ filter, problems, after = "" }: TopicQuery): Promise<TopicPage> {
+    this.checkSilence();
+    const { record, notices, rejects } = this;
     const rejectCounts = await rejects.countsByTopic();
     const topics: TopicSummary[] = [];
     let bytes = 0;
@@ -145,7 +157,7 @@ export class Inspector implements TopicOperations {
   }
 
   async summaryOf(entry: TopicEntry, rejects: number): Promise<TopicSummary> {
-    const { topics: record, notices } = this.#storage;
+    const { record, notices } = this;
     const { topic, clientId, username, messages, silent } = entry;
     const [latest] = record.latestMessages(entry, 1);
     const timing = {
@@ -160,7 +172,7 @@ export class Inspector implements TopicOperations {
     return { topic, clientId, username, messages, ...timing, rejects, ...payload, ...result, notices: allNotices };
   }
 
-  async resultOf({ source, payload, size }: RecordedMessage): Promise<MessageResult> {
+  async resultOf({ source, payload, size, receivedAt }: RecordedMessage): Promise<MessageResult> {
     if (size > MAX_KEPT_BYTES) return this.#unknownResult(source.topic);
     this.#workSinceYield += MESSAGE_WEIGHT + size;
     if (this.#workSinceYield >= YIELD_AFTER_BYTES) {
@@ -169,17 +181,17 @@ export class Inspector implements TopicOperations {
     }
     const { topic, clientId, username } = source;
     const explainer = await this.#parts.explainer();
-    const explanation = await explainer.explain({ topic, clientId, username, payload });
-    const { route, formatter, outcome, rows, problems } = explanation;
+    const explanation = await explainer.explain({ topic, clientId, username, payload, receivedAt });
+    const { route, formatter, outcome, rows, problems, notices } = explanation;
     const all = rows.flatMap(({ date, points }) =>
       points.map(({ series, type, value }) => ({ series, type, value, date })),
     );
     const points = all.slice(-MAX_POINTS);
-    return { route, formatter, outcome, points, morePoints: all.length - points.length, problems, notices: [] };
+    return { route, formatter, outcome, points, morePoints: all.length - points.length, problems, notices };
   }
 
   async latestMessages(filter: string): Promise<MessageRecord[]> {
-    const { topics: record } = this.#storage;
+    const { record } = this;
     const entries = [...record.entries()]
       .filter(({ topic }) => topicMatches(filter, topic))
       .sort((a, b) => record.lastSeenAt(b) - record.lastSeenAt(a))
@@ -198,8 +210,8 @@ export class Inspector implements TopicOperations {
   }
 
   forgetTopics(filter: string): Promise<number> {
-    this.#storage.notices.forget(filter);
-    return this.#storage.topics.forget(filter);
+    this.notices.forget(filter);
+    return this.record.forget(filter);
   }
 
   async watch({ id, filter }: { readonly id: string; readonly filter: string }): Promise<WatchResult> {

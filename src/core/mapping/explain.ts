@@ -1,26 +1,54 @@
 import type { Message } from "../model/message.ts";
 import type { NoticeDetails } from "../model/notice.ts";
 import type { RejectCause } from "../model/problem.ts";
-import { type Category, type DataType, type Precision, type Row, type Time, targetOf } from "../model/row.ts";
+import {
+  type Category,
+  type DataType,
+  type Precision,
+  type Row,
+  type Shape,
+  type Time,
+  targetOf,
+} from "../model/row.ts";
 import { addTime, fromMillis, timeText } from "../model/time.ts";
 import { type Cell, convertValue, type Inference, inferType, TypeMismatch } from "../model/values.ts";
-import { createMapper, type MapperParts } from "./mapper.ts";
+import { createMapper, type MapperParts, type RoutingMapper } from "./mapper.ts";
 import type { MappingContext } from "./options.ts";
+
+const NOTHING_KNOWN: KnownTypes = { types: [], whyNotAsked: "IoTDB was not asked" };
 
 export interface ExplainRequest {
   readonly topic: string;
   readonly payload: Uint8Array;
   readonly clientId?: string | undefined;
   readonly username?: string | undefined;
-  /** The server's; ms if it is not known. */
+  /** By default, now. */
+  readonly receivedAt?: number | undefined;
+  /** By default the server's, or ms if that is not known. */
   readonly precision?: Precision | undefined;
+}
+
+/** What can be found out about IoTDB. It is plain JSON, so that a running gateway can give it to a command. */
+export interface KnownTypes {
+  /** By series, for those that exist. */
+  readonly types: readonly (readonly [series: string, type: DataType])[];
+  readonly precision?: Precision | undefined;
+  /** If IoTDB itself was not asked: why not. Other series may then exist too. */
+  readonly whyNotAsked?: string | undefined;
+}
+
+export interface ExplainParts extends MapperParts {
+  /** Saves compiling the routes for each message. It must not be the forwarder's. */
+  readonly mapper?: RoutingMapper | undefined;
+  readonly knownTypes?: ((shapes: readonly Shape[]) => Promise<KnownTypes> | KnownTypes) | undefined;
 }
 
 export interface ExplainedPoint {
   /** A whole path, or `database.table.column`. */
   readonly series: string;
-  /** The type of a new series. One that exists keeps its own. */
   readonly type: DataType;
+  /** "iotdb" for a series that exists, "new" for one that does not, and "assumed" if that is not known. */
+  readonly typeFrom: "iotdb" | "new" | "assumed";
   /** Only in a table. */
   readonly category?: Category;
   readonly value: string;
@@ -52,12 +80,14 @@ export interface Explanation {
   readonly notices: readonly NoticeDetails[];
   /** How many records `keep_if` left out. */
   readonly filteredRecords: number;
+  /** What could not be checked, as sentences. */
+  readonly assumptions: readonly string[];
 }
 
-/** Runs one message through a mapper of its own and the writer's typing, as if IoTDB were empty. Changes nothing. */
+/** Runs one message through a mapper and the writer's typing. Changes nothing. */
 export async function explain(
   context: MappingContext,
-  parts: MapperParts,
+  parts: ExplainParts,
   request: ExplainRequest,
 ): Promise<Explanation> {
   const { topic, payload, clientId = "client", username = "user", precision = "ms" } = request;
@@ -66,13 +96,18 @@ export async function explain(
     source: { topic, clientId, username, realm: "gateway", forbidden: false },
     payload,
     qos: 1,
-    receivedAt: Math.floor(context.runtime.clock.now()),
+    receivedAt: request.receivedAt ?? Math.floor(context.runtime.clock.now()),
+    gapBefore: Number.MAX_SAFE_INTEGER,
     sharesTime: false,
     replayOf: undefined,
   };
-  const mapper = createMapper(context, parts);
+  const mapper = parts.mapper ?? createMapper(context, parts);
   const output = await mapper.map([message], precision);
-  const schema = new EmptyIotdb(context.settings, precision);
+  const known = (await parts.knownTypes?.([...new Set(output.rows.map(({ shape }) => shape))])) ?? NOTHING_KNOWN;
+  if (request.precision === undefined && known.precision !== undefined && known.precision !== precision) {
+    return explain(context, { ...parts, mapper }, { ...request, precision: known.precision });
+  }
+  const schema = new TrialSchema(context.settings, precision, known);
   const arrivals = arrivalTimes(output.rows, fromMillis(message.receivedAt, precision));
   const rows = output.rows
     .map((row) => schema.store(row, arrivals.has(row.time) ? "arrival" : "payload"))
@@ -82,7 +117,12 @@ export async function explain(
   const outcome = problems.length > 0 ? "rejected" : rows.length > 0 ? "stored" : "ignored";
   const notices = output.notices.map(({ kind, text, remedy }) => ({ kind, text, remedy }));
   const filteredRecords = output.filtered[0]?.records ?? 0;
-  return { topic, route: name, formatter, precision, outcome, rows, problems, notices, filteredRecords };
+  const assumptions = rows.some(({ points }) => points.some(({ typeFrom }) => typeFrom === "assumed"))
+    ? [
+        `${known.whyNotAsked}, so the series are assumed to be new. One that exists keeps its type, and may reject a value.`,
+      ]
+    : [];
+  return { topic, route: name, formatter, precision, outcome, rows, problems, notices, filteredRecords, assumptions };
 }
 
 /** The arrival time, and the run of times before it over which rows without one are spread. */
@@ -93,14 +133,19 @@ function arrivalTimes(rows: readonly Row[], arrival: Time): Set<Time> {
   return times;
 }
 
-/** Stands in for IoTDB: a series gets its type from its first value. */
-class EmptyIotdb {
+/** Stands in for IoTDB: a series that exists keeps its type, and a new one gets it from its first value. */
+class TrialSchema {
   readonly mismatches: { cause: RejectCause; reason: string }[] = [];
-  readonly #types = new Map<string, DataType>();
+  readonly #existing: ReadonlyMap<string, DataType>;
+  readonly #types: Map<string, DataType>;
+  readonly #otherwise: "new" | "assumed";
   readonly #inference: Inference;
   readonly #precision: Precision;
 
-  constructor(inference: Inference, precision: Precision) {
+  constructor(inference: Inference, precision: Precision, { types, whyNotAsked }: KnownTypes) {
+    this.#existing = new Map(types);
+    this.#types = new Map(types);
+    this.#otherwise = whyNotAsked === undefined ? "new" : "assumed";
     this.#inference = inference;
     this.#precision = precision;
   }
@@ -126,7 +171,8 @@ class EmptyIotdb {
     if (type === undefined || cell === null || cell instanceof TypeMismatch) return undefined;
     this.#types.set(series, type);
     const category = shape.model === "table" ? shape.categories[column] : undefined;
-    return { series, type, ...(category && { category }), value: cellText(cell, type) };
+    const typeFrom = this.#existing.has(series) ? "iotdb" : this.#otherwise;
+    return { series, type, typeFrom, ...(category && { category }), value: cellText(cell, type) };
   }
 }
 

@@ -1,5 +1,5 @@
 import { excerpt } from "../model/limits.ts";
-import type { Message } from "../model/message.ts";
+import { NOTICE_KINDS, type Notice, type NoticeDetails } from "../model/notice.ts";
 import { topicMatches } from "../model/topics.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 
@@ -8,15 +8,8 @@ const MAX_TOPIC_LENGTH = 1024;
 const MAX_TEXT_LENGTH = 500;
 const MAX_LISTED = 5;
 
-/** Says that a message was stored, but perhaps not as it was meant. */
-export interface NoticeText {
-  readonly kind: string;
-  readonly text: string;
-  readonly remedy: string;
-}
-
 /** The latest notice of one kind on one topic. */
-export interface CountedNotice extends NoticeText {
+export interface CountedNotice extends NoticeDetails {
   /** How many messages had it, since the start or the last reload. */
   readonly count: number;
 }
@@ -30,25 +23,17 @@ export interface NoticeStats {
   readonly latest: readonly (CountedNotice & { readonly topic: string })[];
 }
 
-interface NoticeTally {
-  readonly notice: NoticeText;
-  count: number;
-  /** Of the latest message that was counted, so that one that is mapped again does not count twice. */
-  seq: number;
-}
-
 /** Counts notices by topic and kind. Past 1,000 topics, it forgets those that had their first notice longest ago. */
 export class NoticeCounts {
-  readonly #byKind: Record<string, number> = {};
-  readonly #byTopic = new BoundedMap<string, Map<string, NoticeTally>>(MAX_TOPICS);
+  readonly #byKind: Record<string, number> = Object.fromEntries(NOTICE_KINDS.map((kind) => [kind, 0]));
+  readonly #byTopic = new BoundedMap<string, Map<string, CountedNotice>>(MAX_TOPICS);
 
-  note({ source: { topic }, seq }: Message, { kind, text, remedy }: NoticeText): void {
-    const kinds = this.#byTopic.get(topic) ?? new Map<string, NoticeTally>();
-    const tally = kinds.get(kind);
-    if (tally && seq <= tally.seq) return;
+  note({ message, kind, text, remedy }: Notice): void {
+    const { topic } = message.source;
+    const kinds = this.#byTopic.get(topic) ?? new Map<string, CountedNotice>();
     this.#byKind[kind] = (this.#byKind[kind] ?? 0) + 1;
-    const notice = { kind, text: excerpt(text, MAX_TEXT_LENGTH), remedy: excerpt(remedy, MAX_TEXT_LENGTH) };
-    kinds.set(kind, { notice, count: (tally?.count ?? 0) + 1, seq });
+    const count = (kinds.get(kind)?.count ?? 0) + 1;
+    kinds.set(kind, { kind, text: excerpt(text, MAX_TEXT_LENGTH), remedy: excerpt(remedy, MAX_TEXT_LENGTH), count });
     if (topic.length <= MAX_TOPIC_LENGTH) this.#byTopic.set(topic, kinds);
   }
 
@@ -57,10 +42,10 @@ export class NoticeCounts {
   }
 
   /** The counted notices, with those of the topic's latest message, which may still be waiting in the queue. */
-  of(topic: string, ofLatest: readonly NoticeText[] = []): CountedNotice[] {
+  of(topic: string, ofLatest: readonly NoticeDetails[] = []): CountedNotice[] {
     const notices = new Map<string, CountedNotice>();
     for (const { kind, text, remedy } of ofLatest) notices.set(kind, { kind, text, remedy, count: 1 });
-    for (const [kind, { notice, count }] of this.#byTopic.get(topic) ?? []) notices.set(kind, { ...notice, count });
+    for (const [kind, notice] of this.#byTopic.get(topic) ?? []) notices.set(kind, notice);
     return [...notices.values()];
   }
 

@@ -1,10 +1,13 @@
 // @ts-check
 /** @import UPlot from "uplot" */
 /** @import { ChartPoint } from "../trends.ts" */
+/** @import { PlotPoint } from "../topic-view.ts" */
 /** @import { PageView } from "../view.ts" */
 import { byId } from "./dom.js";
 
-const HEIGHT = 220;
+const HEIGHT = 200;
+const SMALL_HEIGHT = 120;
+const SMALL_MIN_SPAN_SECONDS = 10;
 const MIN_SPAN_SECONDS = 60;
 const box = byId("chart");
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumFractionDigits: 1 });
@@ -56,11 +59,16 @@ function scale(least) {
 /** @type {UPlot.Axis.Splits} */
 const quarters = (_, _axis, _min, max) => [0, 1, 2, 3, 4].map((quarter) => (quarter * max) / 4);
 
-/** @type {UPlot.Range.Function} */
-const timeRange = ({ data: [times] }) => {
-  const end = times[times.length - 1] ?? Date.now() / 1000;
-  return [Math.min(times[0] ?? end, end - MIN_SPAN_SECONDS), end];
-};
+/**
+ * @param {number} minSeconds
+ * @returns {UPlot.Range.Function}
+ */
+function timeRange(minSeconds) {
+  return ({ data: [times] }) => {
+    const end = times[times.length - 1] ?? Date.now() / 1000;
+    return [Math.min(times[0] ?? end, end - minSeconds), end];
+  };
+}
 
 const line = { width: 2, points: { show: false } };
 const plot = new Plot(
@@ -71,7 +79,7 @@ const plot = new Plot(
     legend: { markers: { stroke: (_, series) => `var(--${["", "backlog", "out", "in"][series]})` } },
     cursor: { y: false, drag: { x: false } },
     scales: {
-      x: { range: timeRange },
+      x: { range: timeRange(MIN_SPAN_SECONDS) },
       rate: scale(3),
       backlog: scale(70),
     },
@@ -99,8 +107,7 @@ const plot = new Plot(
   box,
 );
 
-new ResizeObserver(() => plot.setSize({ width: box.clientWidth, height: HEIGHT })).observe(box);
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => plot.redraw(false, true));
+fitTo(box, plot, HEIGHT);
 
 /** The gateway's time of the newest point that the chart has. */
 export function chartEnd() {
@@ -119,4 +126,50 @@ export function addToChart({ points: fresh, latest, span }) {
     points.map(([, , rows]) => rows),
     points.map(([, messages]) => messages),
   ]);
+}
+
+/**
+ * A plot of one series. Returns the function that gives it its points.
+ * @param {HTMLElement} element
+ * @returns {(values: readonly PlotPoint[], gatewayNow: number) => void}
+ */
+export function smallPlot(element) {
+  /** @type {UPlot.Axis.Values} */
+  const exact = (_, ticks) =>
+    ticks.map((tick) => (Math.abs(tick) < 1e7 ? String(+tick.toPrecision(7)) : tick.toExponential(2)));
+  const small = new Plot(
+    {
+      width: 300,
+      height: SMALL_HEIGHT,
+      padding: [8, 28, 0, 0],
+      legend: { show: false },
+      cursor: { show: false },
+      scales: { x: { range: timeRange(SMALL_MIN_SPAN_SECONDS) } },
+      axes: [
+        axis({ values: clockTimes, space: 100, size: 26, gap: 6, grid: { show: false } }),
+        axis({ values: exact, space: 22, size: 60 }),
+      ],
+      series: [{}, { width: 2, stroke: colour("in"), points: { size: 5, fill: colour("in") } }],
+    },
+    [[], []],
+    element,
+  );
+  fitTo(element, small, SMALL_HEIGHT);
+  return (values, gatewayNow) => {
+    const error = Date.now() - gatewayNow;
+    const offset = Math.abs(error) > 60_000 ? error : 0;
+    small.setData([values.map(([time]) => (time + offset) / 1000), values.map(([, value]) => value)]);
+  };
+}
+
+/**
+ * @param {HTMLElement} element
+ * @param {UPlot} chart
+ * @param {number} height
+ */
+function fitTo(element, chart, height) {
+  new ResizeObserver(() => element.clientWidth > 0 && chart.setSize({ width: element.clientWidth, height })).observe(
+    element,
+  );
+  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => chart.redraw(false, true));
 }

@@ -30,12 +30,13 @@ test("gives the route, series, types and times as plain JSON", async () => {
         time: "1760000000123456789",
         date: "2025-10-09T08:53:20.123456789Z",
         timeFrom: "payload",
-        points: [{ series: "root.mqtt.u.c.day", type: "DATE", value: "2025-10-09" }],
+        points: [{ series: "root.mqtt.u.c.day", type: "DATE", typeFrom: "assumed", value: "2025-10-09" }],
       },
     ],
     problems: [],
     notices: [],
     filteredRecords: 0,
+    assumptions: [expect.stringContaining("IoTDB was not asked, so the series are assumed to be new.")],
   });
 });
 

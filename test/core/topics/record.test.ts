@@ -109,13 +109,12 @@ test("a slow watcher loses messages and is told how many, and an abandoned one i
   expect(watchers.take("ninth", "#").skipped).toBe(0);
 });
 
-test("notices are counted by topic and kind, and a message that is mapped again counts once", () => {
+test("notices are counted by topic and kind, and a reload keeps only the totals", () => {
   const { notices } = topicRig();
-  const notice = { kind: "date", text: "Not a date.", remedy: "Set time_format." };
-  for (const seq of [1, 2, 1, 2]) notices.note({ source: sourceOf("a"), seq }, notice);
-  notices.note({ source: sourceOf("b"), seq: 3 }, notice);
+  const notice = { kind: "time_missing", text: "no time", remedy: "check time_field" };
+  for (const topic of ["a", "a", "b"]) notices.note({ message: { source: sourceOf(topic) }, ...notice });
   expect(notices.of("a")).toEqual([{ ...notice, count: 2 }]);
   expect(notices.of("waiting", [notice])).toEqual([{ ...notice, count: 1 }]);
   notices.forget();
-  expect(notices.stats()).toEqual({ byKind: { date: 3 }, topics: 0, latest: [] });
+  expect(notices.stats()).toMatchObject({ byKind: { time_missing: 3, rounded: 0 }, topics: 0, latest: [] });
 });
