@@ -46,6 +46,10 @@ export async function loadBatch(
   const refused: Problem[] = [];
   const allowed = wanted.filter((message) => {
     const { source, replayOf } = message;
+    if (source.unusable) {
+      refused.push({ message, ...source.unusable });
+      return false;
+    }
     // Today's topic rules decide about a replay, so that correcting them lets it through.
     const isForbidden = source.forbidden && (replayOf === undefined || !access.mayPublish(source, source.topic));
     if (!isForbidden && mapper.stores(source.topic)) return true;
