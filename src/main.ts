@@ -1,6 +1,7 @@
 import process from "node:process";
 import { runCli } from "./cli/main.ts";
 import { errorCode } from "./core/util/errors.ts";
+import { hasLowMemoryOptions } from "./runtime/memory.ts";
 
 const outputs = [process.stdout, process.stderr];
 
@@ -11,7 +12,8 @@ for (const output of outputs) {
   });
 }
 
-if ("Bun" in globalThis) (await import("./runtime/bun-heap.ts")).keepHeapSmall();
+// With those options, JavaScriptCore itself collects sooner than this would.
+if ("Bun" in globalThis && !hasLowMemoryOptions()) (await import("./runtime/bun-heap.ts")).keepHeapSmall();
 
 const code = await runCli(process.argv.slice(2));
 

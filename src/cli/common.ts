@@ -1,9 +1,11 @@
+import { statSync } from "node:fs";
 import process from "node:process";
 import type { ArgsDef } from "citty";
 import { type Configuration, loadConfiguration, type SettingsSources, settingsToServe } from "../config/load.ts";
 import type { AppContext, Settings } from "../config/settings.ts";
 import { createLogger } from "../core/util/log/create.ts";
 import { loadRuntime } from "../runtime/index.ts";
+import { restartWithLowMemoryOptions } from "../runtime/memory.ts";
 import { tokenise, UsageError } from "./arguments.ts";
 import { lineWriter } from "./log-output.ts";
 
@@ -38,10 +40,16 @@ export function sourcesOf({ rawArgs, args: { conf } }: Invocation): SettingsSour
 }
 
 /** The gateway logs to standard output. Other commands keep that for their result, and log only what is wrong. */
-export async function openContext(invocation: Invocation, { serving = false } = {}): Promise<CliContext> {
+export async function openContext(
+  invocation: Invocation,
+  { serving = false, draining = false } = {},
+): Promise<CliContext> {
   const sources = sourcesOf(invocation);
   const [configuration, runtime] = await Promise.all([loadConfiguration(sources), loadRuntime()]);
   const { settings } = configuration;
+  // The settings are read again after the restart, and a pipe could not give them a second time.
+  const canRestart = (serving || draining) && configuration.files.every((file) => statSync(file).isFile());
+  if (settings.gateway_low_memory && canRestart) restartWithLowMemoryOptions();
   const isQuiet = !serving && settings.gateway_log_level === "info";
   const log = createLogger(
     isQuiet ? { ...settings, gateway_log_level: "warn" } : settings,

@@ -25,7 +25,7 @@ export default defineCommand({
     const timeoutMs = duration().safeParse(invocation.args.timeout).data;
     if (timeoutMs === undefined)
       throw new UsageError(`--timeout must be like 30s or 5m, not "${invocation.args.timeout}"`);
-    const context = await openContext(invocation);
+    const context = await openContext(invocation, { draining: true });
     enterExistingFolder(context.settings.gateway_data_dir);
     const gateway = await startGateway(context, { listen: false });
     const before = (await gateway.snapshot()).messages;

@@ -52,6 +52,7 @@ async function logStart({ settings, log }: AppContext, service: Service): Promis
   log.info(`Writing to IoTDB at ${targets} as ${settings.gateway_iotdb_username}`);
   const { queued } = (await service.snapshot()).messages;
   log.info(`Keeping the queue in ${settings.gateway_data_dir}, with a backlog of ${queued}`);
+  if (settings.gateway_low_memory) log.info("Saving memory, at some cost in speed (gateway_low_memory)");
   if (service.statusUrl) log.info(`Status page at ${service.statusUrl}`);
 }
 

@@ -4,6 +4,7 @@ import process from "node:process";
 import { SettingsError } from "../core/util/errors.ts";
 import { isWildcard, reachableHost } from "../core/util/hosts.ts";
 import type { Logger } from "../core/util/log/logger.ts";
+import { isSmallMachine } from "./machine-memory.ts";
 import type { SettingEntry } from "./properties.ts";
 import { KEYS, type KeyName, type Settings } from "./settings.ts";
 import { readSources } from "./source-settings.ts";
@@ -68,6 +69,7 @@ export async function loadConfiguration({
     enable_mqtt_service: values.enable_mqtt_service || (files.length === 0 && !written.has("enable_mqtt_service")),
     gateway_iotdb_urls: values.gateway_iotdb_urls ?? [{ host, port: values.dn_rpc_port }],
     gateway_data_dir: values.gateway_data_dir ?? defaultDataFolder(env),
+    gateway_low_memory: values.gateway_low_memory === "auto" ? isSmallMachine() : values.gateway_low_memory,
     gateway_plugin_dir: values.gateway_plugin_dir ?? resolve(env.IOTDB_HOME || join(folder, ".."), "ext/mqtt"),
     routes,
     sources,

@@ -5,6 +5,7 @@ import { pluginKeys } from "../core/mapping/formats/plugins/options.ts";
 import { mappingKeys } from "../core/mapping/options.ts";
 import { mqttKeys } from "../core/mqtt/options.ts";
 import { storageKeys } from "../core/storage/options.ts";
+import { memoryKeys } from "../core/util/memory.ts";
 import type { Key } from "../core/util/option-kinds.ts";
 import { statusKeys } from "./status-options.ts";
 
@@ -14,6 +15,7 @@ export const SECTIONS: Readonly<Record<string, Readonly<Record<string, Key<unkno
   Logins: accessKeys,
   IoTDB: iotdbKeys,
   Disk: storageKeys,
+  Memory: memoryKeys,
   Forwarding: forwardKeys,
   Payloads: mappingKeys,
   "Plug-ins": pluginKeys,

@@ -9,6 +9,7 @@ import type { Address } from "../core/ports.ts";
 import type { SourceSettings } from "../core/sources/options.ts";
 import { storageKeys } from "../core/storage/options.ts";
 import type { Context } from "../core/util/context.ts";
+import { memoryKeys } from "../core/util/memory.ts";
 import type { ValuesOf } from "../core/util/option-kinds.ts";
 import { statusKeys } from "./status-options.ts";
 
@@ -17,6 +18,7 @@ export const KEYS = {
   ...accessKeys,
   ...iotdbKeys,
   ...storageKeys,
+  ...memoryKeys,
   ...forwardKeys,
   ...mappingKeys,
   ...pluginKeys,
@@ -30,6 +32,7 @@ export type SettingValues = ValuesOf<typeof KEYS>;
 /** Checked settings under the names that users write, with the defaults that depend on other things filled in. */
 export interface Settings extends SettingValues {
   readonly gateway_data_dir: string;
+  readonly gateway_low_memory: boolean;
   readonly gateway_iotdb_urls: Address[];
   readonly routes: readonly RouteSettings[];
   readonly sources: readonly SourceSettings[];

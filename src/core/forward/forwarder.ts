@@ -35,7 +35,7 @@ export class Forwarder {
     this.#context = context;
     this.#parts = {
       ...parts,
-      pace: new Pace(context.settings.gateway_uplink_limit),
+      pace: new Pace(context.settings.gateway_uplink_limit, context.settings),
       olderVersion: new OlderVersionJob(context, parts),
       resend,
       retryPostponed: new RetryPostponed(context, parts, () => !resend.nodesDown?.length),

@@ -1,9 +1,11 @@
+import { type MemoryOptions, sizeFor } from "../util/memory.ts";
+
 const MIN_BATCH_BYTES = 256;
 const FIRST_BATCH_BYTES = 32 * 1024;
 /** A larger batch is little faster, and takes more memory. */
-const MAX_BATCH_BYTES = 768 * 1024;
+const MAX_BATCH_BYTES = { usual: 768 * 1024, lowMemory: 144 * 1024 };
 /** The bytes sent are a better measure of a batch's memory than its payloads. Dense payloads reach this limit first. */
-const TARGET_SENT_BYTES = 256 * 1024;
+const TARGET_SENT_BYTES = { usual: 256 * 1024, lowMemory: 48 * 1024 };
 /** A batch should finish well within the timeout, and within the time between two drops of a bad link. */
 const QUICK_MS = 1000;
 const SLOW_MS = 4000;
@@ -14,13 +16,15 @@ const GATHER_MS = 50;
 export class Pace {
   readonly #bytesPerSecond: number;
   readonly #maxBytes: number;
+  readonly #targetSentBytes: number;
   #batchBytes: number;
   #nextWriteAt = 0;
 
   /** A rate of 0 means no limit. */
-  constructor(bytesPerSecond: number) {
+  constructor(bytesPerSecond: number, memory?: MemoryOptions) {
     this.#bytesPerSecond = bytesPerSecond || Number.POSITIVE_INFINITY;
-    this.#maxBytes = Math.max(MIN_BATCH_BYTES, Math.min(MAX_BATCH_BYTES, this.#bytesPerSecond));
+    this.#maxBytes = Math.max(MIN_BATCH_BYTES, Math.min(sizeFor(memory, MAX_BATCH_BYTES), this.#bytesPerSecond));
+    this.#targetSentBytes = sizeFor(memory, TARGET_SENT_BYTES);
     this.#batchBytes = Math.min(FIRST_BATCH_BYTES, this.#maxBytes);
   }
 
@@ -37,7 +41,7 @@ export class Pace {
   wrote(startedAt: number, endedAt: number, sentBytes: number, full: boolean): void {
     const elapsed = endedAt - startedAt;
     // Only half a step: the next batch has already been read at the old size, so a whole step would overshoot.
-    const towardsTarget = Math.sqrt(TARGET_SENT_BYTES / Math.max(1, sentBytes));
+    const towardsTarget = Math.sqrt(this.#targetSentBytes / Math.max(1, sentBytes));
     if (elapsed > SLOW_MS) this.#scale(1 / 2);
     else if (full) this.#scale(Math.min(towardsTarget, elapsed < QUICK_MS ? 2 : 1));
     this.#nextWriteAt = startedAt + Math.max(full ? 0 : GATHER_MS, (sentBytes / this.#bytesPerSecond) * 1000);

@@ -1,4 +1,5 @@
 import type { Context } from "../util/context.ts";
+import type { MemoryOptions } from "../util/memory.ts";
 import type { ValuesOf } from "../util/option-kinds.ts";
 import { choice, key, optionalKey, path, size } from "../util/option-kinds.ts";
 
@@ -13,7 +14,7 @@ export const storageKeys = {
   ),
 };
 
-export interface StorageOptions extends ValuesOf<typeof storageKeys> {
+export interface StorageOptions extends ValuesOf<typeof storageKeys>, MemoryOptions {
   readonly gateway_data_dir: string;
 }
 

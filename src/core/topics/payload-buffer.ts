@@ -1,4 +1,5 @@
 import type { ByteRange } from "../util/byte-ranges.ts";
+import { type MemoryOptions, sizeFor } from "../util/memory.ts";
 
 /** For each topic, as long as there is room. */
 export const MAX_KEPT_PAYLOADS = 20;
@@ -7,9 +8,9 @@ export const MAX_KEPT_BYTES = 256 * 1024;
 export const NO_PAYLOAD = -1;
 
 const MIN_CAPACITY = 64 * 1024;
-const MAX_CAPACITY = 4 * 2 ** 20;
+const MAX_CAPACITY = { usual: 4 * 2 ** 20, lowMemory: 2 * 2 ** 20 };
 /** Compacting frees at least a quarter of the buffer, so that it runs seldom. */
-const MAX_LIVE_BYTES = 0.75 * MAX_CAPACITY;
+const MAX_LIVE_SHARE = 0.75;
 
 /** The places of the fields in the header before each payload. `OWNER` is set only while compacting. */
 const PREVIOUS = 0;
@@ -38,11 +39,13 @@ export interface KeptPayload {
  */
 export class PayloadBuffer {
   readonly #owners: () => Iterable<PayloadOwner>;
+  readonly #maxCapacity: number;
   #bytes = new Uint8Array(0);
   #view = new DataView(this.#bytes.buffer);
   #end = 0;
 
-  constructor(owners: () => Iterable<PayloadOwner>) {
+  constructor(owners: () => Iterable<PayloadOwner>, memory?: MemoryOptions) {
+    this.#maxCapacity = sizeFor(memory, MAX_CAPACITY);
     this.#owners = owners;
   }
 
@@ -97,9 +100,9 @@ export class PayloadBuffer {
 
   #makeRoom(length: number): void {
     this.#compact([...this.#owners()]);
-    const wanted = Math.min(MAX_CAPACITY, Math.max(MIN_CAPACITY, 3 * (this.#end + length)));
+    const wanted = Math.min(this.#maxCapacity, Math.max(MIN_CAPACITY, 3 * (this.#end + length)));
     if (wanted <= this.#bytes.length) return;
-    const larger = new Uint8Array(Math.min(MAX_CAPACITY, Math.max(wanted, 2 * this.#bytes.length)));
+    const larger = new Uint8Array(Math.min(this.#maxCapacity, Math.max(wanted, 2 * this.#bytes.length)));
     larger.set(this.#bytes.subarray(0, this.#end));
     this.#bytes = larger;
     this.#view = new DataView(larger.buffer);
@@ -115,7 +118,7 @@ export class PayloadBuffer {
       owner.newestPayload = NO_PAYLOAD;
     });
     // If even one payload for each topic is too much, the oldest are dropped.
-    let excess = bytes - MAX_LIVE_BYTES;
+    let excess = bytes - MAX_LIVE_SHARE * this.#maxCapacity;
     let end = 0;
     for (let at = 0, length = 0; at < this.#end; at += length) {
       length = this.#lengthAt(at);
@@ -146,7 +149,7 @@ export class PayloadBuffer {
     }
     let bytes = 0;
     for (const [depth, more] of bytesByAge.entries()) {
-      if (depth > 0 && bytes + more > MAX_LIVE_BYTES) return { depth, bytes };
+      if (depth > 0 && bytes + more > MAX_LIVE_SHARE * this.#maxCapacity) return { depth, bytes };
       bytes += more;
     }
     return { depth: MAX_KEPT_PAYLOADS, bytes };

@@ -5,6 +5,7 @@ import type { StateSpace } from "../storage/state.ts";
 import type { ByteRange } from "../util/byte-ranges.ts";
 import type { Context } from "../util/context.ts";
 import { errorText } from "../util/errors.ts";
+import type { MemoryOptions } from "../util/memory.ts";
 import { TaskQueue } from "../util/task-queue.ts";
 import { BURST_MS, isRegular, learnGap } from "./gaps.ts";
 import { MAX_KEPT_PAYLOADS, PayloadBuffer } from "./payload-buffer.ts";
@@ -57,7 +58,7 @@ export class TopicRecord {
   readonly #clock: Clock;
   readonly #space: StateSpace;
   readonly #entries = new Map<string, TopicEntry>();
-  readonly #payloads = new PayloadBuffer(() => this.#entries.values());
+  readonly #payloads: PayloadBuffer;
   readonly #saves = new TaskQueue();
   #nameCharacters = 0;
   #overflows = 0;
@@ -71,10 +72,11 @@ export class TopicRecord {
   #saveDueAt = Number.NEGATIVE_INFINITY;
   #cancelSave: Cancel | undefined;
 
-  constructor(context: Context<unknown>, space: StateSpace) {
+  constructor(context: Context<MemoryOptions>, space: StateSpace) {
     this.#context = context;
     this.#clock = context.runtime.clock;
     this.#space = space;
+    this.#payloads = new PayloadBuffer(() => this.#entries.values(), context.settings);
     for (const entry of loadTopics(context.runtime, space)) this.#insert(entry);
   }
 

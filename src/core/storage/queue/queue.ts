@@ -1,5 +1,6 @@
 import type { Message, Qos, Source } from "../../model/message.ts";
 import type { Cancel } from "../../ports.ts";
+import { sizeFor } from "../../util/memory.ts";
 import { TaskQueue } from "../../util/task-queue.ts";
 import type { DamagedBlocks } from "../blocks/damaged-blocks.ts";
 import type { NewMessage } from "../blocks/records.ts";
@@ -14,7 +15,7 @@ import { SegmentLog } from "./segment-log.ts";
 import { SpaceManager } from "./space-manager.ts";
 
 /** Publishers are paused while this much waits for the next sync. */
-const MAX_PENDING_BYTES = 1024 * 1024;
+const MAX_PENDING_BYTES = { usual: 1024 * 1024, lowMemory: 256 * 1024 };
 const WATCH_MS = 10_000;
 const FULL = "the queue is full. It drains when IoTDB is back; gateway_queue_max_size sets its size";
 
@@ -70,7 +71,7 @@ class DiskQueue implements Queue {
       changed: () => this.#announce(),
     });
     this.#arrivals = new Arrivals(context, state, log.latest, () => this.#committer.nextSeq);
-    this.#maxPendingBytes = Math.min(MAX_PENDING_BYTES, this.#spaceManager.segmentBytes);
+    this.#maxPendingBytes = Math.min(sizeFor(context.settings, MAX_PENDING_BYTES), this.#spaceManager.segmentBytes);
     this.#announced = { start: log.start, end: log.end };
   }
 

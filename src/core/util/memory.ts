@@ -1,0 +1,24 @@
+import { flag, key, kind, type ValuesOf } from "./option-kinds.ts";
+
+const flagOrAuto = kind("auto, true or false", (text) => (/^auto$/i.test(text) ? "auto" : flag.safeParse(text).data));
+
+export const memoryKeys = {
+  gateway_low_memory: key(
+    flagOrAuto,
+    "auto",
+    "true uses less memory, and more CPU under load. auto is true where the machine or its cgroup has 1 GiB or less.",
+  ),
+};
+
+/** Loading the settings replaces "auto" with what suits the machine. */
+export type MemoryOptions = ValuesOf<typeof memoryKeys>;
+
+/** The size of a buffer or a batch, which is smaller with `gateway_low_memory`. */
+export interface MemorySize {
+  readonly usual: number;
+  readonly lowMemory: number;
+}
+
+export function sizeFor(options: MemoryOptions | undefined, size: MemorySize): number {
+  return options?.gateway_low_memory === true ? size.lowMemory : size.usual;
+}
