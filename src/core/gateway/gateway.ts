@@ -3,7 +3,7 @@ import { Forwarder } from "../forward/forwarder.ts";
 import { ForwardMonitor } from "../forward/monitor.ts";
 import { createIotdb } from "../iotdb/iotdb.ts";
 import type { RouteSettings } from "../mapping/contract.ts";
-import type { ExplainRequest, Explanation, KnownTypes } from "../mapping/explain.ts";
+import type { ExplainRequest, Explanation } from "../mapping/explain.ts";
 import { loadPlugins } from "../mapping/formats/plugins/load.ts";
 import { Births } from "../mapping/formats/sparkplug/births.ts";
 import { createMapper } from "../mapping/mapper.ts";
@@ -19,6 +19,7 @@ import { gatherProblems, SettingsError } from "../util/errors.ts";
 import { Explainer } from "./explainer.ts";
 import { Inspector } from "./inspector.ts";
 import { createIntake } from "./intake.ts";
+import { typeLookups } from "./known-types.ts";
 import { createOperations, type Operations } from "./operations.ts";
 import type { CoreContext, CoreOptions } from "./options.ts";
 import { SnapshotReporter } from "./reporter.ts";
@@ -68,11 +69,7 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
     cleanup.add(() => forwarder.stop());
     cleanup.add(async () => void (await Promise.all([broker?.close(), sources?.close()])));
 
-    const knownTypes = (): KnownTypes => ({
-      types: [],
-      precision: monitor.precision,
-      whyNotAsked: "IoTDB was not asked",
-    });
+    const { knownTypes, currentTypes } = typeLookups(context.runtime.clock, iotdb, monitor);
     let explainer = new Explainer(context, { plugins, births, knownTypes });
     cleanup.add(() => explainer.close());
     const silence = new SilenceMonitor(context, storage.topics, {
@@ -85,6 +82,7 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
       explainer: () => explainer,
       watchers,
       checkSilence,
+      currentTypes,
     });
     const reporter = new SnapshotReporter(context, storage, monitor);
     const snapshot = (): Promise<Snapshot> => {
@@ -104,7 +102,7 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
       urls: broker?.urls ?? [],
       clients: (limit) => broker?.clients(limit) ?? [],
       inspector,
-      explain: (request, drafts = []) => explainer.explainWith(drafts, knownTypes, request),
+      explain: (request, drafts = []) => explainer.explainWith(drafts, currentTypes, request),
       suggest: (request) => explainer.suggest({ precision: monitor.precision, ...request }),
       async reload(settings) {
         // A bad route must not hold back a renewed certificate.

@@ -13,6 +13,7 @@ import type { Watchers } from "../topics/watchers.ts";
 import { OperatorError } from "../util/errors.ts";
 import { YIELD_AFTER_BYTES, yieldToIo } from "../util/yield.ts";
 import type { Explainer } from "./explainer.ts";
+import type { TypeLookups } from "./known-types.ts";
 import type { Storage } from "./storage.ts";
 
 /** One answer stays within these. A longer list of topics is asked for again with `after`. */
@@ -112,6 +113,7 @@ export interface InspectorParts {
   /** Only a running gateway has these. */
   readonly watchers?: Watchers;
   readonly checkSilence?: () => void;
+  readonly currentTypes?: TypeLookups["currentTypes"];
 }
 
 export class Inspector implements TopicOperations {

@@ -1,6 +1,6 @@
 import type { AccountLookup } from "../model/accounts.ts";
 import type { Problem } from "../model/problem.ts";
-import type { Precision, Row } from "../model/row.ts";
+import type { DataType, Precision, Row, Shape } from "../model/row.ts";
 import type { Tablet } from "./batch/tablet.ts";
 
 export type OutageKind = "unreachable" | "timeout" | "tls" | "protocol" | "login" | "rights" | "read-only" | "server";
@@ -77,9 +77,15 @@ export interface Writer {
   close(): void;
 }
 
+export type SeriesType = readonly [series: string, type: DataType];
+
 export interface Iotdb extends AccountLookup {
   /** Tries each of `gateway_iotdb_urls` once, starting after the last that failed. Throws OutageError. */
   openWriter(): Promise<Writer>;
   /** Which of these paths have series below them. It asks on a session of its own. Throws OutageError. */
   findDevices(paths: readonly string[]): Promise<ReadonlySet<string>>;
+  /** The types of those series that exist. It asks on a session of its own. Throws OutageError. */
+  readTypes(shapes: readonly Shape[]): Promise<{ readonly types: SeriesType[]; readonly precision: Precision }>;
+  /** The same without asking, for the series that the gateway has written to since it started. */
+  cachedTypes(shapes: readonly Shape[]): SeriesType[];
 }

@@ -10,6 +10,7 @@ import { type Iotdb, OutageError } from "./contract.ts";
 import { readEndpoints } from "./endpoints.ts";
 import { findDevices } from "./find-devices.ts";
 import type { IotdbContext } from "./options.ts";
+import { cachedTypes, readTypes } from "./series-types.ts";
 import { CompressionPause } from "./write/compressed-sender.ts";
 import { readOnlyOutage } from "./write/outages.ts";
 import { NodeWriter, type SharedByWriters } from "./write/writer.ts";
@@ -67,6 +68,17 @@ export async function createIotdb(context: IotdbContext): Promise<Iotdb> {
         return await findDevices(sessions.tree, paths).finally(() => sessions.close());
       });
     },
+
+    async readTypes(shapes) {
+      const login = await ownLogin();
+      return await nodes.firstThatWorks(async (endpoint) => {
+        const sessions = await NodeSessions.open(runtime, endpoint, login);
+        const types = await readTypes(sessions, runtime.clock, shapes).finally(() => sessions.close());
+        return { types, precision: sessions.server.precision };
+      });
+    },
+
+    cachedTypes: (shapes) => cachedTypes(shared.schemas, shapes),
 
     async checkLogin(username, password) {
       try {

@@ -28,13 +28,19 @@ export type Cell = boolean | number | bigint | string | Uint8Array;
 
 /** A value that its series cannot hold. */
 export class TypeMismatch {
-  /** Completes "root.farm.p1.rpm …", as in "is INT32 and cannot hold 1.5". */
+  /** Completes "root.farm.p1.rpm …", as in "is INT32 and cannot hold 1.5", and goes on with the remedy. */
   readonly reason: string;
 
   constructor(value: Exclude<Value, null>, type: DataType) {
-    const comma = typeof value === "string" && hasDecimalComma(value) ? ", which has a decimal comma" : "";
-    this.reason = `is ${type} and cannot hold ${shown(value)}${comma}`;
+    this.reason = `is ${type} and cannot hold ${shown(value)}${remedyFor(value)}, then replay`;
   }
+}
+
+function remedyFor(value: Exclude<Value, null>): string {
+  const isText = typeof value === "string" && javaDouble(value) === undefined;
+  if (isText && hasDecimalComma(value)) return ", which has a decimal comma; give its route decimal_comma=true";
+  if (isText || typeof value === "boolean") return "; give its route a no_reading or a map for this value";
+  return "; give its route a rename, so that it starts a new series, and a type that fits";
 }
 
 function shown(value: Exclude<Value, null>): string {

@@ -74,7 +74,7 @@ describe.skipIf(await lacksTables()).each(COMPRESSION_OFF_AND_ON)(
         tableRow(database, "given", T + 2, { tags: { n: "7" }, fields: { v: 3 } }),
       ]);
       expect(reasons(result)).toEqual([
-        `type: ${database}.given.n is INT32 and cannot hold 1.5`,
+        expect.stringContaining(`type: ${database}.given.n is INT32 and cannot hold 1.5`),
         `type: ${database}.given.n has the category FIELD, not TAG`,
       ]);
       expect(await cells("SELECT id, make, n, v FROM given ORDER BY time")).toEqual([

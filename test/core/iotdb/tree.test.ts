@@ -43,7 +43,7 @@ describe.skipIf(!db).each(COMPRESSION_OFF_AND_ON)("writing devices to a real IoT
     await writer.write([row(device, T, { [name]: 1 }, { types: ["INT32"] })]);
     const afterRestart = await openWriter(db.url);
     const result = await afterRestart.write([row(device, T + 1, { [name]: 2 }), row(device, T + 2, { [name]: 2.5 })]);
-    expect(reasons(result)).toEqual([`type: ${device}.${name} is INT32 and cannot hold 2.5`]);
+    expect(reasons(result)).toEqual([expect.stringContaining(`type: ${device}.${name} is INT32 and cannot hold 2.5`)]);
     expect(result.readBackPoints).toHaveLength(1);
     expect(await afterRestart.canReadBack(result.readBackPoints)).toBe(true);
   });
@@ -54,7 +54,11 @@ describe.skipIf(!db).each(COMPRESSION_OFF_AND_ON)("writing devices to a real IoT
     const rows = [row(d, T, { rpm: "1.0", t: 1 }), row(d, T + 1, { rpm: 1.5, t: 2 })];
     const result = await writer.write(rows);
     expect(result.problems).toEqual([
-      { message: rows[1].message, cause: "type", reason: `${d}.rpm is INT32 and cannot hold 1.5` },
+      {
+        message: rows[1].message,
+        cause: "type",
+        reason: expect.stringContaining(`${d}.rpm is INT32 and cannot hold 1.5`),
+      },
     ]);
     expect(await db.seriesUnder(d)).toEqual({ rpm: series("INT32", "1"), t: series("DOUBLE", "1.0", "2.0") });
   });
@@ -111,7 +115,7 @@ describe.skipIf(!db).each(COMPRESSION_OFF_AND_ON)("writing devices to a real IoT
     await db.sql(`DELETE TIMESERIES ${d}.v`);
     await db.sql(`CREATE TIMESERIES ${d}.v INT32`);
     const result = await writer.write([row(d, T, { v: 21.7, w: 2.5 })]);
-    expect(reasons(result)).toEqual([`type: ${d}.v is INT32 and cannot hold 21.7`]);
+    expect(reasons(result)).toEqual([expect.stringContaining(`type: ${d}.v is INT32 and cannot hold 21.7`)]);
     expect(await db.seriesUnder(d)).toEqual({ w: series("DOUBLE", "2.5") });
   });
 

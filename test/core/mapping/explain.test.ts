@@ -44,7 +44,9 @@ test("a series keeps the type of its first value, so a later one may be rejected
   expect(await explained("own", '[{"ts":1760000000,"v":1},{"ts":1760000001,"v":"err"}]')).toMatchObject({
     outcome: "rejected",
     rows: [{ points: [{ type: "DOUBLE", value: "1" }] }],
-    problems: [{ cause: "type", reason: 'root.mqtt.user.client.v is DOUBLE and cannot hold "err"' }],
+    problems: [
+      { cause: "type", reason: expect.stringContaining('root.mqtt.user.client.v is DOUBLE and cannot hold "err"') },
+    ],
   });
 });
 

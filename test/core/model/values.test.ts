@@ -56,7 +56,8 @@ test.each([
 });
 
 test.each([
-  [1.5, "INT32", "is INT32 and cannot hold 1.5"],
+  [1.5, "INT32", "is INT32 and cannot hold 1.5; give its route a rename"],
+  ["fault", "DOUBLE", "give its route a no_reading or a map"],
   [2147483648, "INT32", "2147483648"],
   ["1.00000000000000000001", "INT64", "1.00000000000000000001"],
   ["9223372036854775808", "INT64", "9223372036854775808"],

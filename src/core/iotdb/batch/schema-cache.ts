@@ -60,6 +60,10 @@ export class SchemaCache {
     return schema;
   }
 
+  peek(key: string): TargetSchema | undefined {
+    return this.#schemas.get(key);
+  }
+
   /** Counts the series that a write has added to a schema, and makes room for them. */
   recount(key: string, schema: TargetSchema): void {
     const count = schema.series.size + (schema.absent?.size ?? 0);
