@@ -1,10 +1,14 @@
 /** What the devices publish. Each reading has a value of its own, by which the oracle finds it again. */
 
+import { Random } from "../support/sim/random.ts";
+
 /** Far from any arrival time. */
 const FIRST_TIMESTAMP = 1_000_000;
 /** The IoTDB device that the faults for one device apply to. */
 export const FAILING_DEVICE = "root.sim.failing";
 export const LIST_DEVICE = "root.sim.lists";
+/** Text that does not compress. Paddings are cut from it, since making each anew would take longer than sending it. */
+const NOISE = new Random(0).bytes(2 ** 20).toBase64();
 
 function row(device, readings, padding) {
   const [timestamp, measurements, values] = [
@@ -74,7 +78,8 @@ export class MessageMaker {
       value: ++this.#lastValue,
       time: FIRST_TIMESTAMP + this.#lastValue,
     });
-    const padding = paddingBytes > 0 ? this.#random.bytes(paddingBytes).toBase64() : undefined;
+    const start = this.#random.integer(0, 2 ** 20);
+    const padding = paddingBytes > 0 ? NOISE.slice(start, start + (paddingBytes * 4) / 3) : undefined;
     const { topic = `${kind}/${name}`, payload, readings } = KINDS[kind]({ name, reading, padding });
     const text = typeof payload === "string" ? payload : JSON.stringify(payload);
     const message = { kind, topic, payload: text, qos, readings };

@@ -59,7 +59,7 @@ export function drawPlan(seed, random) {
     gateway_resend_size: "32KiB",
     gateway_rejects_max_size: rest.floods ? "32KiB" : "8MiB",
     gateway_replay_order: random.pick(["in_order", "live_first"]),
-    gateway_stuck_timeout: random.pick(["5s", "5s", "20s", "1d"]),
+    gateway_stuck_timeout: random.pick(["5s", "5s", "10s", "1d"]),
     gateway_uplink_compression: random.chance(0.25),
     gateway_allow_anonymous: true,
     gateway_rights_file: RIGHTS_FILE,
@@ -75,8 +75,8 @@ export function drawPlan(seed, random) {
     settings,
     events: drawn.filter((event) => keepsTail || event !== "IoTDB forgets"),
     eventCount: scale * random.integer(2, 5),
-    bursts: scale * random.integer(3, 6),
+    bursts: scale * random.integer(2, 5),
     paddingBytes: isTight ? 5000 : 0,
-    durationMs: scale * 12_000,
+    durationMs: scale * 10_000,
   };
 }

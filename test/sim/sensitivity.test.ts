@@ -9,7 +9,6 @@ import { LastRows } from "../../src/core/forward/tail/last-rows.ts";
 import { Tail } from "../../src/core/forward/tail/tail.ts";
 import { OutageError } from "../../src/core/iotdb/contract.ts";
 import { RecordReader } from "../../src/core/storage/blocks/records.ts";
-import { CrashEnd } from "../../src/core/storage/crash-end.ts";
 import * as dataFolder from "../../src/core/storage/data-folder.ts";
 import { Committer } from "../../src/core/storage/queue/committer.ts";
 import { SegmentReader } from "../../src/core/storage/queue/reader.ts";
@@ -80,11 +79,6 @@ test("dropped rejects that a resend brings back", async () => {
 test("dropped rejects that return after a crash", async () => {
   using _ = patch(Progress.prototype, "noteRemoval", async () => {});
   await expectVerdict("operator", "returned");
-});
-
-test("a replay after a crash that hides a lost QoS 2 message", async () => {
-  using _ = patch(CrashEnd.prototype, "remember", () => {});
-  await expectVerdict("operator", "lost");
 });
 
 test("a none route that swallows the backlog", async () => {

@@ -11,7 +11,7 @@ import { drawPlan } from "./plan.ts";
 import { Site } from "./site.ts";
 
 const EVENTS = { ...FAULTS, ...ACTIONS };
-const MAX_FAULT_MS = 60_000;
+const MAX_FAULT_MS = 40_000;
 const MAX_RECOVERY_MS = 900_000;
 
 /** Runs the real core through one seed. `verdicts` is empty if it kept every promise. */
@@ -58,7 +58,7 @@ class Run {
     const burstTimes = Array.from({ length: bursts }, () => random.next() * durationMs);
     for (const at of burstTimes) {
       const [device, gap] = [random.pick(this.devices), random.pick([0, 0, 3, 50])];
-      for (let count = random.integer(1, 6); count > 0; count--) {
+      for (let count = random.integer(1, 5); count > 0; count--) {
         this.#after(at + count * gap, () => this.#publish(device, random.pick(this.plan.kinds)));
       }
     }

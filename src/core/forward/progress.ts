@@ -12,7 +12,7 @@ import { type SavedTail, Tail } from "./tail/tail.ts";
 export const TAIL_SHARE = 1 / 4;
 const POSTPONED_SHARE = 1 / 8;
 /** A few rows of the tail fit in the page that a checkpoint writes anyway. */
-const TAIL_INLINE_BYTES = 1536;
+const TAIL_INLINE_BYTES = 1024;
 const MAX_REMOVED_RANGES = 4096;
 
 export type Outcomes = Record<"forwarded" | "rejected" | "ignored" | "dropped", number>;

@@ -53,8 +53,8 @@ export class SnapshotReporter {
     const stats = queue.stats();
     const measured = queue.end - Math.max(queue.start, checkpoints.confirmed);
     const waiting = queue.end - progress.backlogStart;
-    if (waiting >= measured) return stats;
-    return { ...stats, backlogBytes: Math.ceil((stats.backlogBytes * waiting) / measured) };
+    const inQueue = waiting >= measured ? stats.backlogBytes : Math.ceil((stats.backlogBytes * waiting) / measured);
+    return { ...stats, backlogBytes: inQueue + progress.postponed.log.bytes };
   }
 
   async #oldestQueuedAt(): Promise<number | undefined> {

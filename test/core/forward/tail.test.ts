@@ -81,7 +81,7 @@ test("a few rows cost no file, and rows after the last checkpoint are gone after
   for (let n = 0; n < 5; n++) confirm(tail, n);
   await checkpoint();
   expect(folder.disk.files("/data/tail")).toEqual([]);
-  for (let n = 5; n < 100; n++) confirm(tail, n);
+  for (let n = 5; n < 100; n++) confirm(tail, n, [], folder.noise(50));
   await checkpoint();
   for (let n = 100; n < 400; n++) confirm(tail, -1);
   await folder.timeline.pass(400);

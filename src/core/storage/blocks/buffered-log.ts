@@ -12,6 +12,8 @@ import { listSegments, type Segment, segmentPath, totalSize } from "./segments.t
 const MAX_BLOCK_BYTES = 256 * 1024;
 const MAX_SEGMENT_BYTES = 1024 * 1024;
 const MIN_SEGMENTS = 8;
+/** Records are not expected to compress better than this. */
+const MAX_COMPRESSION = 16;
 /** This much waits in memory only if the disk fails, or is far too slow. */
 const MAX_UNWRITTEN_BYTES = 1024 * 1024;
 
@@ -20,7 +22,7 @@ export interface BufferedLogOptions {
   readonly folder: string;
   /** Its owner keeps it to about this size. */
   readonly maxBytes: number;
-  /** Records up to this size are saved inside `SavedLog`, which spares the card a sync. */
+  /** Records that compress to this size are saved inside `SavedLog`, which spares the card a sync. */
   readonly inlineBytes: number;
   readonly damagedBlocks: DamagedBlocks;
   /** Tells the operator what damage to this log means. */
@@ -32,7 +34,7 @@ export interface SavedLog {
   readonly start: number;
   readonly end: number;
   readonly segments: readonly (readonly [number: number, size: number])[];
-  /** The newest records, in base64. */
+  /** The newest records, as a Zstandard frame in base64. */
   readonly inline?: { readonly first: number; readonly content: string } | undefined;
 }
 
@@ -126,9 +128,8 @@ export class BufferedLog {
   /** Puts the log on disk as it is at the moment of the call. */
   async save(): Promise<SavedLog> {
     const { start, end } = this;
-    if (this.#buffer.pos > this.#options.inlineBytes) this.#closeBlock();
-    const content = Buffer.from(this.#buffer.buf.subarray(0, this.#buffer.pos)).toString("base64");
-    const inline = content ? { first: this.#bufferFirst, content } : undefined;
+    const inline = this.#inlineRecords();
+    if (!inline && this.#buffer.pos > 0) this.#closeBlock();
     return { start, end, segments: await this.#writeBlocks(), inline };
   }
 
@@ -181,6 +182,16 @@ export class BufferedLog {
       if (errorCode(error) !== "ENOENT") throw error;
       if (from >= this.start) damagedBlocks.noteMissing(`${path} is missing. ${damageOutcome}`);
     }
+  }
+
+  /** Undefined if the buffer is empty, or too large to be saved inline. */
+  #inlineRecords(): SavedLog["inline"] {
+    const { buf, pos } = this.#buffer;
+    const { inlineBytes } = this.#options;
+    if (pos === 0 || pos > MAX_COMPRESSION * inlineBytes) return undefined;
+    const packed = this.#context.runtime.codec.compress(buf.subarray(0, pos), 1);
+    if (packed.length > inlineBytes) return undefined;
+    return { first: this.#bufferFirst, content: Buffer.from(packed).toString("base64") };
   }
 
   #closeBlock(): void {
@@ -246,7 +257,8 @@ export class BufferedLog {
     this.end = end;
     this.#segments = segments.map(([number, size]) => ({ number, size, path: segmentPath(this.#directory, number) }));
     this.#bufferFirst = inline?.first ?? end;
-    const content = Buffer.from(inline?.content ?? "", "base64");
+    const { codec } = this.#context.runtime;
+    const content = inline ? codec.decompress(Buffer.from(inline.content, "base64")) : [];
     this.#buffer.realloc(content.length);
     this.#buffer.buf.set(content);
     this.#buffer.pos = content.length;
