@@ -2,6 +2,8 @@ import { type ParseArgsOptionsConfig, parseArgs } from "node:util";
 import type { ArgsDef } from "citty";
 import { closest, distance } from "fastest-levenshtein";
 
+const REPEATABLE = ["set", "option"];
+
 /** A command line that is not valid. Commands exit 64. */
 export class UsageError extends Error {
   override name = "UsageError";
@@ -41,7 +43,7 @@ export function checkArguments(args: readonly string[], definitions: ArgsDef): v
       if (value !== undefined) throw new UsageError(`${rawName} takes no value.`);
     } else if (value === undefined || (!inlineValue && value.startsWith("--"))) {
       throw new UsageError(`${rawName} needs a value.`);
-    } else if (seen.has(name) && name !== "set") throw new UsageError(`${rawName} can be given only once.`);
+    } else if (seen.has(name) && !REPEATABLE.includes(name)) throw new UsageError(`${rawName} can be given only once.`);
     seen.add(name);
   }
 }

@@ -6,6 +6,8 @@ import { errorCode, errorText, OperatorError } from "../core/util/errors.ts";
 const LOCK_TRIES = 100;
 const LOCK_PAUSE_MS = 50;
 
+type Edit = (bytes: Uint8Array) => string | Uint8Array;
+
 /** A file that does not exist yet reads as empty. */
 export function readIfThere(path: string): Uint8Array {
   try {
@@ -17,7 +19,7 @@ export function readIfThere(path: string): Uint8Array {
 }
 
 /** Replaces a file in one step, so that a reload or a power cut never finds it half written. */
-export async function editFile(path: string, edit: (bytes: Uint8Array) => string): Promise<void> {
+export async function editFile(path: string, edit: Edit): Promise<void> {
   try {
     await replace(fs.existsSync(path) ? fs.realpathSync(path) : path, edit);
   } catch (error) {
@@ -26,7 +28,7 @@ export async function editFile(path: string, edit: (bytes: Uint8Array) => string
   }
 }
 
-async function replace(path: string, edit: (bytes: Uint8Array) => string): Promise<void> {
+async function replace(path: string, edit: Edit): Promise<void> {
   const draftPath = `${path}.new`;
   const draft = await createDraft(draftPath);
   try {
@@ -45,6 +47,25 @@ async function replace(path: string, edit: (bytes: Uint8Array) => string): Promi
   fs.closeSync(folder);
 }
 
+/** Saves `bytes` beside a file, with its owner and mode, under a new name that has the time. Returns that name. */
+export function keepCopy(path: string, bytes: Uint8Array, now: number): string {
+  const stamp = new Date(now).toISOString().replace(/[-:]|\.\d+/g, "");
+  let copyPath = `${path}.${stamp}.bak`;
+  for (let count = 2; fs.existsSync(copyPath); count++) copyPath = `${path}.${stamp}-${count}.bak`;
+  const copy = fs.openSync(copyPath, "wx", 0o600);
+  try {
+    fs.writeFileSync(copy, bytes);
+    copyPermissions(path, copy);
+    fs.fsyncSync(copy);
+  } catch (error) {
+    fs.rmSync(copyPath);
+    throw error;
+  } finally {
+    fs.closeSync(copy);
+  }
+  return copyPath;
+}
+
 /** The draft is the lock too, so that two commands at once both take effect. */
 async function createDraft(draftPath: string): Promise<number> {
   for (let tries = 0; tries < LOCK_TRIES; tries++) {
@@ -55,7 +76,9 @@ async function createDraft(draftPath: string): Promise<number> {
       await sleep(LOCK_PAUSE_MS);
     }
   }
-  throw new OperatorError(`${draftPath} is in the way. If no other passwd is running, delete it and try again.`);
+  throw new OperatorError(
+    `${draftPath} is in the way. If no other command is changing that file, delete it and try again.`,
+  );
 }
 
 function copyPermissions(path: string, draft: number): void {

@@ -18,6 +18,8 @@ export interface SettingsSources {
   readonly set?: readonly string[] | undefined;
   /** By default, that of the process. */
   readonly env?: Environment | undefined;
+  /** By path, contents that stand in for those of the files, to check a change before it is written. */
+  readonly drafts?: ReadonlyMap<string, Uint8Array> | undefined;
 }
 
 /** The settings, and where each came from. */
@@ -44,8 +46,9 @@ export async function loadConfiguration({
   conf,
   set = [],
   env = process.env,
+  drafts,
 }: SettingsSources): Promise<Configuration> {
-  const { folder, paths: files, entries } = await readFiles(conf, env);
+  const { folder, paths: files, entries } = await readFiles(conf, env, drafts);
   const classified = classifyEntries([...entries, ...fromEnvironment(env), ...fromOverrides(set)]);
   const { written, routes, sourceEntries } = classified;
   const { values, problems } = readKeys(KEYS, written);

@@ -38,7 +38,11 @@ async function statIfThere(path: string): Promise<{ isFolder: boolean; size: num
   }
 }
 
-export async function readFiles(conf: string | undefined, env: Environment): Promise<SettingsFiles> {
+export async function readFiles(
+  conf: string | undefined,
+  env: Environment,
+  drafts?: ReadonlyMap<string, Uint8Array>,
+): Promise<SettingsFiles> {
   const named = conf ?? defaultFolder(env);
   const found = await statIfThere(named);
   if (!found && conf !== undefined) {
@@ -51,8 +55,10 @@ export async function readFiles(conf: string | undefined, env: Environment): Pro
   for (const path of isFile ? [named] : FILE_NAMES.map((name) => join(named, name))) {
     const file = await statIfThere(path);
     if (!file) continue;
-    if (file.size > MAX_FILE_BYTES) throw new SettingsError(`${path}: a settings file may be 4 MiB at most.`);
-    const bytes = await readFile(path).catch((error) => Promise.reject(unreadable(path, error)));
+    const draft = drafts?.get(path);
+    if ((draft?.length ?? file.size) > MAX_FILE_BYTES)
+      throw new SettingsError(`${path}: a settings file may be 4 MiB at most.`);
+    const bytes = draft ?? (await readFile(path).catch((error) => Promise.reject<Uint8Array>(unreadable(path, error))));
     paths.push(path);
     entries = entries.concat(parseProperties(bytes, path, folder));
   }

@@ -1,5 +1,4 @@
 import type { AppContext } from "../config/settings.ts";
-import type { Operations } from "../core/gateway/operations.ts";
 import { OperatorError } from "../core/util/errors.ts";
 import {
   CONTROL_HOST,
@@ -7,6 +6,7 @@ import {
   type ControlReply,
   controlPath,
   encodeLine,
+  type GatewayControl,
   LineReader,
   OPERATIONS,
 } from "./protocol.ts";
@@ -15,13 +15,13 @@ const CONNECT_TIMEOUT_MS = 2000;
 const FIRST_CALL_TIMEOUT_MS = 10_000;
 
 /** The operations of the gateway that runs on the data folder. Throws if none answers. */
-export async function connectToGateway(context: AppContext): Promise<Operations> {
+export async function connectToGateway(context: AppContext): Promise<GatewayControl> {
   const { disk, network, clock } = context.runtime;
   const { port, token } = JSON.parse(
     new TextDecoder().decode(await disk.readFile(controlPath(context))),
   ) as ControlFile;
 
-  const call = async <T>(operation: keyof Operations, argument?: unknown, timeout?: number): Promise<T> => {
+  const call = async <T>(operation: keyof GatewayControl, argument?: unknown, timeout?: number): Promise<T> => {
     const answer = Promise.withResolvers<string | undefined>();
     const reader = new LineReader();
     const transport = await network.connect(
@@ -49,5 +49,5 @@ export async function connectToGateway(context: AppContext): Promise<Operations>
   // The file may be left from a gateway that was killed, and another program may have its port now.
   await call("snapshot", undefined, FIRST_CALL_TIMEOUT_MS);
   const remote = OPERATIONS.map((operation) => [operation, (argument: unknown) => call(operation, argument)]);
-  return Object.fromEntries(remote) as Operations;
+  return Object.fromEntries(remote) as GatewayControl;
 }

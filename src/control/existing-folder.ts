@@ -20,9 +20,24 @@ export function enterExistingFolder(directory: string): void {
   becomeOwnerOf(directory);
 }
 
+/** Under sudo, does the work as the folder's owner and is root again afterwards, for a command that edits settings too. */
+export async function asOwnerOf<T>(directory: string, work: () => Promise<T>): Promise<T> {
+  const group = process.getegid?.() ?? 0;
+  if (process.geteuid?.() !== 0 || !process.seteuid || !process.setegid) return work();
+  const { uid, gid } = statSync(directory);
+  process.setegid(gid);
+  process.seteuid(uid);
+  try {
+    return await work();
+  } finally {
+    process.seteuid(0);
+    process.setegid(group);
+  }
+}
+
 function becomeOwnerOf(directory: string): void {
   const { uid, gid } = statSync(directory);
-  if (process.getuid?.() !== 0 || uid === 0) return;
+  if (process.geteuid?.() !== 0 || uid === 0) return;
   if (!process.setgid || !process.setuid) {
     throw new OperatorError(`${directory} belongs to another user. Run this as that user: sudo -u '#${uid}' …`);
   }

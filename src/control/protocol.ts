@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import type { AppContext } from "../config/settings.ts";
+import type { AppContext, Settings } from "../config/settings.ts";
 import type { Operations } from "../core/gateway/operations.ts";
 
 /** Commands reach a running gateway over loopback: one line of JSON each way, on a connection of its own. */
@@ -11,10 +11,30 @@ export interface ControlFile {
   readonly token: string;
 }
 
+/** Each route's options, as plain JSON. */
+export type RouteValues = readonly {
+  readonly name: string;
+  readonly options: readonly (readonly [string, string])[];
+}[];
+
+export function routeValues({ routes }: Pick<Settings, "routes">): RouteValues {
+  return routes.map(({ name, options }) => ({
+    name,
+    options: [...options].map(([option, { value }]) => [option, value]),
+  }));
+}
+
+/** What a command can ask of a running gateway. */
+export interface GatewayControl extends Operations {
+  /** Does what SIGHUP does, but also says whether that worked. Returns the routes that are then in use. */
+  reloadSettings(): Promise<RouteValues>;
+}
+
 /** Each takes one argument or none. The type makes sure that no operation is missing here. */
-const OFFERED: Readonly<Record<keyof Operations, true>> = {
+const OFFERED: Readonly<Record<keyof GatewayControl, true>> = {
   snapshot: true,
   listRejects: true,
+  latestRejects: true,
   replayRejects: true,
   dropRejects: true,
   listTopics: true,
@@ -22,12 +42,13 @@ const OFFERED: Readonly<Record<keyof Operations, true>> = {
   forgetTopics: true,
   watch: true,
   endWatch: true,
+  reloadSettings: true,
 };
-export const OPERATIONS = Object.keys(OFFERED) as readonly (keyof Operations)[];
+export const OPERATIONS = Object.keys(OFFERED) as readonly (keyof GatewayControl)[];
 
 export interface ControlRequest {
   readonly token: string;
-  readonly operation: keyof Operations;
+  readonly operation: keyof GatewayControl;
   readonly argument: unknown;
 }
 

@@ -1,6 +1,5 @@
 import { Buffer } from "node:buffer";
 import type { AppContext } from "../config/settings.ts";
-import type { Operations } from "../core/gateway/operations.ts";
 import type { Transport, TransportHandler } from "../core/ports.ts";
 import { errorText } from "../core/util/errors.ts";
 import {
@@ -10,6 +9,7 @@ import {
   type ControlRequest,
   controlPath,
   encodeLine,
+  type GatewayControl,
   LineReader,
   OPERATIONS,
 } from "./protocol.ts";
@@ -19,7 +19,7 @@ const REQUEST_TIMEOUT_MS = 5000;
 const WRITE_RETRY_MS = 10_000;
 
 /** Lets commands such as `status` work while the gateway has the data folder locked. Returns a function that stops it. */
-export async function serveControl(context: AppContext, operations: Operations): Promise<() => Promise<void>> {
+export async function serveControl(context: AppContext, operations: GatewayControl): Promise<() => Promise<void>> {
   const { network, disk, crypto, clock } = context.runtime;
   const token = Buffer.from(crypto.randomBytes(24)).toString("hex");
   // Hashes are compared, so that the comparison's duration does not reveal the token.

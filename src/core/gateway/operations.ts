@@ -9,6 +9,7 @@ import type { Storage } from "./storage.ts";
 /** Keeps a listing's memory bounded. A longer one is asked for again with `skip`. */
 const PAGE_BYTES = 1024 * 1024;
 const BYTES_PER_REJECT = 400;
+const MAX_LATEST = 30;
 
 /** A reject as plain JSON. */
 export interface RejectRecord extends Pick<Reject, "id" | "cause" | "reason" | "rejectedAt"> {
@@ -30,6 +31,8 @@ export interface Operations extends TopicOperations {
   snapshot(): Promise<Snapshot>;
   /** Oldest first, leaving out the first `skip`. */
   listRejects(query: RejectFilter & { readonly skip: number }): Promise<RejectPage>;
+  /** The latest rejects on the topics that match a filter, newest first. */
+  latestRejects(filter: string): Promise<readonly RejectRecord[]>;
   /** Puts rejects back in the queue, and returns how many. */
   replayRejects(filter: RejectFilter): Promise<number>;
   dropRejects(filter: RejectFilter): Promise<number>;
@@ -53,7 +56,8 @@ export function createOperations(
     });
   return {
     snapshot,
-    listRejects: ({ skip, ...filter }) => list(storage, filter, skip),
+    listRejects: ({ skip, ...filter }) => pageOf(storage.rejects.find(filter), skip),
+    latestRejects: async (topic) => (await pageOf(await storage.rejects.findRecent({ topic }, MAX_LATEST), 0)).rejects,
     replayRejects: (filter) => removeRejects(filter, () => replay(storage, filter)),
     dropRejects: (filter) => removeRejects(filter, () => storage.rejects.remove(filter)),
     listTopics: (query) => inspector.listTopics(query),
@@ -64,11 +68,11 @@ export function createOperations(
   };
 }
 
-async function list({ rejects }: Storage, filter: RejectFilter, skip: number): Promise<RejectPage> {
+async function pageOf(rejects: AsyncIterable<Reject> | Iterable<Reject>, skip: number): Promise<RejectPage> {
   const page: RejectRecord[] = [];
   let seen = 0;
   let bytes = 0;
-  for await (const { id, cause, reason, rejectedAt, message } of rejects.find(filter)) {
+  for await (const { id, cause, reason, rejectedAt, message } of rejects) {
     if (seen++ < skip) continue;
     if (bytes >= PAGE_BYTES) return { rejects: page, more: true };
     const { source, qos, receivedAt, payload } = message;
