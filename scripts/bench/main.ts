@@ -3,12 +3,13 @@ import { availableParallelism, cpus } from "node:os";
 import { resolve } from "node:path";
 import { defineCommand, runMain } from "citty";
 import { findOrStartIotdb } from "../iotdb/server.ts";
-import { buildBinary } from "../shared/gateway.ts";
+import { binaryPath, buildBinary } from "../shared/gateway.ts";
 import { freePort } from "../shared/ports.ts";
 import { exitOnSignal } from "../shared/processes.ts";
 import { Bench, type Scenario, type Sizes } from "./bench.ts";
 import { chart } from "./chart.ts";
 import { type Figure, median, meetsTarget, table } from "./figure.ts";
+import { dropFromCache } from "./meter.ts";
 import { backlog, drain, uplink } from "./scenarios/backlog.ts";
 import { disk } from "./scenarios/disk.ts";
 import { idle, manyClients, steady } from "./scenarios/footprint.ts";
@@ -116,6 +117,7 @@ const command = defineCommand({
     const [iotdb] = await Promise.all([findOrStartIotdb({ stock: true, builtinMqttPort }), buildBinary()]).catch(
       (error: Error) => fail(error.message, 1),
     );
+    for (const binary of [binaryPath(), released]) if (binary) await dropFromCache(binary);
     const [{ Version: version } = {}] = await iotdb.sql("SHOW VERSION");
     const machine = `${availableParallelism()} cores of ${cpus()[0]?.model} (${process.arch}), IoTDB ${version}`;
     const bench = new Bench(iotdb, sizes, {

@@ -1,6 +1,7 @@
 /** What a process uses, read from Linux's /proc. Memory is in MB of 10^6 bytes. */
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
+import { mustRun } from "../shared/processes.ts";
 
 const TICKS_PER_SECOND = 100;
 
@@ -23,6 +24,15 @@ export function watchSteal(): () => number {
     const spent = ticks().map((count, index) => count - (before[index] ?? 0));
     return (100 * (spent.at(-1) ?? 0)) / spent.reduce((a, b) => a + b, 0);
   };
+}
+
+/**
+ * Removes a binary from the page cache, as a reboot would. The cache keeps a file that was just written in large
+ * pieces, and a process that maps it then counts about 9 MB more as resident.
+ */
+export async function dropFromCache(file: string): Promise<void> {
+  await mustRun(["sync", file]);
+  await mustRun(["dd", `if=${file}`, "iflag=nocache", "count=0"]);
 }
 
 export function memory(pid: number): number {

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import process from "node:process";
 
-/** Bun reads these only when it starts. */
+/** Bun reads these only when it starts, and exits if it does not know one. Check them when upgrading Bun. */
 const LOW_MEMORY_ENVIRONMENT = {
   // The top tier of the JavaScript compiler takes about 10 MB, and gains little.
   BUN_JSC_useFTLJIT: "0",

@@ -1,11 +1,11 @@
 import { copyFileSync, existsSync, mkdirSync, readFileSync, rmdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { binaryPath } from "../../shared/gateway.ts";
-import { mustRun } from "../../shared/processes.ts";
 import { tempFolder } from "../../shared/project.ts";
 import type { Bench } from "../bench.ts";
 import { skipped } from "../contenders.ts";
 import { type Figure, figure } from "../figure.ts";
+import { dropFromCache } from "../meter.ts";
 import { alternateRounds } from "../rounds.ts";
 import { prepareTrial, startContender } from "../variations.ts";
 import { drainOnce } from "./backlog.ts";
@@ -51,7 +51,7 @@ function createLimit(): MemoryLimit | undefined {
 async function uncachedBinary(): Promise<string> {
   const copy = join(tempFolder("binary"), "mqtt-iotdb");
   copyFileSync(binaryPath(), copy);
-  await mustRun(["dd", `of=${copy}`, "oflag=nocache", "conv=notrunc,fdatasync", "count=0"]);
+  await dropFromCache(copy);
   return copy;
 }
 
@@ -65,6 +65,8 @@ export async function memoryLimit(bench: Bench): Promise<Figure[]> {
   for (const variation of chosenLoads(bench)) {
     const trial = await prepareTrial(bench, variation);
     await using contender = await startContender(bench, variation, suffix, { command });
+    if (!readFileSync(`/proc/${contender.pids[0]}/environ`, "utf8").includes("BUN_JSC_"))
+      throw new Error("The gateway did not turn on gateway_low_memory by itself");
     const rounds = (await alternateRounds(bench, [{ ...trial, contender }]))(contender);
     figures.push(figure(`${contender.name}: stored`, "messages/s", rounds.of("rate")));
     figures.push(figure(`${contender.name}: peak memory`, "MB", rounds.peakMemory()));
