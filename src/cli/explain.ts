@@ -1,11 +1,21 @@
 import process from "node:process";
 import { buffer } from "node:stream/consumers";
 import { defineCommand } from "citty";
-import { type Explanation, explain } from "../core/mapping/explain.ts";
+import { connectToGateway } from "../control/client.ts";
+import { askForTypes } from "../core/gateway/known-types.ts";
+import type { Operations } from "../core/gateway/operations.ts";
+import { createIotdb } from "../core/iotdb/iotdb.ts";
+import { type ExplainParts, type Explanation, explain, type KnownTypes } from "../core/mapping/explain.ts";
 import { loadPlugins } from "../core/mapping/formats/plugins/load.ts";
 import { Births } from "../core/mapping/formats/sparkplug/births.ts";
+import type { Shape } from "../core/model/row.ts";
+import { SettingsError } from "../core/util/errors.ts";
 import { printable } from "../core/util/log/printable.ts";
-import { commonArgs, jsonArg, openContext, UsageError } from "./common.ts";
+import { whyNotStored } from "../status/format.ts";
+import { type CliContext, commonArgs, jsonArg, openContext, UsageError } from "./common.ts";
+
+const NO_BIRTHS = "No running gateway was asked, so it is assumed that no Sparkplug birth has arrived.";
+const ADDRESS_KEYS = ["gateway_iotdb_urls", "dn_rpc_address", "dn_rpc_port"] as const;
 
 export default defineCommand({
   meta: { name: "explain", description: "Shows what the payload on standard input would become, and writes nothing" },
@@ -15,10 +25,15 @@ export default defineCommand({
     topic: { type: "string", required: true, description: "The topic that it is published to" },
     client: { type: "string", default: "client", description: "The client id, for {client} and plug-ins" },
     user: { type: "string", default: "user", description: "The user name, for {user} and plug-ins" },
-    precision: { type: "enum", options: ["ms", "us", "ns"], default: "ms", description: "IoTDB's timestamp_precision" },
+    precision: {
+      type: "enum",
+      options: ["ms", "us", "ns"],
+      description: "IoTDB's timestamp_precision, if it cannot be asked; by default ms",
+    },
+    offline: { type: "boolean", description: "Asks neither a running gateway nor IoTDB" },
   },
   async run(invocation): Promise<void> {
-    const { topic, client: clientId, user: username, precision, json } = invocation.args;
+    const { topic, client: clientId, user: username, precision, offline, json } = invocation.args;
     if (topic === "" || /[+#]/.test(topic)) {
       throw new UsageError(`--topic must be a topic that a device publishes to, without + or #, not "${topic}"`);
     }
@@ -27,15 +42,44 @@ export default defineCommand({
     const payload = await buffer(process.stdin);
     const plugins = await loadPlugins(context);
     const request = { topic, payload, clientId, username, precision };
-    const explanation = await explain(context, { plugins, births: new Births() }, request).finally(() =>
-      plugins.close(),
-    );
+    const gateway = offline ? undefined : await connectToGateway(context).catch(() => undefined);
+    const births = await gateway?.sparkplugBirths(topic).catch(() => undefined);
+    const parts: ExplainParts = {
+      plugins,
+      births: new Births(births && { entries: () => births, get() {}, put() {}, delete() {} }),
+      knownTypes: offline ? undefined : (shapes) => findTypes(context, gateway, shapes),
+    };
+    const found = await explain(context, parts, request).finally(() => plugins.close());
+    const lacksBirths = found.formatter === "sparkplug" && !births && found.outcome === "rejected";
+    const explanation = lacksBirths ? { ...found, assumptions: [...found.assumptions, NO_BIRTHS] } : found;
     console.log(json ? JSON.stringify(explanation) : describe(explanation));
     if (explanation.outcome === "rejected") process.exitCode = 1;
   },
 });
 
-function describe({ route, formatter, outcome, rows, problems, notices, filteredRecords }: Explanation): string {
+/** A running gateway comes first, since it still knows its series' types while IoTDB is down. */
+async function findTypes(
+  context: CliContext,
+  gateway: Operations | undefined,
+  shapes: readonly Shape[],
+): Promise<KnownTypes> {
+  const fromGateway = await gateway?.seriesTypes(shapes).catch(() => undefined);
+  if (fromGateway) return fromGateway;
+  const { files, written } = context.configuration;
+  // Without any settings, the default login would go to whatever listens on the default port.
+  if (files.length === 0 && !ADDRESS_KEYS.some((key) => written.has(key))) {
+    return { types: [], whyNotAsked: "No settings name an IoTDB" };
+  }
+  try {
+    return await askForTypes(await createIotdb(context), context.runtime.clock, shapes);
+  } catch (error) {
+    if (!(error instanceof SettingsError)) throw error;
+    return { types: [], whyNotAsked: `IoTDB cannot be asked (${error.problems[0]})` };
+  }
+}
+
+function describe(explanation: Explanation): string {
+  const { route, formatter, outcome, rows, problems, notices, filteredRecords, assumptions } = explanation;
   const lines = [`Route: ${route ?? "(no route matches)"}`, `Formatter: ${formatter}`];
   for (const { time, date, timeFrom, points } of rows) {
     lines.push("", `Time: ${date} (${time}, ${timeFrom === "arrival" ? "the arrival time" : "from the payload"})`);
@@ -49,11 +93,7 @@ function describe({ route, formatter, outcome, rows, problems, notices, filtered
   for (const { cause, reason } of problems) lines.push(`Rejected (${cause}): ${reason}`);
   for (const { text, remedy } of notices) lines.push("", `Notice: ${text}.`, `Remedy: ${remedy}.`);
   if (filteredRecords > 0) lines.push("", `Records left out by keep_if: ${filteredRecords}`);
-  else if (outcome === "ignored") {
-    lines.push(
-      "",
-      `Not stored: ${formatter === "none" ? "the topic is only for subscribers" : "it holds no reading"}.`,
-    );
-  }
+  else if (outcome === "ignored") lines.push("", `Not stored: ${whyNotStored(formatter)}.`);
+  if (assumptions.length > 0) lines.push("", ...assumptions);
   return lines.map(printable).join("\n");
 }

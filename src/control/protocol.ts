@@ -42,6 +42,8 @@ const OFFERED: Readonly<Record<keyof GatewayControl, true>> = {
   forgetTopics: true,
   watch: true,
   endWatch: true,
+  seriesTypes: true,
+  sparkplugBirths: true,
   reloadSettings: true,
 };
 export const OPERATIONS = Object.keys(OFFERED) as readonly (keyof GatewayControl)[];

@@ -1,10 +1,12 @@
 /** Answers "what did this topic send, and what does that become?". Payloads are mapped only when someone asks. */
 import { Buffer, isUtf8 } from "node:buffer";
-import type { Explanation } from "../mapping/explain.ts";
-import type { DataType } from "../model/row.ts";
+import type { Explanation, KnownTypes } from "../mapping/explain.ts";
+import { parseTopic } from "../mapping/formats/sparkplug/decode.ts";
+import type { DataType, Shape } from "../model/row.ts";
 import { topicMatches } from "../model/topics.ts";
 import type { Clock } from "../ports.ts";
 import type { Rejects } from "../storage/rejects/contract.ts";
+import type { StateSpace } from "../storage/state.ts";
 import type { CountedNotice, NoticeCounts } from "../topics/notice-counts.ts";
 import { MAX_KEPT_BYTES } from "../topics/payload-buffer.ts";
 import type { RecordedMessage, TopicRecord } from "../topics/record.ts";
@@ -106,6 +108,10 @@ export interface TopicOperations {
   /** The messages since the last call with this id. The first call returns none. */
   watch(request: { readonly id: string; readonly filter: string }): Promise<WatchResult>;
   endWatch(id: string): Promise<void>;
+  /** These two give `explain` what only the gateway knows. It maps the message itself, with the routes in the files. */
+  seriesTypes(shapes: readonly Shape[]): Promise<KnownTypes>;
+  /** The saved births of the edge node that a Sparkplug topic belongs to. */
+  sparkplugBirths(topic: string): Promise<[key: string, text: string][]>;
 }
 
 export interface InspectorParts {
@@ -121,6 +127,7 @@ export class Inspector implements TopicOperations {
   readonly notices: NoticeCounts;
   readonly rejects: Pick<Rejects, "findRecent" | "countsByTopic">;
   readonly #clock: Clock;
+  readonly #births: StateSpace;
   readonly #parts: InspectorParts;
   #workSinceYield = 0;
 
@@ -129,6 +136,7 @@ export class Inspector implements TopicOperations {
     this.record = storage.topics;
     this.notices = storage.notices;
     this.rejects = storage.rejects;
+    this.#births = storage.state.space("sparkplug");
     this.#parts = parts;
   }
 
@@ -227,6 +235,18 @@ export class Inspector implements TopicOperations {
 
   async endWatch(id: string): Promise<void> {
     this.#parts.watchers?.end(id);
+  }
+
+  async seriesTypes(shapes: readonly Shape[]): Promise<KnownTypes> {
+    return this.#parts.currentTypes?.(shapes) ?? { types: [], whyNotAsked: "The gateway is not running" };
+  }
+
+  async sparkplugBirths(topic: string): Promise<[key: string, text: string][]> {
+    const [group, node] = parseTopic(topic)?.levels ?? [];
+    const isOfNode = (key: string): boolean => key.split("/")[1] === group && key.split("/")[2] === node;
+    return this.#births
+      .entries()
+      .flatMap(([key, text]) => (isOfNode(key) ? [[key, String(text)] as [string, string]] : []));
   }
 
   async #unknownResult(topic: string): Promise<MessageResult> {

@@ -65,6 +65,8 @@ export function createOperations(
     forgetTopics: (filter) => inspector.forgetTopics(filter),
     watch: (request) => inspector.watch(request),
     endWatch: (id) => inspector.endWatch(id),
+    seriesTypes: (shapes) => inspector.seriesTypes(shapes),
+    sparkplugBirths: (topic) => inspector.sparkplugBirths(topic),
   };
 }
 
