@@ -48,6 +48,29 @@ groups:
           summary: "{{ $labels.instance }} cannot write to IoTDB"
           description: Messages are being queued. mqtt-iotdb check --connect gives the cause.
 
+      - alert: MqttIotdbSourceDown
+        expr: mqtt_iotdb_source_up == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot read from its source {{ $labels.source }}"
+          description: That broker keeps only so many messages. mqtt-iotdb status gives the cause.
+
+      - alert: MqttIotdbSourceSessionLost
+        expr: mqtt_iotdb_source_problem{kind="lost_session"} == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "The broker of the source {{ $labels.source }} has lost the session of {{ $labels.instance }}"
+          description: Messages that waited there are lost. Set that broker to keep sessions on disk.
+
+      - alert: MqttIotdbSourceProblem
+        expr: mqtt_iotdb_source_problem{kind=~"client_id|subscription|session"} == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The source {{ $labels.source }} of {{ $labels.instance }} may be missing messages"
+          description: Its client id is in use twice, or its broker grants less than was asked. See mqtt-iotdb status.
+
       - alert: MqttIotdbFallingBehind
         expr: mqtt_iotdb_link_up == 1 and mqtt_iotdb_backlog_age_seconds > 900 and deriv(mqtt_iotdb_backlog_messages[15m]) >= 0
         for: 15m

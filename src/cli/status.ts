@@ -41,6 +41,11 @@ function describe(snapshot: Snapshot): string {
     Refused: broker && listCounts(Object.entries(broker.refusals).filter(([, count]) => count > 0)),
   };
   const lines = Object.entries(fields).flatMap(([name, text]) => (text ? `${name.padEnd(10)}${text}` : []));
+  for (const { name, url, state, since, messages: count } of snapshot.sources) {
+    lines.push(
+      `${"Source".padEnd(10)}${name}: ${state} for ${durationText(at - since)}, at ${url}; ${counted(count, "message")}`,
+    );
+  }
   const concerns = findConcerns(snapshot).flatMap(({ title, detail, command }) => [
     "",
     command ? `${title}. See: ${command}` : `${title}.`,

@@ -1,11 +1,20 @@
 /** What needs a look besides the headline. `status` and the page both list these, so a new one is added only here. */
 import type { Snapshot } from "../core/gateway/snapshot.ts";
 import { excerpt } from "../core/model/limits.ts";
+import type { SourceProblem } from "../core/sources/contract.ts";
 import { agoText, counted, incompleteText, noticeText } from "./format.ts";
 
 /** An event that is older than this is still listed, but no longer stands out. */
 export const RECENT_MS = 5 * 60_000;
 const DAY_MS = 86_400_000;
+
+const SOURCE_TITLES: Readonly<Record<SourceProblem["kind"], string>> = {
+  connection: "not connected",
+  client_id: "client id in use twice",
+  subscription: "a subscription is not as asked",
+  session: "the session is kept too briefly",
+  lost_session: "the session was lost",
+};
 
 export interface Concern {
   readonly tone: "neutral" | "warn" | "bad";
@@ -16,7 +25,8 @@ export interface Concern {
   readonly link?: string;
 }
 
-const FINDERS: readonly ((snapshot: Snapshot) => Concern | undefined)[] = [
+const FINDERS: readonly ((snapshot: Snapshot) => Concern | Concern[] | undefined)[] = [
+  sourceProblems,
   evictedRejects,
   silentTopics,
   rejects,
@@ -33,6 +43,18 @@ export function findConcerns(snapshot: Snapshot): Concern[] {
 
 const toneAt = (time: number, now: number): Concern["tone"] => (now - time < RECENT_MS ? "warn" : "neutral");
 const short = (name: string): string => excerpt(name, 100);
+
+function sourceProblems({ sources }: Snapshot): Concern[] {
+  return sources.flatMap(({ name, problems }) =>
+    // Each filter can have a problem, so only the first of a kind is spelt out.
+    [...Map.groupBy(problems, ({ kind }) => kind)].map(([kind, [first, ...others]]) => ({
+      tone: kind === "connection" || kind === "lost_session" ? "bad" : "warn",
+      title: `Source ${name}: ${SOURCE_TITLES[kind]}${others.length > 0 ? `, and ${others.length} more` : ""}`,
+      detail: `${first?.text} ${first?.remedy}`,
+      link: "#clients",
+    })),
+  );
+}
 
 function silentTopics({ at, topics: { silent, latestSilent } }: Snapshot): Concern | undefined {
   const [first] = latestSilent;

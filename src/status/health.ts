@@ -76,14 +76,35 @@ export function assessHealth(snapshot: Snapshot): Health {
     const answer = `Partly, rows for ${counted(postponed.length, "device")} have to wait.`;
     return health("warn", answer, stuck, backlog);
   }
+  const ofSources = assessSources(snapshot);
+  if (ofSources) return ofSources;
   if (!isBehind(snapshot)) return assessFlow(snapshot);
   const stalledFor = at - Math.max(lastWriteAt ?? 0, link.since);
   if (stalledFor < STALLED_MS) return health("good", "Yes, and the backlog is being sent.", backlog);
   return health("warn", `Not now, nothing has been stored for ${durationText(stalledFor)}.`, backlog);
 }
 
+/** Undefined unless a source brings no messages, or only some. The concerns give each problem in full. */
+function assessSources({ sources, broker, messages }: Snapshot): Health | undefined {
+  const down = sources.filter(({ state }) => state === "disconnected");
+  if (down[0]) {
+    const who = down.length === 1 ? `the source ${down[0].name} is` : `${down.length} sources are`;
+    const isAllInput = down.length === sources.length && !broker?.connections && messages.queued === 0;
+    return isAllInput ? health("bad", `No, ${who} not connected.`) : health("warn", `Partly, ${who} not connected.`);
+  }
+  for (const { name, subscriptions, problems } of sources) {
+    if (subscriptions.some(({ state }) => state === "refused")) {
+      return health("warn", `Partly, the broker of the source ${name} refuses a subscription.`);
+    }
+    if (problems.some(({ kind }) => kind === "client_id")) {
+      return health("warn", `Partly, the source ${name} seems to share its client id with another client.`);
+    }
+  }
+  return undefined;
+}
+
 /** For a link that is up with no backlog: do messages arrive, and are they stored? */
-function assessFlow({ at, forward: { lastWriteAt }, rejects, broker, topics }: Snapshot): Health {
+function assessFlow({ at, forward: { lastWriteAt }, rejects, broker, topics, sources }: Snapshot): Health {
   const lastRow = lastWriteAt === undefined ? undefined : `The last row was stored ${agoText(lastWriteAt, at)}.`;
   const isStoring = lastWriteAt !== undefined && at - lastWriteAt < RECENT_MS;
   if (rejects.groups.some(({ latest }) => at - latest.at < RECENT_MS)) {
@@ -95,6 +116,6 @@ function assessFlow({ at, forward: { lastWriteAt }, rejects, broker, topics }: S
     return health("warn", `${isStoring ? "Yes, but" : "Not now,"} ${silent}`, lastRow);
   }
   if (isStoring) return health("good", "Yes, your data is reaching IoTDB.", lastRow);
-  const clients = broker?.connections ? undefined : "No client is connected.";
+  const clients = broker?.connections || sources.length > 0 ? undefined : "No client is connected.";
   return health("neutral", "IoTDB is connected, but there is nothing to send.", lastRow, clients);
 }

@@ -2,6 +2,7 @@ import process from "node:process";
 import type { Snapshot } from "../core/gateway/snapshot.ts";
 import { REJECT_CAUSES } from "../core/model/problem.ts";
 import type { BrokerStats } from "../core/mqtt/contract.ts";
+import { SOURCE_PROBLEM_KINDS, type SourceStats } from "../core/sources/contract.ts";
 import type { HistogramSnapshot } from "../core/util/histogram.ts";
 import { COMMIT, VERSION } from "../version.ts";
 import { roomLeft } from "./trends.ts";
@@ -9,7 +10,7 @@ import { roomLeft } from "./trends.ts";
 export const METRICS_TYPE = "text/plain; version=0.0.4";
 const PREFIX = "mqtt_iotdb_";
 
-/** Each sample is the text that follows the metric's name on its line. Labels come from fixed sets in the code, never from a device. */
+/** Each sample is the text that follows the metric's name on its line. Labels never come from a device. */
 interface PrometheusMetric {
   readonly name: string;
   readonly type: "counter" | "gauge" | "histogram";
@@ -121,6 +122,31 @@ function clients(broker: BrokerStats): PrometheusMetric[] {
   ];
 }
 
+/** A source's name comes from the settings, and has only letters, digits, `_` and `-`. */
+function sourceMetrics({ sources }: Snapshot): PrometheusMetric[] {
+  if (sources.length === 0) return [];
+  const each = (name: string, read: (source: SourceStats) => number | boolean, help: string): PrometheusMetric =>
+    labelled(
+      `source_${name}`,
+      "source",
+      sources.map((source) => [source.name, Number(read(source))]),
+      help,
+    );
+  const problemSamples = sources.flatMap(({ name, problems }) =>
+    SOURCE_PROBLEM_KINDS.map(
+      (kind) => `{source="${name}",kind="${kind}"} ${Number(problems.some((one) => one.kind === kind))}`,
+    ),
+  );
+  return [
+    each("up", ({ state }) => state === "connected", "1 while the source is connected to its broker."),
+    each("messages_total", ({ messages }) => messages, "Messages received from the source."),
+    each("retained_skipped_total", ({ skippedRetained }) => skippedRetained, "Retained messages that were not stored."),
+    each("connects_total", ({ connects }) => connects, "Connections that the source's broker accepted."),
+    each("lost_sessions_total", ({ lostSessions }) => lostSessions, "Times that the broker had lost the session."),
+    metric("source_problem", "1 while the source has a problem of this kind.", ...problemSamples),
+  ];
+}
+
 function processMetrics({ startedAt }: Snapshot): PrometheusMetric[] {
   const { user, system } = process.cpuUsage();
   return [
@@ -139,6 +165,7 @@ export function renderMetrics(snapshot: Snapshot): string {
     ...disk(snapshot),
     ...link(snapshot),
     ...topicMetrics(snapshot),
+    ...sourceMetrics(snapshot),
     ...(snapshot.broker ? clients(snapshot.broker) : []),
   ];
   const all = [...own.map((metric) => ({ ...metric, name: PREFIX + metric.name })), ...processMetrics(snapshot)];

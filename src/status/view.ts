@@ -18,7 +18,7 @@ export interface PageView {
   readonly concerns: readonly Concern[];
   /** By the id of the element that shows each. */
   readonly texts: Readonly<Record<string, string>>;
-  readonly tables: Readonly<Record<"refused" | "connected", readonly (readonly string[])[]>>;
+  readonly tables: Readonly<Record<"sources" | "refused" | "connected", readonly (readonly string[])[]>>;
   /** Starts with their count, and changes whenever the rejects do. The page then asks for them. */
   readonly rejectsVersion: string;
   /** The points that the page lacks. `latest` is the monotonic time of the newest, and `span` how many ms to keep. */
@@ -88,10 +88,21 @@ function drainWords(snapshot: Snapshot, samples: readonly HistorySample[]): [fig
     : [durationText(Math.max(time, 1000)), "at this rate"];
 }
 
-function tables(gateway: Gateway, { at, refusedLogins }: Snapshot): PageView["tables"] {
+function tables(gateway: Gateway, { at, refusedLogins, sources }: Snapshot): PageView["tables"] {
   const login = ({ username, address }: { username: string; address: string }): string =>
     `${shownText(username) || "anonymous"} at ${address}`;
   return {
+    sources: sources.map(({ name, url, clientId, protocol, subscriptions, messages, state, since }) => [
+      name,
+      shownText(`${url}, as ${clientId}${protocol ? `, MQTT ${protocol}` : ""}`),
+      shownText(
+        subscriptions
+          .map((one) => (protocol && one.state !== "granted" ? `${one.filter} (${one.state})` : one.filter))
+          .join(", "),
+      ),
+      numberText(messages),
+      `${state} for ${durationText(at - since)}`,
+    ]),
     refused: refusedLogins.map((refused) => [
       shownText(refused.clientId) || "(none)",
       login(refused),

@@ -51,3 +51,19 @@ tests:
         eval_time: 20m
         exp_samples:
           - { labels: '{alertname="MqttIotdbRejectsEvicted", instance="flooded"}', value: 1 }
+
+  - name: a source alerts once for each problem, and not for a short break
+    interval: 1m
+    input_series:
+      - { series: 'mqtt_iotdb_source_up{source="back"}', values: 1+0x7 0 0 0 1+0x20 }
+      - { series: 'mqtt_iotdb_source_up{source="down"}', values: 0+0x30 }
+      - { series: 'mqtt_iotdb_source_problem{source="down",kind="connection"}', values: 1+0x30 }
+      - { series: 'mqtt_iotdb_source_problem{source="refused",kind="subscription"}', values: 1+0x30 }
+      - { series: 'mqtt_iotdb_source_problem{source="lost",kind="lost_session"}', values: 1+0x30 }
+    promql_expr_test:
+      - expr: count by (alertname, source) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - { labels: '{alertname="MqttIotdbSourceDown", source="down"}', value: 1 }
+          - { labels: '{alertname="MqttIotdbSourceProblem", source="refused"}', value: 1 }
+          - { labels: '{alertname="MqttIotdbSourceSessionLost", source="lost"}', value: 1 }

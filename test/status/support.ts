@@ -3,7 +3,17 @@ import { Histogram } from "../../src/core/util/histogram.ts";
 export const NOW = Date.UTC(2026, 0, 1);
 
 /** A gateway whose data flows, with some fields of each part replaced. */
-export function snapshot({ messages, forward, queue, rejects, broker, topics, notices, refusedLogins = [] } = {}) {
+export function snapshot({
+  messages,
+  forward,
+  queue,
+  rejects,
+  broker,
+  topics,
+  notices,
+  refusedLogins = [],
+  sources = [],
+} = {}) {
   const histogram = new Histogram().snapshot();
   return {
     at: NOW,
@@ -15,6 +25,7 @@ export function snapshot({ messages, forward, queue, rejects, broker, topics, no
     topics: { count: 1, silent: 0, latestSilent: [], overflows: 0, ...topics },
     notices: { byKind: {}, topics: 0, latest: [], ...notices },
     refusedLogins,
+    sources,
     broker: { connections: 1, refusals: {}, ...broker },
   };
 }

@@ -8,7 +8,7 @@ import { malformed, protocolError } from "./reasons.ts";
 /** The first bytes of the packets that answer a publish. */
 const ACK_HEADERS = { puback: 0x40, pubrec: 0x50, pubrel: 0x62, pubcomp: 0x70 } as const;
 
-const DUP_FLAG = 0x08;
+export const DUP_FLAG = 0x08;
 
 export type AckName = keyof typeof ACK_HEADERS;
 

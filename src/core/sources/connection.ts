@@ -184,7 +184,7 @@ export class BrokerConnection implements TransportHandler {
     if (packet.cmd === "disconnect") {
       const { reasonCode = 0, properties } = packet;
       this.#finish({ by: "disconnect", reasonCode, reasonString: properties?.reasonString });
-    } else if (packet.cmd !== "pingresp") listener.packet(packet, acks);
+    } else listener.packet(packet, acks);
   }
 
   /** Of the packets that wait for room, the broker will send all again but the messages at QoS 0. */

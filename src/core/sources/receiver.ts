@@ -1,5 +1,5 @@
 import { isUtf8 } from "node:buffer";
-import { type RawPublish, readPayloadOnly, writeAck } from "../codec/fast-path.ts";
+import { DUP_FLAG, type RawPublish, readPayloadOnly, writeAck } from "../codec/fast-path.ts";
 import type { Frame } from "../codec/framer.ts";
 import { asBuffer } from "../codec/packets.ts";
 import { quoted } from "../model/limits.ts";
@@ -37,6 +37,11 @@ export class MessageReceiver {
   settings: SourceSettings;
   /** The filters that the session did not have before this connection. */
   readonly newFilters = new Set<string>();
+  /**
+   * True on a resumed MQTT 3.1.1 session until the source subscribes again. Aedes, for one, leaves the retain flag on
+   * the messages that waited in the session, and they must not be skipped as replays.
+   */
+  isReadingSessionQueue = false;
   readonly #maxMessageBytes: number;
   readonly #parts: ReceiverParts;
   readonly #topics = new RecentlyUsedMap<number, KnownTopic>(CACHED_FOR_LOOKUPS);
@@ -63,13 +68,18 @@ export class MessageReceiver {
   }
 
   /** Returns the message's `seq`, if it is queued. */
-  #queue({ fullBodyBytes }: Frame, { payload, qos, retain }: RawPublish, topic: KnownTopic): number | undefined {
+  #queue(
+    { bytes, start, fullBodyBytes }: Frame,
+    { payload, qos, retain }: RawPublish,
+    topic: KnownTopic,
+  ): number | undefined {
     const { intake, seen } = this.#parts;
     const { source, digests } = topic;
     this.messages++;
     // Of a message that is too large, only the size is known.
     const digest = this.settings.retained === "skip" ? 0 : (fullBodyBytes ?? payload.hash(0));
-    if (!retain) seen.noteLive(digests, digest);
+    const isFirstDelivery = ((bytes[start] ?? 0) & DUP_FLAG) === 0;
+    if (!retain || (this.isReadingSessionQueue && isFirstDelivery)) seen.noteLive(digests, digest);
     else if (!this.#wantsRetained(topic, digest)) {
       this.skippedRetained++;
       intake.skip("ignored");

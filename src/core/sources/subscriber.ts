@@ -176,6 +176,9 @@ export class SourceSubscriber {
     if (this.#session.connected(source, connection.version, connack.sessionPresent)) this.#monitor.lostSession();
     this.#monitor.warn(shortSessionProblem(source, connack.properties?.sessionExpiryInterval));
     this.#receiver.newFilters.clear();
+    // The answer to a ping comes behind the messages that waited in the session.
+    this.#receiver.isReadingSessionQueue = connection.version === 4 && connack.sessionPresent;
+    if (this.#receiver.isReadingSessionQueue) connection.send({ cmd: "pingreq" });
     this.#subscribe();
     connection.start(this.#listenerFor(connection), keepAliveMs);
 
@@ -217,7 +220,11 @@ export class SourceSubscriber {
   }
 
   #handle(packet: Packet, acks: number[]): void {
-    if (packet.cmd === "pubrel") {
+    if (packet.cmd === "pingresp") {
+      if (!this.#receiver.isReadingSessionQueue) return;
+      this.#receiver.isReadingSessionQueue = false;
+      this.#subscribe();
+    } else if (packet.cmd === "pubrel") {
       this.#session.removeReceipt(packet.messageId ?? 0);
       writeAck(acks, "pubcomp", packet.messageId ?? 0);
     } else if (packet.cmd === "suback") {
@@ -238,7 +245,7 @@ export class SourceSubscriber {
    */
   #subscribe(): void {
     const online = this.#online;
-    if (!online) return;
+    if (!online || this.#receiver.isReadingSessionQueue) return;
     const { topics, qos } = this.#settings;
     const wanted = distinctFilters(topics);
     const before = this.#session.filters;

@@ -6,7 +6,7 @@ import { manualClock, settle } from "../../support/manual-clock.ts";
 import { testSettings } from "../../support/settings.ts";
 import { Peer } from "./peer.ts";
 
-function memoryStore(spaces) {
+export function memoryStore(spaces) {
   const space = (name) => spaces.get(name) ?? spaces.set(name, new Map()).get(name);
   return {
     get: (name, key) => space(name).get(key),
