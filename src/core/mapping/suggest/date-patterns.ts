@@ -60,7 +60,7 @@ function numberOrders(numbers: readonly string[], hasMonthName: boolean): string
   const time = ["HH", "mm", "ss", "SSS"];
   if (numbers.length > 3 + time.length) return [];
   const year = numbers.slice(0, hasMonthName ? 2 : 3).some((number) => number.length === 4) ? "yyyy" : "yy";
-  const orders = hasMonthName ? ["dd y", "y dd"] : ["dd MM y", "MM dd y", "y MM dd"];
+  const orders = hasMonthName ? [first.length === 4 ? "y dd" : "dd y"] : ["dd MM y", "MM dd y", "y MM dd"];
   return orders.map((order) => [...order.replace("y", year).split(" "), ...time]);
 }
 

@@ -6,7 +6,7 @@ import type { RouteDraft } from "./draft.ts";
 import { eachField, fieldsOf, isNumeric, listed, type SampleField, type SampleRecord } from "./fields.ts";
 import { findRecords, isReceptionList, pathText, type RecordSet, STEP_KEY } from "./records.ts";
 import { deviceCandidates, type FieldRoles, isDetail, isMessageId, rolesOf } from "./roles.ts";
-import { explainNoTime, suggestTimeField, suggestTimeFormat, timePatterns } from "./time.ts";
+import { explainNoTime, isEpoch, suggestTimeField, suggestTimeFormat, timePatterns } from "./time.ts";
 
 /** Where a network server puts what a device's decoder has made of its bytes. */
 const DECODED = /^(?:(?:\w+\.)?(?:decoded(?:_?payload|\.payload)?|payload_fields)|object)(?=\.)/i;
@@ -29,7 +29,10 @@ export function suggestForDocuments(draft: RouteDraft, documents: readonly Sampl
   const steps = given?.map((level) => (captureIn(level) ? undefined : level));
   const found = findRecords(documents, draft.isGiven("lists") ? (steps ?? []) : steps);
   const set = found.columns && facts.columns ? withNames(found, facts.columns) : found;
-  const fields = fieldsOf(set.records);
+  // A field that the user has given a type is a reading, and has no other role.
+  const fields = fieldsOf(set.records).map((field) =>
+    draft.isGiven(`type.${field.path}`) && field.texts.every(isEpoch) ? { ...field, reference: undefined } : field,
+  );
   const roles = withParallelRoles(
     set,
     fields,
@@ -40,6 +43,9 @@ export function suggestForDocuments(draft: RouteDraft, documents: readonly Sampl
   suggestRecords(draft, set, captures, fields);
   const nameCapture = suggestCaptures(draft, set, captures, roles);
   for (const part of roles.parts) draft.deviceLevels.push(part.reference as string);
+  if (roles.parts.length > 0 && !draft.isGiven("device")) {
+    draft.doubt(`Each value of ${listed(roles.parts.map(({ path }) => path))} gets series of its own.`);
+  }
   const used = [...roles.parts, ...(roles.time?.fields ?? []), ...(roles.name ? [roles.name] : [])];
   const unused = (): SampleField[] => fields.filter((field) => !used.includes(field));
   used.push(...suggestDevice(draft, set, unused(), roles, facts));
@@ -232,15 +238,21 @@ function suggestFields(draft: RouteDraft, set: RecordSet, fields: readonly Sampl
   const wrapper = own.map(({ path }) => DECODED.exec(path)?.[0]).find(Boolean) ?? onlyWrapper(objects, own);
   if (wrapper !== undefined) draft.set("values_from", wrapper);
   const inside = draft.options.get("values_from");
-  if (inside !== undefined) return own.filter(({ path }) => path.startsWith(`${inside}.`));
+  const isStored = (path: string): boolean => inside === undefined || path.startsWith(`${inside}.`);
+  const lists = new Set<string>();
   for (const object of objects) {
     eachField(object, (path, _, node) => {
-      if (!isReceptionList(node)) return;
+      if (!Array.isArray(node) || node.length === 0 || !isStored(path)) return;
+      if (!isReceptionList(node)) return void lists.add(path);
       draft.addField("exclude", path);
       draft.doubt(`Not stored: ${quoted(path)}, which lists the radio gateways that heard the message.`);
     });
   }
-  return own;
+  if (lists.size > 0 && !draft.isGiven("lists")) {
+    const rule = "That is right only if a position always stands for the same thing, and not for a time";
+    draft.doubt(`Each position in ${listed([...lists])} gets series of its own. ${rule}.`);
+  }
+  return own.filter(({ path }) => isStored(path));
 }
 
 /** The one object that holds all that is stored. */

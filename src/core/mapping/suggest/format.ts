@@ -11,11 +11,14 @@ import { decodeMsgpack } from "../formats/msgpack.ts";
 import { findCsv } from "./csv.ts";
 import type { Question } from "./draft.ts";
 import { eachField, isNumeric, wordsOf } from "./fields.ts";
+import { isReceptionList } from "./records.ts";
+import { hasTimeKey } from "./time.ts";
 
 const MAX_WRAPPINGS = 2;
 const SENML_LABELS = /^(?:b[ntuvs]|bver|n|u|v[sbd]?|s|t|ut)$/;
 const LINE = /^(?:[^\s,=\\]|\\.)+(?:,(?:[^\s\\]|\\.)+)?(?: (?:[^\s\\"]|\\.|"[^"]*")+=\S*)? +[^\s,=]+=\S/;
 const ENCODED_KEY = /^(?:data|(?:frm |raw )?payload(?: (?:raw|hex))?|raw(?: data)?|body|message|msg|frame|bytes)$/;
+const LINK_KEY = /\b(?:f ?cnt|freq|frequency|rssi|snr|dr)\b/;
 const DECODED_KEY = /^(?:object|decoded(?: payload)?|payload fields)$/;
 
 export interface FoundFormat {
@@ -163,6 +166,12 @@ function embeddedFormat(object: DocumentObject): FoundFormat | undefined {
     const [encoded] = decodings(text);
     const isWord = /^\p{L}[\p{Ll}_-]*$|^[\p{Lu}_]{2,7}$/u.test(text) || /^-?[1-9]\d{0,5}$|^0$/.test(text);
     if (!encoded || isWord || (encoded.decode === "base64" && text.length % 4 !== 0)) continue;
+    if (hasOwnReadings(object)) {
+      return {
+        options: { formatter: "auto" },
+        doubt: `${quoted(path)} looks like ${encoded.decode}, and is not decoded.`,
+      };
+    }
     const frame = binaryFrame(encoded.bytes, `${quoted(path)} is ${encoded.decode} for`);
     const { text: question, answers } = frame.question as Question;
     return {
@@ -171,6 +180,19 @@ function embeddedFormat(object: DocumentObject): FoundFormat | undefined {
     };
   }
   return undefined;
+}
+
+/** Whether the readings stand beside the raw bytes. A network server's envelope has only numbers about the link. */
+function hasOwnReadings(object: DocumentObject): boolean {
+  const keys: string[] = [];
+  eachField(object, (_, key, node) => {
+    const isReadings = Array.isArray(node) ? !node.every(isScalar) && !isReceptionList(node) : typeof node === "number";
+    if (isReadings) keys.push(...(Array.isArray(node) ? [key, key] : [key]));
+  });
+  const words = keys
+    .map(wordsOf)
+    .filter((words) => !hasTimeKey(words) && !/\b(?:port|id|seq\w*|size|len\w*)$/.test(words));
+  return words.length > 1 && !words.some((words) => LINK_KEY.test(words));
 }
 
 function textFormat(bytes: Uint8Array, text: string): FoundFormat {
@@ -189,7 +211,7 @@ function textFormat(bytes: Uint8Array, text: string): FoundFormat {
   if (csv) return csv;
   const numbers = text.match(/\d+(?:[.,:/-]\d+)*/g) ?? [];
   const isOneValue = lines.length <= 1 && !text.startsWith("<") && numbers.length <= 1;
-  if (isOneValue || lines.every(isNumeric) || !/\s/.test(text)) return { options: { formatter: "auto" } };
+  if (isOneValue || lines.every(isNumeric) || !/[\s=&;|,]/.test(text)) return { options: { formatter: "auto" } };
   const question =
     "The payload is text in no format that is known. A plug-in can read it. Or is it to be stored as text?";
   return { options: {}, question: { text: question, answers: ["formatter=auto"] } };

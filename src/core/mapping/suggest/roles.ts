@@ -11,7 +11,7 @@ const MEASURED_THING = "tag|metric|point|variable|var|param|parameter|property|m
 /** The best first. */
 const NAMES = [
   new RegExp(`^(?:(?:${MEASURED_THING}|display|browse|data ?point) ?name|${MEASURED_THING}|quantity|obis(?: code)?)$`),
-  /^(?:n|k|name|key|label|alias|(?:value|sensor|data|measurement|reading) ?type)$/,
+  /^(?:n|k|name|key|label|alias|type name|(?:value|sensor|data|measurement|reading) ?type)$/,
   new RegExp(`^(?:id|identifier|code|path|type|(?:${MEASURED_THING}|node|data ?point) ?(?:id|key|code|path))$`),
   /^(?:(?:sensor|channel|register|resource)(?: ?(?:id|name|no))?|ch|reg|address|addr|pin|port|topic|description)$/,
 ];
@@ -24,7 +24,8 @@ const DEVICES = [
   /^(?:device|dev|node|machine|station|asset|equipment|host|thing|sensor|(?:client|gateway|gw) ?id)$/,
 ];
 /** Tells the records of one list apart, without being the name of a device. */
-const PART = /^(?:(?:\w+ )?(?:id|name)|phase|line|zone|room|location|site|group|slot|index|idx|axis|tariff|instance)$/;
+const PART =
+  /^(?:(?:\w+ )?id|\w* ?name|slave|phase|line|zone|room|location|site|group|slot|index|idx|axis|tariff|instance)$/;
 const COUNTER =
   /^(?:(?:msg|message|request|req|packet|event|record|row|transaction|trace|session|correlation|deduplication) ?id|uuid)$/;
 const QUALITY = /^(?:q|qc|qual|quality(?: code)?|good|(?:is )?valid|status(?: ?code)?)$/;
@@ -66,7 +67,7 @@ export function rolesOf(
   isList: boolean,
   timeField?: string,
 ): FieldRoles {
-  const time = findTime(fields, timeField);
+  const time = findTime(fields, isList, timeField);
   const rest = fields.filter((field) => !time?.fields.includes(field) && !time?.rivals.includes(field.path));
   const quality = rest.find((field) => field.depth === 0 && isQuality(field));
   const own = rest.filter((field) => field.depth === 0 && field !== quality);
@@ -150,19 +151,23 @@ function findParts(
   const order = (field: SampleField): number => -10 * field.depth + 2 * rank(field) + (isWords(field) ? 0 : 1);
   for (const field of usable.toSorted((a, b) => order(a) - order(b))) {
     if (rank(field) === 2 || COUNTER.test(field.words) || field.texts.every((text) => DATA_TYPE.test(text))) continue;
-    const isFirstAtDepth = !chosen.some(({ depth }) => depth === field.depth);
+    const isFirstAtDepth = !chosen.some(({ depth, path }) => depth === field.depth && !path.includes("."));
     // A number that differs in each record, while the time does too, only counts the records.
     const countsRecords = /^(?:id|index|idx)$/.test(field.words) && isMessageId({ ...field, words: "id" });
     if (countsRecords && time?.fields[0]?.depth === 0 && !isAmbiguous()) continue;
     // One sample may show only one sensor of several, so a field that names one is used even if it never changes.
-    const namesSensor = rank(field) === 0 || (!field.path.includes(".") && (isWords(field) || !name));
+    const namesSensor =
+      rank(field) === 0 || (!field.path.includes(".") && (isWords(field) || (!name && field.depth === 0)));
     const isUnproven = !name || field.depth > 0 || rank(field) === 0 || countBy([name], false) === 1;
     if (tellsApart(field, false) || (isFirstAtDepth && namesSensor && isUnproven)) chosen.push(field);
   }
   // Any other text will do, if the records would otherwise overwrite each other.
-  for (const field of usable.filter((field) => rank(field) === 2 && isWords(field)).slice(0, 20)) {
-    if (isAmbiguous() && countBy([name, ...chosen, field], true) === records.length) chosen.push(field);
-  }
+  const isText = (field: SampleField): boolean => isWords(field) || /^(?:tags|labels)\./.test(field.path);
+  const spare = usable.filter((field) => rank(field) === 2 && isText(field)).slice(0, 20);
+  const before = chosen.length;
+  for (const field of spare)
+    if (chosen.length < before + 2 && isAmbiguous() && tellsApart(field, true)) chosen.push(field);
+  if (isAmbiguous()) chosen.length = before;
   return chosen.sort((a, b) => b.depth - a.depth);
 }
 
@@ -172,12 +177,16 @@ export function deviceCandidates(fields: readonly SampleField[]): SampleField[] 
     if (/^(?:device|dev|meter|node|sensor)[._](?:id|name)$/i.test(field.path)) return 0;
     const index = rankIn(DEVICES, field);
     if (index === DEVICES.length - 1 && !isWords(field)) return -1;
-    return index < 0 && field.path.toLowerCase() === "id" ? DEVICES.length : index;
+    return index < 0 && field.path.toLowerCase() === "id" ? (isMessageId(field) ? DEVICES.length : 0.5) : index;
   };
   const order = (field: SampleField): number => rank(field) + 2 * field.path.split(".").length;
+  // If several objects each have such a field, it names a part of the device.
+  const isOfWhole = ({ path, words }: SampleField): boolean => {
+    const levels = path.split(".").length;
+    const isAlike = (other: SampleField): boolean => other.words === words && other.path.split(".").length === levels;
+    return levels === 1 || (levels === 2 && (words === "id" || fields.filter(isAlike).length === 1));
+  };
   return fields
-    .filter(
-      (field) => rank(field) >= 0 && field.path.split(".").length <= 2 && canName(field) && isInEveryRecord(field),
-    )
+    .filter((field) => rank(field) >= 0 && isOfWhole(field) && canName(field) && isInEveryRecord(field))
     .sort((a, b) => order(a) - order(b));
 }

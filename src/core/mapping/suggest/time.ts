@@ -12,12 +12,12 @@ import { isInEveryRecord, isNumeric, listed, type SampleField } from "./fields.t
 /** These are matched against the words of a key. */
 const PLAIN_TIME = /^(?:time ?stamp|ts|time|date ?time)s?(?: (?:utc|ms|us|ns|s|iso))?$/;
 const TIME_WORDS =
-  /\b(?:t0?|ts|tst|tm|dt|at|times?|dates?|epoch|utc|unix|when|clock|zeit|datum|fecha|hora|last seen)\b|stamps?\b|datetime|unixtime|时间/;
+  /\b(?:t0?|ts|tst|tm|dt|at|times?|dates?|epoch|utc|unix|when|clock|zeit|datum|fecha|hora|seen|updated?|created|received|recorded)\b|stamps?\b|datetime|unixtime|时间/;
 /** A time that is itself a reading, such as the end of a billing period. */
 const OTHER_EVENT =
-  /\b(?:end|stop|last|prev|previous|next|since|until|min|max|set|due|target|billing|history|historic|boot|up|run|on|off|expir\w*|install\w*|manufact\w*|production|calibrat\w*|error|alarm|reset|total|operating|sunrise|sunset|build)\b(?! (?:seen|updated?)\b)/;
+  /\b(?:first|almanac|assist\w*|end|stop|last|prev|previous|next|since|until|min|max|set|due|target|billing|history|historic|boot|up|run|on|off|expir\w*|install\w*|manufact\w*|production|calibrat\w*|error|alarm|reset|total|operating|sunrise|sunset|build)\b(?! (?:seen|updated?)\b)/;
 const MEASURED = /\b(?:source|measure\w*|sampled?|event|observ\w*|read\w*|collect\w*|start)\b/;
-const TIME_OF_DAY = /^\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?$/i;
+const TIME_OF_DAY = /^\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?[a-z]{1,4})?$/i;
 /** How many of a field's values are tried, since making patterns takes long. */
 const MAX_TRIED = 200;
 const MINUTE_MS = 60_000;
@@ -34,18 +34,21 @@ export interface TimeChoice {
   readonly rivals: readonly string[];
 }
 
-const isEpoch = (text: string): boolean => isNumeric(text) && epochUnit(Number(text)) !== undefined;
+export const isEpoch = (text: string): boolean => isNumeric(text) && epochUnit(Number(text)) !== undefined;
 
 /** The patterns that the texts need if they are all times: none for epochs and ISO 8601. Undefined if they are not. */
 export function timePatterns(all: readonly string[]): DatePattern[] | undefined {
   // A device whose clock is not set yet sends 0.
   const texts = all.slice(0, MAX_TRIED).filter((text) => text !== "0");
   if (texts.length === 0) return undefined;
-  if (texts.every((text) => isEpoch(text) || parseDateText(text))) return [];
+  // A few broken times are no reason to ignore the others. Their records are rejected.
+  if (texts.filter((text) => isEpoch(text) || parseDateText(text)).length > 0.6 * texts.length) return [];
   if (texts.some((text) => isNumeric(text) && !/^(?:\d{8}|\d{12,17})$/.test(text))) return undefined;
   const patterns = datePatternsFor(texts);
   return patterns.length > 0 ? patterns : undefined;
 }
+
+const isDay = (text: string): boolean => !/\d:\d\d/.test(text) && !isEpoch(text) && text.length <= 11;
 
 export const hasTimeKey = (words: string): boolean => TIME_WORDS.test(words) && !OTHER_EVENT.test(words);
 
@@ -56,24 +59,34 @@ function rankOf({ path, words, depth, texts, reference }: SampleField): number {
   if (!reference || OTHER_EVENT.test(words) || !(TIME_WORDS.test(words) || hasTimeOfDay)) return 0;
   if (!timePatterns(texts)) return 0;
   // A day alone is mostly a reading, such as the day of the last bill.
-  if (!hasTimeOfDay && !isEpoch(first) && first.length <= 10 && !/^(?:date|datum|fecha|ts|time(?:stamp)?)$/.test(words))
-    return 0;
+  if (isDay(first) && !/^(?:date|day|datum|fecha|ts|time(?:stamp)?)$/.test(words)) return 0;
+  if (!PLAIN_TIME.test(words) && path.split(".").length > 3) return 0;
   const key = PLAIN_TIME.test(words) ? 4 : MEASURED.test(words) ? 3 : TIME_WORDS.test(words) ? 2 : 1;
   const namesZone = isEpoch(first) || parseDateText(first)?.offset !== undefined;
   // A record's own time beats that of its message, unless its key says nothing.
   return 1000 - (key > 1 ? 100 * depth : 900) + 10 * key + (namesZone ? 5 : 0) - Math.min(4, path.split(".").length);
 }
 
-export function findTime(fields: readonly SampleField[], given?: string): TimeChoice | undefined {
+/** With no key that says so, rising epochs may still be a counter of energy. */
+function isUnnamedTime({ depth, texts, values, reference }: SampleField): boolean {
+  return depth === 0 && !!reference && texts.length > 1 && texts.length === values.length && texts.every(isEpoch);
+}
+
+/** `isList` says that one message can have several of the records. `given` is the user's own `time_field`. */
+export function findTime(fields: readonly SampleField[], isList: boolean, given?: string): TimeChoice | undefined {
   const candidates = given === undefined ? fields : fields.filter(({ path }) => isNamedIn(given, path));
   const ranked = candidates.map((field) => ({ field, rank: rankOf(field) })).filter(({ rank }) => rank > 0);
   ranked.sort((a, b) => b.rank - a.rank);
-  const best = ranked[0]?.field ?? (given === undefined ? undefined : candidates[0]);
+  const best =
+    ranked[0]?.field ??
+    (given === undefined ? candidates.find((field) => isList && isUnnamedTime(field)) : candidates[0]);
   if (!best) return undefined;
-  const isDay = !/\d:\d\d/.test(best.texts[0] ?? "") && !isEpoch(best.texts[0] ?? "");
+  const isOnlyDay = isDay(best.texts[0] ?? "");
   const isHour = ({ depth, words, reference, texts }: SampleField): boolean =>
     depth <= best.depth && !!reference && !OTHER_EVENT.test(words) && texts.every((text) => TIME_OF_DAY.test(text));
-  const hour = isDay ? candidates.find(isHour) : undefined;
+  const hour = isOnlyDay ? candidates.find(isHour) : undefined;
+  // With a day as their time, all the messages of that day would overwrite each other.
+  if (isOnlyDay && !hour && given === undefined && !(isList && best.depth === 0)) return undefined;
   const parts = hour ? [best, hour] : [best];
   const texts = best.values.map((_, index) => {
     const values = parts.map(({ values }) => scalarText(values[index]));
@@ -102,7 +115,10 @@ export function suggestTimeField(draft: RouteDraft, time: TimeChoice, fields: re
     draft.set("time_field", isHidden ? (field.reference as string) : field.path);
   }
   if (draft.isGiven("time_field")) return;
-  if (time.rivals.length > 0) {
+  if (rankOf(field) === 0) {
+    const text = `Is ${quoted(field.path)} the time? Its values could be epochs, but they could also be large counts.`;
+    draft.ask(text, `time_field=${field.path}`, `type.${field.path}=DOUBLE`);
+  } else if (time.rivals.length > 0) {
     draft.doubt(`${quoted(field.path)} is taken as the time, but it could also be ${listed(time.rivals)}.`);
   } else if (!PLAIN_TIME.test(field.words) && !/^t0?$/.test(field.words) && !hour) {
     draft.doubt(`${quoted(field.path)} is taken as the time of the readings.`);

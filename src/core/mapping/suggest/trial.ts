@@ -43,7 +43,7 @@ export function suggestForValues(
       const isQuotedNumber = ({ type, value }: ExplainedPoint): boolean =>
         type !== "TEXT" && quotedTexts.has(Number(value));
       if (group.some(isQuotedNumber)) draft.set(`type.${name}`, "TEXT");
-    } else if (units.size === 1) {
+    } else if (units.size === 1 && !/(?:name|label|type|model)$/i.test(name)) {
       draft.addField("strip_unit", name);
       draft.doubt("strip_unit stores a number without its unit, so the device must always send the same unit.");
     } else if (units.size > 1)

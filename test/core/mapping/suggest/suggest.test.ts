@@ -85,6 +85,10 @@ describe("what the samples settle", () => {
       { devEui: "a1", time: T, data: "ATs=", object: { t: 1 }, rxInfo: [{ gatewayId: "g", time: T2, rssi: -9 }] },
       "device=t.{payload.devEui} values_from=object time_field=time",
     ],
+    ["readings beside their raw bytes", { payload: "030C0231", t: 1, rh: 2 }, ""],
+    ["a day, which would make a day's messages overwrite each other", { date: "2025-10-09", t: 1 }, ""],
+    ["parts that each have a serial number", { a: { serial: "x1", t: 1 }, b: { serial: "x2", t: 2 } }, ""],
+    ["a name that looks like a current", { outlet_name: "4A", t: 1 }, ""],
     ["labels made of digits", { fw_version: "1.10", t: "1.5" }, "type.fw_version=TEXT"],
     [
       "a month's name",
@@ -136,6 +140,7 @@ describe("what the samples cannot settle", () => {
     ["a comma before three digits", { t: "1,234" }, "decimal_comma=true"],
     ["the step of a waveform", { ts: T, dt: 5, samples: [1, 2, 3] }, "time_step=5s"],
     ["samples with no time", [{ t: 1 }, { t: 2 }], "time_step=1s"],
+    ["a column of epochs with no such name", `a,b\n${T},1\n${T2},2`, "time_field=a"],
     ["two kinds of records", { tags: [{ id: "a", v: 1 }], log: [{ ts: T, t: 1 }] }, "rows_from=tags"],
   ])("%s is asked for, and the answer is taken", async (_, payload, answer) => {
     const open = await suggestFor([payload]);
