@@ -149,14 +149,15 @@ export class RoutingMapper implements Mapper {
       context.budget.note(message.source.topic.length);
       const match = this.#router.match(message.source.topic);
       const known = this.#readFast(message, match.route, context);
-      if (known && "shape" in known) mapped.rows.push(known);
+      if (Array.isArray(known)) mapped.rows.push(...known);
+      else if (known && "shape" in known) mapped.rows.push(known);
       else this.#runPipeline(batch, new MappingJob(message, match, context), known);
       match.lastArrival = message.receivedAt;
     }
     return next;
   }
 
-  #readFast(message: Message, route: Route, context: FormatContext): Row | FlatPayload | undefined {
+  #readFast(message: Message, route: Route, context: FormatContext): Row | Row[] | FlatPayload | undefined {
     try {
       return this.#fastPath.read(message, route, context);
     } catch {

@@ -39,6 +39,7 @@ export function isScalar(node: DocumentNode): node is Scalar {
 
 /** The text of a scalar as it was sent, with bytes in hex. Undefined for null, a list or an object. */
 export function scalarText(node: DocumentNode | undefined): string | undefined {
+  if (typeof node === "string") return node;
   if (typeof node !== "object") return node === undefined ? undefined : String(node);
   if (node instanceof Unquoted) return node.text;
   return node instanceof Uint8Array ? node.toHex() : undefined;

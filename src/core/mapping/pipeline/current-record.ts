@@ -1,9 +1,10 @@
 import type { Time } from "../../model/row.ts";
-import type { Scalar } from "../formats/document.ts";
+import type { DocumentNode, Scalar } from "../formats/document.ts";
 import { fill, type Reference, type ReferenceValues, referencesOf, type Template } from "../routes/template.ts";
 import type { MappingJob } from "./job.ts";
 import type { RecordPlan, Selection } from "./plan.ts";
 import type { OuterObject, Surroundings } from "./records.ts";
+import type { PlacedRow } from "./rows.ts";
 import { readTime, steppedTime } from "./times.ts";
 
 /** The record that is being read. It finds the fields that a route refers to, in itself or in the objects around it. */
@@ -13,6 +14,10 @@ export class CurrentRecord implements ReferenceValues {
   readonly around: Surroundings;
   /** The fields that are to be stored. The field that gives the time is taken out when it is read. */
   selection: Selection;
+  /** Undefined if the fast path read its scalars. */
+  node: DocumentNode | undefined;
+  /** What it became, if it has a reading. */
+  row: PlacedRow | undefined;
   readonly #job: MappingJob;
 
   constructor(job: MappingJob, plan: RecordPlan, scalars: readonly Scalar[], around: Surroundings) {

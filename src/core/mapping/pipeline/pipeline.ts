@@ -11,6 +11,7 @@ import { type Output, PayloadError } from "../../model/problem.ts";
 import { type Row, type Shape, targetOf } from "../../model/row.ts";
 import type { Decode } from "../formats/contract.ts";
 import type { Unwrapped } from "../formats/unwrap.ts";
+import { CurrentRecord } from "./current-record.ts";
 import type { FastPath, FlatPayload } from "./fast-path.ts";
 import { isIotdbForm, readIotdbForm } from "./iotdb-form.ts";
 import type { MappingJob } from "./job.ts";
@@ -52,13 +53,15 @@ export class Pipeline {
   /** For a payload that the fast path has decoded. */
   fromScalars(job: MappingJob, { plan, scalars }: FlatPayload): readonly Row[] {
     const reader = new FlatRecordReader(job, this.#cache);
-    reader.readScalars(plan, scalars, NO_SURROUNDINGS, 0, true);
-    this.#fastPath.learnFlat(job, reader);
-    return storableRows(job, reader.finish());
+    reader.readRecord(new CurrentRecord(job, plan, scalars, NO_SURROUNDINGS), 0, true);
+    const rows = reader.finish();
+    this.#fastPath.learnFlat(job, reader.records, rows);
+    return storableRows(job, rows);
   }
 
   #readDocuments(job: MappingJob, decode: Decode, { bytes, envelope }: Unwrapped): Row[] {
-    const records = pickRecords(job, decode(bytes), envelope);
+    const documents = decode(bytes);
+    const records = pickRecords(job, documents, envelope);
     const reader = new FlatRecordReader(job, this.#cache);
     const rows: Row[] = [];
     const isAlone = records.length === 1;
@@ -67,18 +70,21 @@ export class Pipeline {
         if (record instanceof PayloadError) throw record;
         if (record.node instanceof Map && isIotdbForm(job.route, record.node)) {
           const placement = readIotdbForm(job, record.node, rows);
-          if (isAlone && placement && rows.length === 1) this.#fastPath.learnIotdbForm(job, record.node, placement);
-        } else {
-          reader.read(record, isAlone);
-          if (isAlone) this.#fastPath.learnFlat(job, reader);
-        }
+          if (isAlone && placement && rows[0]) this.#fastPath.learnIotdbForm(job, record.node, placement, rows[0]);
+        } else reader.read(record, isAlone);
       } catch (error) {
         if (isAlone) throw error;
         job.report(error, record instanceof PayloadError ? undefined : `item ${index + 1}`);
       }
       checkRowCount(rows.length);
     }
-    return rows.length === 0 ? reader.finish() : rows.concat(reader.finish());
+    const flatRows = reader.finish();
+    if (reader.records.length < records.length) return rows.concat(flatRows);
+    const [document] = documents;
+    if (documents.length === 1 && !(document instanceof PayloadError)) {
+      this.#fastPath.learnFlat(job, reader.records, flatRows, document);
+    }
+    return flatRows;
   }
 }
 

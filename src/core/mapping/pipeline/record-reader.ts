@@ -14,7 +14,7 @@ import type { MappingJob } from "./job.ts";
 import { nameAmong } from "./lists.ts";
 import { findTarget, type RowColumns, type RowTarget } from "./placement.ts";
 import type { PlanCache, RecordPlan, RoutePlans } from "./plan.ts";
-import type { PickedRecord, Surroundings } from "./records.ts";
+import type { PickedRecord } from "./records.ts";
 import { hasReading, type PlacedRow, rowOf, rowsOfRecords } from "./rows.ts";
 import { isBlank, NO_READING_WORD, readFlatValue, scalarValue } from "./values.ts";
 
@@ -56,9 +56,7 @@ interface NamedValue {
 
 /** Reads the records of one message, and then gives their rows. */
 export class FlatRecordReader {
-  /** The record that was read last, and the row that it gave. */
-  record: CurrentRecord | undefined;
-  row: PlacedRow | undefined;
+  readonly records: CurrentRecord[] = [];
   readonly #job: MappingJob;
   readonly #cache: PlanCache;
   readonly #plans: RoutePlans;
@@ -80,22 +78,23 @@ export class FlatRecordReader {
     const tokens: LayoutToken[] = [];
     const scalars: Scalar[] = [];
     scanRecord(node, tokens, scalars);
-    this.readScalars(this.#cache.planFor(this.#job.route, this.#plans, tokens), scalars, around, position, isAlone);
+    const record = new CurrentRecord(
+      this.#job,
+      this.#cache.planFor(this.#job.route, this.#plans, tokens),
+      scalars,
+      around,
+    );
+    record.node = node;
+    this.readRecord(record, position, isAlone);
   }
 
-  readScalars(
-    plan: RecordPlan,
-    scalars: readonly Scalar[],
-    around: Surroundings,
-    position: number,
-    isAlone: boolean,
-  ): void {
+  readRecord(record: CurrentRecord, position: number, isAlone: boolean): void {
     const job = this.#job;
     const { route, context } = job;
     const { topic } = job.message.source;
-    const record = new CurrentRecord(job, plan, scalars, around);
+    const { plan, scalars, around } = record;
     const isBare = plan.layout.kind === "scalar";
-    this.record = record;
+    this.records.push(record);
     context.budget.spend(topic.length + plan.characters, scalars.length);
     if (needsDevice(route) && !isPathTopic(topic)) throw noDeviceError(isBare);
     if (!isKept(job, record)) return;
@@ -119,9 +118,9 @@ export class FlatRecordReader {
     const values = this.#readValues(record, columns, isBare && isAlone && !around.outer);
     if (!hasReading(columns, values)) return;
 
-    this.row = { target, columns, time, values };
-    this.#placed.push(this.row);
-    if (plan.pair && !isAlone) this.#noteNamedValue(record, this.row, plan.pair);
+    record.row = { target, columns, time, values };
+    this.#placed.push(record.row);
+    if (plan.pair && !isAlone) this.#noteNamedValue(record, record.row, plan.pair);
     if (plan.timeAsKey) {
       const text = `the key ${quoted(plan.timeAsKey)} looks like a time, but is stored as part of a name`;
       job.notice("time_as_key", text, "give the route a rows_from that ends in {at}, and time_field={at}");
@@ -135,7 +134,7 @@ export class FlatRecordReader {
       const text = "no record has the route's value_field, so nothing is stored";
       job.notice("value_missing", text, "check the route's value_field and rows_from");
     }
-    if (this.#placed.length < 2) return this.row ? [rowOf(job, this.row, this.#cache)] : [];
+    if (this.#placed.length < 2) return this.#placed.map((row) => rowOf(job, row, this.#cache));
     const rows = this.#namedValues ? this.#withoutMixedNames(this.#namedValues) : this.#placed;
     return rowsOfRecords(job, rows, this.#cache);
   }

@@ -10,25 +10,25 @@ export class OuterObject {
   readonly outer: OuterObject | undefined;
   /** It is a document, or the envelope around one. */
   readonly isTop: boolean;
-  readonly #object: DocumentObject;
+  readonly object: DocumentObject;
   #found: Map<string, Scalar | undefined> | undefined;
   #timeKeys: string[] | undefined;
 
   constructor(object: DocumentObject, outer: OuterObject | undefined, isTop: boolean) {
     this.isTop = isTop;
-    this.#object = object;
+    this.object = object;
     this.outer = outer;
   }
 
   find(path: string): Scalar | undefined {
     this.#found ??= new Map();
-    if (!this.#found.has(path)) this.#found.set(path, findScalar(this.#object, path));
+    if (!this.#found.has(path)) this.#found.set(path, findScalar(this.object, path));
     return this.#found.get(path);
   }
 
   /** Its keys that usually hold a time. */
   get timeKeys(): readonly string[] {
-    this.#timeKeys ??= [...this.#object.keys()].filter((key) => TIME_KEY.test(key));
+    this.#timeKeys ??= [...this.object.keys()].filter((key) => TIME_KEY.test(key));
     return this.#timeKeys;
   }
 }

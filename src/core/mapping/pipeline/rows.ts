@@ -38,7 +38,7 @@ export function rowOf(job: MappingJob, { target, columns, time, values }: Placed
 /** The rows for the records of a flat document. */
 export function rowsOfRecords(job: MappingJob, records: readonly PlacedRow[], cache: PlanCache): Row[] {
   let rows = joinNeighbours(job, records, cache);
-  if (!hasRisingTimes(rows)) {
+  if (!hasRisingTimes(rows) && !hasDistinctSeries(records)) {
     const conflicting = findConflicts(job, records);
     if (conflicting.size > 0) rows = records.filter((record) => !conflicting.has(record));
   }
@@ -85,8 +85,19 @@ function joinedColumns({ route }: MappingJob, run: readonly PlacedRow[], cache: 
 
 function hasRisingTimes(rows: readonly PlacedRow[]): boolean {
   for (let index = 1; index < rows.length; index++) {
-    const [earlier, later] = [rows[index - 1]?.time, rows[index]?.time];
+    const earlier = rows[index - 1]?.time;
+    const later = rows[index]?.time;
     if (earlier === undefined || later === undefined || earlier >= later) return false;
+  }
+  return true;
+}
+
+/** Whether no name appears twice, as in a list that has each of a device's tags once. */
+function hasDistinctSeries(records: readonly PlacedRow[]): boolean {
+  const names = new Set<string>();
+  let count = 0;
+  for (const { columns } of records) {
+    for (const { name } of columns.columns) if (names.add(name).size < ++count) return false;
   }
   return true;
 }

@@ -31,9 +31,13 @@ function readDate(text: string, pattern: DatePattern | undefined): DateText | un
 }
 
 /** The time in a field, where the size of a number tells its unit. Undefined if it holds no time. */
-function fieldTime(job: MappingJob, value: Scalar): Time | UnusableDate | undefined {
-  const { unit, pattern, zone } = job.route.time;
-  const { precision } = job.context;
+function fieldTime(
+  value: Scalar,
+  rules: TimeRules,
+  precision: Precision,
+  receivedAt: number,
+): Time | UnusableDate | undefined {
+  const { unit, pattern, zone } = rules;
   const written = typeof value === "number" ? value : scalarText(value);
   if (written === undefined) return undefined;
   const count = pattern ? Number.NaN : Number(written);
@@ -45,7 +49,17 @@ function fieldTime(job: MappingJob, value: Scalar): Time | UnusableDate | undefi
   const date = readDate(String(written), pattern);
   if (!date) return undefined;
   if (date.wall < CLOCK_SET_FROM) return "clock not set";
-  return dateTime(date, precision, zone, job.message.receivedAt) ?? "no zone";
+  return dateTime(date, precision, zone, receivedAt) ?? "no zone";
+}
+
+function isIn1970(time: Time, precision: Precision): boolean {
+  return time < (CLOCK_SET_FROM * NANOSECONDS.ms) / NANOSECONDS[precision];
+}
+
+/** What `readTime` gives, if it has nothing to report. */
+export function plainTime(value: Scalar, rules: TimeRules, precision: Precision, receivedAt: number): Time | undefined {
+  const time = fieldTime(value, rules, precision, receivedAt);
+  return time === undefined || typeof time === "string" || (rules.unit && isIn1970(time, precision)) ? undefined : time;
 }
 
 /**
@@ -53,10 +67,10 @@ function fieldTime(job: MappingJob, value: Scalar): Time | UnusableDate | undefi
  * Undefined if it holds an ordinary value. Throws PayloadError if the route says that it must be a time.
  */
 export function readTime(job: MappingJob, name: string, value: Scalar): Time | null | undefined {
-  const time = fieldTime(job, value);
+  const time = fieldTime(value, job.route.time, job.context.precision, job.message.receivedAt);
   if (time === undefined || typeof time === "string") return explainNoTime(job, name, value, time);
   const { unit } = job.route.time;
-  if (unit && time < (CLOCK_SET_FROM * NANOSECONDS.ms) / NANOSECONDS[job.context.precision]) {
+  if (unit && isIn1970(time, job.context.precision)) {
     const text = `${quoted(name)} is ${quoted(scalarText(value) ?? "")}, which in ${unit} is a time in 1970`;
     job.notice("clock_not_set", text, `check the route's time_unit, or ${SET_CLOCK}`);
   }

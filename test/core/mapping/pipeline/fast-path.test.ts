@@ -1,6 +1,7 @@
 import { expect, spyOn, test } from "bun:test";
 import fc from "fast-check";
 import { FastPath } from "../../../../src/core/mapping/pipeline/fast-path.ts";
+import { isNoReading } from "../../../../src/core/model/values.ts";
 import { ARRIVAL, AUTO, route, testMapper, testMessage } from "../../../support/mapping.ts";
 
 /** Payloads with holes: V is a value, T a time and D a name. */
@@ -15,6 +16,10 @@ const FORMS = [
   '{"a":{},"id":D,"b":V,"a":V}',
   "[V,V]",
   " V",
+  '{"id":D,"ts":T,"n":[{"id":"x","b":V},{"id":"y","b":V,"q":V},{"id":"z"},null]}',
+  '{"ts":T,"n":[{"id":"d2","b":V,"ts":T},{"id":D,"b":V,"ts":T}],"z":V}',
+  '{"n":{"k":{"b":V,"time":T},"l":{"b":V},"ts":T},"id":D}',
+  '[{"ts":1760000000,"b":V},{"ts":T,"b":V},{"a":V}]',
   '[{"id":D,"b":V,"ts":T,"q":V}]',
   '{"n":[{"id":D,"v":V},{"ts":T,"v":V}],"a":V}',
 ];
@@ -30,6 +35,19 @@ const SETTINGS = [
   { ...AUTO, ...route("r", { topic: "#", values_from: "n", time_field: "ts", "type.b": "TEXT", aligned: true }) },
   route("r", { topic: "#", measurement: "{row.id}-{client}", value_field: "b", "keep_if.id": "d2,7" }),
   route("r", { topic: "#", formatter: "auto", "scale.a": "0.1", "map.b": "on:true", "rename.value": "x" }),
+  route("r", { topic: "#", rows_from: "n", measurement: "{row.id}", value_field: "b" }),
+  route("r", {
+    topic: "#",
+    rows_from: "n",
+    measurement: "{row.id}",
+    value_field: "b",
+    time_field: "ts",
+    database: "d",
+    table: "t",
+    "tag.d": "{payload.id}",
+  }),
+  route("r", { topic: "#", rows_from: "n.{key}", device: "{row.id}", measurement: "{key}", time_unit: "s" }),
+  route("r", { topic: "#", rows_from: "n", "keep_if.q": "null,1", time_zone: "UTC" }),
 ];
 
 const oddities = [
@@ -101,7 +119,20 @@ function messagesOf(form) {
 const outcome = ({ rows, problems, notices, filtered }) => ({
   filtered: filtered.length,
   notices: notices.map(({ text }) => text),
-  rows: rows.map(({ shape, time, values }) => ({ shape, time, values })),
+  // Records that have one time may come as one row or as several, which stores the same points.
+  points: rows.flatMap(({ message, shape: { names, types, categories, ...place }, time, values }) => {
+    const tags = values.filter((_, index) => categories?.[index] === "TAG");
+    const points = values.map((value, index) => [
+      message.receivedAt,
+      place,
+      tags,
+      time,
+      names[index],
+      types[index],
+      value,
+    ]);
+    return points.filter((point, index) => categories?.[index] !== "TAG" && !isNoReading(point.at(-1), false));
+  }),
   problems: problems.map(({ reason }) => reason),
 });
 
@@ -127,9 +158,10 @@ test("gives what the general path gives", async () => {
       expect(outcome(await caching.map(messages, precision))).toEqual(expected);
     },
   );
-  await fc.assert(property, { seed: 9, numRuns: 700 });
+  await fc.assert(property, { seed: 9, numRuns: 900 });
   expect(read.mock.results.filter(({ value }) => value).length).toBeGreaterThan(5000);
   expect(read.mock.results.filter(({ value }) => value?.shape).length).toBeGreaterThan(2000);
+  expect(read.mock.results.filter(({ value }) => Array.isArray(value)).length).toBeGreaterThan(100);
   read.mockRestore();
 }, 120_000);
 

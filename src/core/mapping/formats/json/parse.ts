@@ -2,8 +2,8 @@
 import { MAX_NESTING, quoted } from "../../../model/limits.ts";
 import { PayloadError } from "../../../model/problem.ts";
 import { detached } from "../../../model/shapes.ts";
-import { type DocumentNode, type DocumentObject, type Scalar, unquotedScalar } from "../document.ts";
-import { EXACT_DIGITS, SMALLEST_PLAIN } from "./scalar-reader.ts";
+import { type DocumentNode, type DocumentObject, type Scalar, Unquoted, unquotedScalar } from "../document.ts";
+import { EXACT_DIGITS, POWERS_OF_TEN, SMALLEST_PLAIN } from "./scalar-reader.ts";
 
 const ESCAPES: Record<string, string> = { b: "\b", f: "\f", n: "\n", r: "\r", t: "\t" };
 const WORD = /[^/\\;#={}[\]:, \t\f\r\n\0]+/y;
@@ -155,36 +155,40 @@ class JsonParser {
   #unquoted(): Scalar {
     const number = this.#plainNumber();
     if (number !== undefined) return number;
+    if (this.#text.startsWith("true,", this.#at)) {
+      this.#at += 4;
+      return true;
+    }
     const word = this.#take(WORD);
     if (word === undefined) throw this.#error("a value");
     return unquotedScalar(word);
   }
 
-  /** Reads a number such as 21.5 without making a string of it. Undefined, without moving on, for any other spelling. */
-  #plainNumber(): number | undefined {
+  /** Reads a number such as 21.5 or 21.50 quickly. Undefined, without moving on, for anything less usual. */
+  #plainNumber(): Scalar | undefined {
     const text = this.#text;
-    const first = text.charCodeAt(this.#at) === MINUS ? this.#at + 1 : this.#at;
-    let [at, digits, divisor] = [first, 0, 0];
-    for (
-      let code = text.charCodeAt(at);
-      code !== COMMA && code !== CLOSE_OBJECT && code !== CLOSE_LIST;
-      code = text.charCodeAt(++at)
-    ) {
-      if (code >= ZERO && code <= NINE) {
-        digits = digits * 10 + (code - ZERO);
-        divisor *= 10;
-      } else if (code === POINT && divisor === 0 && at > first) divisor = 1;
-      else return undefined;
+    const start = this.#at;
+    const first = text.charCodeAt(start) === MINUS ? start + 1 : start;
+    const limit = Math.min(text.length, first + EXACT_DIGITS + 1);
+    let digits = 0;
+    let point = -1;
+    let code = 0;
+    let at = first;
+    for (; at < limit; at++) {
+      code = text.charCodeAt(at);
+      if (code >= ZERO && code <= NINE) digits = digits * 10 + (code - ZERO);
+      else if (code === POINT && point < 0) point = at;
+      else break;
     }
-    const hasLeadingZero = text.charCodeAt(first) === ZERO && at > first + 1 && text.charCodeAt(first + 1) !== POINT;
-    if (at === first || at - first > EXACT_DIGITS || hasLeadingZero) return undefined;
-    const size = divisor === 0 ? digits : digits / divisor;
-    const isSpeltOtherwise =
-      divisor === 0 ? size === 0 && first > this.#at : divisor === 1 || digits % 10 === 0 || size < SMALLEST_PLAIN;
-    if (isSpeltOtherwise) return undefined;
-    const number = first > this.#at ? -size : size;
+    if (at === limit || (code !== COMMA && code !== CLOSE_OBJECT && code !== CLOSE_LIST)) return undefined;
+    const wholeDigits = (point < 0 ? at : point) - first;
+    if (wholeDigits === 0 || point === at - 1 || (wholeDigits > 1 && text.charCodeAt(first) === ZERO)) return undefined;
     this.#at = at;
-    return number;
+    const size = point < 0 ? digits : digits / (POWERS_OF_TEN[at - point - 1] ?? 1);
+    const spelledAsJavaScript =
+      point < 0 ? digits > 0 || first === start : text.charCodeAt(at - 1) !== ZERO && size >= SMALLEST_PLAIN;
+    if (!spelledAsJavaScript) return new Unquoted(text.slice(start, at));
+    return first === start ? size : -size;
   }
 
   #error(expected: string): PayloadError {

@@ -4,7 +4,7 @@ import { type Scalar, Unquoted, unquotedScalar } from "../document.ts";
 const [QUOTE, BACKSLASH, MINUS, POINT, ZERO, NINE] = [34, 92, 45, 46, 48, 57];
 /** Up to this many digits, an integer divided by a power of ten is the correctly rounded double. */
 export const EXACT_DIGITS = 15;
-const POWERS_OF_TEN = Float64Array.from({ length: EXACT_DIGITS + 1 }, (_, power) => Number(`1e${power}`));
+export const POWERS_OF_TEN = Float64Array.from({ length: EXACT_DIGITS + 1 }, (_, power) => Number(`1e${power}`));
 /** `String(n)` writes anything smaller with an exponent. */
 export const SMALLEST_PLAIN = 1e-6;
 

@@ -36,12 +36,12 @@ export function scalarSpans(payload: Uint8Array): ScalarSpan[] | undefined {
  * payload is most likely the same bytes with other values, and can be read without parsing it.
  */
 export class Skeleton {
-  readonly #sample: Uint8Array;
+  readonly #sample: DataView;
   readonly #changing: readonly ScalarSpan[];
   readonly #isBare: boolean;
 
   constructor(sample: Uint8Array, changing: readonly ScalarSpan[]) {
-    this.#sample = new Uint8Array(sample);
+    this.#sample = new DataView(new Uint8Array(sample).buffer);
     this.#changing = changing;
     this.#isBare = !sample.some((byte) => byte === OPEN_OBJECT || byte === OPEN_LIST);
   }
@@ -49,24 +49,40 @@ export class Skeleton {
   /** Whether the payload fits. If it does, each changing scalar has been written to its place in `scalars`. */
   read(payload: Uint8Array, scalars: Scalar[]): boolean {
     const sample = this.#sample;
+    const view = viewOf(payload);
+    const offset = payload.byteOffset;
     let at = 0;
     let sampleAt = 0;
     for (const span of this.#changing) {
-      if (!sameBytes(payload, at, sample, sampleAt, span.start)) return false;
-      const scalar = reader.read(payload, at + span.start - sampleAt);
+      const start = at + span.start - sampleAt;
+      if (start >= payload.length || !sameBytes(view, offset + at, sample, sampleAt, span.start)) return false;
+      const scalar = reader.read(payload, start);
       if (scalar === undefined) return false;
-      // Text in quotes may be a whole document, and a bare `true` keeps its spelling, so only a number stands alone.
-      if (this.#isBare && typeof scalar !== "number" && !(scalar instanceof Unquoted)) return false;
       scalars[span.index] = scalar;
       at = reader.end;
       sampleAt = span.end;
     }
-    return payload.length - at === sample.length - sampleAt && sameBytes(payload, at, sample, sampleAt, sample.length);
+    // Text in quotes may be a whole document, and a bare `true` keeps its spelling, so only a number stands alone.
+    if (this.#isBare && typeof scalars[0] !== "number" && !(scalars[0] instanceof Unquoted)) return false;
+    const end = sample.byteLength;
+    return payload.length - at === end - sampleAt && sameBytes(view, offset + at, sample, sampleAt, end);
   }
 }
 
-function sameBytes(payload: Uint8Array, at: number, sample: Uint8Array, from: number, to: number): boolean {
-  if (at + to - from > payload.length) return false;
-  for (let index = from, other = at; index < to; index++, other++) if (sample[index] !== payload[other]) return false;
+/** The payloads of a batch are parts of a few large buffers, so one view serves many of them. */
+let lastView: DataView = new DataView(new ArrayBuffer(0));
+
+function viewOf({ buffer }: Uint8Array): DataView {
+  if (lastView.buffer !== buffer) lastView = new DataView(buffer);
+  return lastView;
+}
+
+/** Compares four bytes at a time. */
+function sameBytes(view: DataView, at: number, sample: DataView, from: number, to: number): boolean {
+  const shift = at - from;
+  let index = from;
+  for (; index + 4 <= to; index += 4)
+    if (sample.getInt32(index, true) !== view.getInt32(index + shift, true)) return false;
+  for (; index < to; index++) if (sample.getUint8(index) !== view.getUint8(index + shift)) return false;
   return true;
 }

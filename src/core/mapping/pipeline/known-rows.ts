@@ -1,0 +1,201 @@
+/**
+ * What the fast path remembers of the rows that the pipeline made of a payload: for each value and time, the place of
+ * the scalar that gave it. A later payload of that layout gives the same rows with its own scalars, if they are plain.
+ */
+import type { Message } from "../../model/message.ts";
+import type { Row, Shape, Time, Value } from "../../model/row.ts";
+import { detached } from "../../model/shapes.ts";
+import { epochTime, isStorableTime } from "../../model/time.ts";
+import { isNoReading } from "../../model/values.ts";
+import type { FormatContext } from "../formats/contract.ts";
+import { type DocumentNode, type DocumentObject, isScalar, type Scalar, scalarText } from "../formats/document.ts";
+import type { Route } from "../routes/route.ts";
+import type { CurrentRecord } from "./current-record.ts";
+import type { MappingJob } from "./job.ts";
+import { plainTime } from "./times.ts";
+import { isPlainValue, scalarValue } from "./values.ts";
+
+interface KnownRow {
+  readonly shape: Shape;
+  /** Its tags, and then null for each other column. */
+  readonly blank: readonly Value[];
+  /** For each column after the tags, its place among the payload's scalars. */
+  readonly values: readonly number[];
+  /** The places of the times of the records that it was joined from. Empty for the arrival time. */
+  readonly times: readonly number[];
+}
+
+export interface KnownRows {
+  readonly rows: readonly KnownRow[];
+  readonly isIotdbForm: boolean;
+  /** A series is in several rows, so their times must rise, or the pipeline has to look for conflicts. */
+  readonly repeatsSeries: boolean;
+}
+
+export function knownRow({ shape, values: all }: Row, values: readonly number[], times: readonly number[]): KnownRow {
+  const tags = detached(all.slice(0, all.length - values.length));
+  return { shape, blank: [...tags, ...values.map(() => null)], values, times: [...new Set(times)] };
+}
+
+/** Where each object of a document starts among its scalars, and which of those scalars are null. */
+export class DocumentPlaces {
+  readonly nulls: number[] = [];
+  readonly #starts = new Map<DocumentNode, number>();
+  #count = 0;
+
+  constructor(document: DocumentNode) {
+    this.#visit(document);
+  }
+
+  startOf(node: DocumentNode | undefined): number | undefined {
+    return node === undefined ? undefined : this.#starts.get(node);
+  }
+
+  /** The place of the scalar that an object has under a key. */
+  placeOf(object: DocumentObject, key: string): number | undefined {
+    let place = this.#starts.get(object) ?? 0;
+    for (const [other, child] of object) {
+      if (other === key) return isScalar(child) ? place : undefined;
+      place += countScalars(child);
+    }
+    return undefined;
+  }
+
+  #visit(node: DocumentNode): void {
+    if (node === null) this.nulls.push(this.#count);
+    if (isScalar(node)) this.#count++;
+    else {
+      this.#starts.set(node, this.#count);
+      for (const child of node.values()) this.#visit(child);
+    }
+  }
+}
+
+function countScalars(node: DocumentNode): number {
+  return isScalar(node) ? 1 : [...node.values()].reduce((sum: number, child) => sum + countScalars(child), 0);
+}
+
+/**
+ * Traces the rows of a flat payload back to its scalars. Undefined if more than plain values decided what they are.
+ * Without `places`, the payload is the one record.
+ */
+export function traceRows(
+  job: MappingJob,
+  records: readonly CurrentRecord[],
+  rows: readonly Row[],
+  places?: DocumentPlaces,
+): KnownRows | undefined {
+  if (rows.length === 0 || job.problems.length > 0 || job.notices || job.filteredRecords > 0) return undefined;
+  const known: KnownRow[] = [];
+  const series = new Set<string>();
+  let repeatsSeries = false;
+  let [values, times]: [number[], (number | null)[]] = [[], []];
+  for (const record of records) {
+    const { plan, scalars, row } = record;
+    const start = places ? places.startOf(record.node) : 0;
+    if (start === undefined) return undefined;
+    if (plan.readings.length === 0 && job.route.records.valueField) continue;
+    const time = timePlace(job.route, record, start, places);
+    if (!row || time === undefined || plan.listChecks.length > 0 || (plan.pair && records.length > 1)) return undefined;
+    for (const { index, name, rule } of row.columns.columns) {
+      if (rule || !isPlainValue(scalars[index] ?? null)) return undefined;
+      values.push(start + index);
+      repeatsSeries ||= series.size === series.add(`${row.target.id}.${name}`).size;
+    }
+    times.push(time);
+    const joined = rows[known.length];
+    if (joined?.values.length !== row.target.tags.length + values.length) continue;
+    const timed = times.filter((place) => place !== null);
+    if (timed.length < times.length && (timed.length > 0 || row.time !== undefined)) return undefined;
+    known.push(knownRow(joined, values, timed));
+    [values, times] = [[], []];
+  }
+  return known.length === rows.length ? { rows: known, isIotdbForm: false, repeatsSeries } : undefined;
+}
+
+/**
+ * The place of the one field that can give a record its time, or null if there is none. Undefined if there are several,
+ * or it gave no time, since the values then decide which fields are stored.
+ */
+function timePlace(
+  route: Route,
+  record: CurrentRecord,
+  start: number,
+  places?: DocumentPlaces,
+): number | null | undefined {
+  const { field } = route.time;
+  const [reference] = field ?? [];
+  if (field && (field.length > 1 || typeof reference !== "object" || reference.source !== "row")) return undefined;
+  const name = typeof reference === "object" ? reference.name : undefined;
+  const { layout, timeFields } = record.plan;
+  const own =
+    name === undefined ? timeFields.map(({ index }) => index) : [layout.indexOf(name)].filter((index) => index >= 0);
+  if (own.length > 0) {
+    const gaveTime = name !== undefined || record.selection !== record.plan.selection;
+    return own.length === 1 && gaveTime ? start + (own[0] as number) : undefined;
+  }
+  for (let outer = record.around.outer; outer; outer = outer.outer) {
+    const keys = name === undefined ? outer.timeKeys : [name].filter((key) => outer.find(key) !== undefined);
+    if (keys.length > 0) return keys.length === 1 ? places?.placeOf(outer.object, keys[0] as string) : undefined;
+  }
+  return null;
+}
+
+/** The rows of a payload with these scalars. Undefined if the pipeline has to decide. */
+export function rowsLike(
+  known: KnownRows,
+  scalars: readonly Scalar[],
+  message: Message,
+  route: Route,
+  context: FormatContext,
+): Row | Row[] | undefined {
+  const { rows, isIotdbForm, repeatsSeries } = known;
+  if (rows.length === 1) return rowLike(rows[0] as KnownRow, isIotdbForm, scalars, message, route, context);
+  // Each row without a time is counted if it shares the arrival time, and must not be counted again by the pipeline.
+  if (message.sharesTime) return undefined;
+  const made: Row[] = [];
+  for (const earlier of rows) {
+    const row = rowLike(earlier, isIotdbForm, scalars, message, route, context);
+    if (!row || (repeatsSeries && made.length > 0 && row.time <= (made[made.length - 1] as Row).time)) return undefined;
+    made.push(row);
+  }
+  return made;
+}
+
+function rowLike(
+  earlier: KnownRow,
+  isIotdbForm: boolean,
+  scalars: readonly Scalar[],
+  message: Message,
+  route: Route,
+  context: FormatContext,
+): Row | undefined {
+  const { precision } = context;
+  let time: Time | undefined;
+  if (earlier.times.length > 0) {
+    const written = scalars[earlier.times[0] as number] ?? null;
+    time = isIotdbForm
+      ? epochTime(
+          typeof written === "number" ? written : (scalarText(written) ?? ""),
+          route.time.unit ?? precision,
+          precision,
+        )
+      : plainTime(written, route.time, precision, message.receivedAt);
+    if (time === undefined || !isStorableTime(time, precision)) return undefined;
+    for (let index = 1; index < earlier.times.length; index++) {
+      if (scalars[earlier.times[index] as number] !== written) return undefined;
+    }
+  }
+  const values = earlier.blank.slice();
+  const tags = values.length - earlier.values.length;
+  let hasReading = false;
+  for (let column = 0; column < earlier.values.length; column++) {
+    const scalar = scalars[earlier.values[column] as number] ?? null;
+    const isNumber = typeof scalar === "number";
+    if (!isNumber && !isIotdbForm && !isPlainValue(scalar)) return undefined;
+    const value = isNumber ? scalar : scalarValue(scalar);
+    values[tags + column] = value;
+    hasReading ||= isNumber || !isNoReading(value, false);
+  }
+  return hasReading ? { message, shape: earlier.shape, time: time ?? context.arrivalTime(message), values } : undefined;
+}
