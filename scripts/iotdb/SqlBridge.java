@@ -80,7 +80,12 @@ public class SqlBridge {
       if (options.has("database")) call(builder, "database", text(options, "database"));
     }
     Session session = builder.build();
-    session.open(options.get("compact").getAsBoolean());
+    boolean compact = options.get("compact").getAsBoolean();
+    // The client of 2.0.8 ignores the argument of open(), and has this method instead.
+    for (var method : Session.class.getMethods()) {
+      if (method.getName().equals("setEnableThriftRpcCompaction")) method.invoke(session, compact);
+    }
+    session.open(compact);
     return session;
   }
 
