@@ -1,6 +1,7 @@
 import { systemError } from "../support/sim/disk.ts";
 import { MQTT_PORT } from "./device.ts";
 import { FAILING_DEVICE } from "./messages.ts";
+import { OTHER_BROKER_PORT } from "./other-broker.ts";
 import { DATA_DIR, IOTDB_PORT } from "./site.ts";
 
 const HOUR = 3_600_000;
@@ -72,6 +73,12 @@ export const FAULTS = {
     return () => network.unreachable.delete(IOTDB_PORT);
   },
   "device links cut": ({ site }) => site.network.cut(MQTT_PORT, { silently: site.random.chance(0.3) }),
+  "source link cut": ({ site }) => site.network.cut(OTHER_BROKER_PORT, { silently: site.random.chance(0.3) }),
+  "source unreachable": ({ site: { network } }) => {
+    network.cut(OTHER_BROKER_PORT, { silently: true });
+    network.unreachable.add(OTHER_BROKER_PORT);
+    return () => network.unreachable.delete(OTHER_BROKER_PORT);
+  },
   "IoTDB forgets": ({ site }) => site.crashIotdb(),
   "IoTDB read-only": ({ site }) => setting(site.iotdb, "readOnly", true, false),
   "IoTDB erratic": (run) =>

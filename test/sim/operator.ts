@@ -104,7 +104,8 @@ export class Operator {
     const lists = { topic: "list/#", formatter: "auto", device: LIST_DEVICE };
     site.settings = { ...site.settings, routes: [route("plant", options), route("lists", lists)] };
     const paths = ["root.sim", "root.routed", rules.allowsGuarded ? "root.guarded" : "root.guarded.*.open"];
-    site.machine.disk.put(RIGHTS_FILE, Buffer.from(paths.map((path) => `path ${path}\n`).join("")));
+    const lines = paths.map((path) => `path ${path}\n`).join("");
+    site.machine.disk.put(RIGHTS_FILE, Buffer.from(`${lines}user plant\n${lines}`));
   }
 
   /** Returns a function to call once the rules that are written now are in force. */

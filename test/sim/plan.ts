@@ -73,6 +73,7 @@ export function drawPlan(seed, random) {
     ...rest,
     theme,
     settings,
+    hasSource: random.chance(0.3),
     events: drawn.filter((event) => keepsTail || event !== "IoTDB forgets"),
     eventCount: scale * random.integer(2, 5),
     bursts: scale * random.integer(2, 5),

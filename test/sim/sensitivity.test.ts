@@ -8,6 +8,8 @@ import { Sender } from "../../src/core/forward/sender.ts";
 import { LastRows } from "../../src/core/forward/tail/last-rows.ts";
 import { Tail } from "../../src/core/forward/tail/tail.ts";
 import { OutageError } from "../../src/core/iotdb/contract.ts";
+import { BrokerConnection } from "../../src/core/sources/connection.ts";
+import { SourceSession } from "../../src/core/sources/session.ts";
 import { RecordReader } from "../../src/core/storage/blocks/records.ts";
 import * as dataFolder from "../../src/core/storage/data-folder.ts";
 import { Committer } from "../../src/core/storage/queue/committer.ts";
@@ -45,6 +47,18 @@ async function expectVerdict(theme, kind) {
 test("an ack before the sync", async () => {
   using _ = patch(Committer.prototype, "afterSync", (_real, run) => queueMicrotask(run));
   await expectVerdict("faults", "lost");
+});
+
+test("a source that acknowledges before the sync", async () => {
+  using _ = patch(BrokerConnection.prototype, "start", (real, listener, keepAliveMs) =>
+    real({ ...listener, queue: { ...listener.queue, afterSync: queueMicrotask } }, keepAliveMs),
+  );
+  await expectVerdict("faults", "lost");
+});
+
+test("a source that takes a QoS 2 retry for a new message", async () => {
+  using _ = patch(SourceSession.prototype, "hasReceipt", () => false);
+  await expectVerdict("faults", "doubled");
 });
 
 test("a tail that is never sent again", async () => {

@@ -7,6 +7,7 @@ import { ACTIONS, FAULTS } from "./faults.ts";
 import { FAILING_DEVICE, MessageMaker } from "./messages.ts";
 import { Operator } from "./operator.ts";
 import { Oracle } from "./oracle.ts";
+import { OtherBroker } from "./other-broker.ts";
 import { drawPlan } from "./plan.ts";
 import { Site } from "./site.ts";
 
@@ -38,13 +39,14 @@ class Run {
     this.site = site;
     this.plan = drawPlan(seed, site.random);
     site.note(JSON.stringify(this.plan));
-    site.start(this.plan.settings);
+    site.start(this.plan.settings, this.plan.hasSource);
     this.maker = new MessageMaker(site.random);
     this.operator = new Operator(site);
     this.oracle = new Oracle(site, this.maker.messages, this.operator.rules);
     this.operator.begin(this.oracle);
     const length = site.random.integer(1, 3);
     this.devices = Array.from({ length }, (_, n) => new Device(`d${n}`, site, { isAnonymous: n === 0 }));
+    if (this.plan.hasSource) this.devices.push(new OtherBroker("source", site));
   }
 
   async disturb() {

@@ -5,12 +5,14 @@ import { errorCode, OperatorError, SettingsError } from "../../src/core/util/err
 import { FakeIotdb } from "../support/fake-iotdb.ts";
 import { testSettings } from "../support/settings.ts";
 import { Machine, simWorld } from "../support/sim/machine.ts";
+import { SOURCE_SETTINGS } from "./other-broker.ts";
 
 export const IOTDB_PORT = 6667;
 export const DATA_DIR = "/var/gateway";
 /** The most points that the server confirms without having them on its disk. */
 const SERVER_BUFFER = 30;
 const DEFAULTS = testSettings({ gateway_data_dir: DATA_DIR });
+const SOURCES = testSettings(SOURCE_SETTINGS).sources;
 
 /** A gateway under a supervisor, its IoTDB, and the world that they are in. */
 export class Site {
@@ -41,9 +43,9 @@ export class Site {
   }
 
   /** Settings are written as in a file. */
-  start(written = {}) {
+  start(written = {}, hasSource = false) {
     const parsed = Object.entries(written).map(([name, text]) => [name, KEYS[name].kind.parse(String(text))]);
-    this.settings = { ...DEFAULTS, ...Object.fromEntries(parsed) };
+    this.settings = { ...DEFAULTS, ...Object.fromEntries(parsed), sources: hasSource ? SOURCES : [] };
     this.#startAfter(0);
   }
 
