@@ -33,7 +33,9 @@ groups:
           description: mqtt-iotdb status names the topic. Fix the cause, or raise gateway_rejects_max_size.
 
       - alert: MqttIotdbQueueFillingUp
-        expr: mqtt_iotdb_backlog_age_seconds > 300 and predict_linear(mqtt_iotdb_queue_room_bytes[30m], 6 * 3600) < 0
+        expr: >-
+          mqtt_iotdb_backlog_age_seconds > 300 and predict_linear(mqtt_iotdb_queue_room_bytes[30m], 6 * 3600) < 0
+          unless mqtt_iotdb_backlog_age_seconds <= mqtt_iotdb_uplink_interval_seconds + 300
         for: 10m
         labels: { severity: critical }
         annotations:
@@ -72,7 +74,9 @@ groups:
           description: Its client id is in use twice, or its broker grants less than was asked. See mqtt-iotdb status.
 
       - alert: MqttIotdbFallingBehind
-        expr: mqtt_iotdb_link_up == 1 and mqtt_iotdb_backlog_age_seconds > 900 and deriv(mqtt_iotdb_backlog_messages[15m]) >= 0
+        expr: >-
+          mqtt_iotdb_link_up == 1 and mqtt_iotdb_backlog_age_seconds > 900 and deriv(mqtt_iotdb_backlog_messages[15m]) >= 0
+          unless mqtt_iotdb_backlog_age_seconds <= mqtt_iotdb_uplink_interval_seconds + 900
         for: 15m
         labels: { severity: warning }
         annotations:

@@ -5,6 +5,7 @@ import { printable } from "../core/util/log/printable.ts";
 import { findConcerns } from "../status/concerns.ts";
 import { bytesText, counted, durationText, numberText } from "../status/format.ts";
 import { assessHealth } from "../status/health.ts";
+import { NOT_COUNTED, uplinkLines } from "../status/uplink.ts";
 import { commonArgs, jsonArg, openContext } from "./common.ts";
 
 export default defineCommand({
@@ -41,6 +42,9 @@ function describe(snapshot: Snapshot): string {
     Refused: broker && listCounts(Object.entries(broker.refusals).filter(([, count]) => count > 0)),
   };
   const lines = Object.entries(fields).flatMap(([name, text]) => (text ? `${name.padEnd(10)}${text}` : []));
+  for (const [index, line] of [...uplinkLines(snapshot), NOT_COUNTED].entries()) {
+    lines.push((index === 0 ? "Uplink" : "").padEnd(10) + line);
+  }
   for (const { name, url, state, since, messages: count } of snapshot.sources) {
     lines.push(
       `${"Source".padEnd(10)}${name}: ${state} for ${durationText(at - since)}, at ${url}; ${counted(count, "message")}`,

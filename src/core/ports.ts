@@ -79,6 +79,8 @@ export interface ClientTls {
 
 export interface ConnectOptions extends Address {
   readonly timeout: number;
+  /** The milliseconds of silence before the kernel probes the peer. By default, a minute. */
+  readonly keepAlive?: number | undefined;
   readonly tls?: ClientTls | undefined;
   /** Carries the stream in binary WebSocket messages. The path starts with a slash, and may have a query. */
   readonly webSocket?: { readonly path: string } | undefined;

@@ -1,7 +1,7 @@
 import type { Snapshot } from "../core/gateway/snapshot.ts";
 import type { OutageKind } from "../core/iotdb/contract.ts";
 import { RECENT_MS } from "./concerns.ts";
-import { agoText, counted, durationText } from "./format.ts";
+import { agoText, counted, durationText, gapText } from "./format.ts";
 
 /** A backlog younger than this is normal: the messages are being sent. */
 const BEHIND_MS = 5000;
@@ -37,7 +37,7 @@ function health(tone: Health["tone"], answer: string, ...details: (string | unde
 }
 
 export function isBehind({ at, forward }: Snapshot): boolean {
-  return at - (forward.oldestQueuedAt ?? at) > BEHIND_MS;
+  return at - (forward.oldestQueuedAt ?? at) > forward.intervalMs + BEHIND_MS;
 }
 
 function backlogSentence({ at, messages: { queued }, forward }: Snapshot): string {
@@ -79,7 +79,8 @@ export function assessHealth(snapshot: Snapshot): Health {
   const ofSources = assessSources(snapshot);
   if (ofSources) return ofSources;
   if (!isBehind(snapshot)) return assessFlow(snapshot);
-  const stalledFor = at - Math.max(lastWriteAt ?? 0, link.since);
+  const dueAt = forward.intervalMs > 0 ? (forward.oldestQueuedAt ?? 0) + forward.intervalMs : 0;
+  const stalledFor = at - Math.max(lastWriteAt ?? 0, link.since, dueAt);
   if (stalledFor < STALLED_MS) return health("good", "Yes, and the backlog is being sent.", backlog);
   return health("warn", `Not now, nothing has been stored for ${durationText(stalledFor)}.`, backlog);
 }
@@ -104,9 +105,11 @@ function assessSources({ sources, broker, messages }: Snapshot): Health | undefi
 }
 
 /** For a link that is up with no backlog: do messages arrive, and are they stored? */
-function assessFlow({ at, forward: { lastWriteAt }, rejects, broker, topics, sources }: Snapshot): Health {
+function assessFlow(snapshot: Snapshot): Health {
+  const { at, messages, rejects, broker, topics, sources } = snapshot;
+  const { lastWriteAt, intervalMs } = snapshot.forward;
   const lastRow = lastWriteAt === undefined ? undefined : `The last row was stored ${agoText(lastWriteAt, at)}.`;
-  const isStoring = lastWriteAt !== undefined && at - lastWriteAt < RECENT_MS;
+  const isStoring = lastWriteAt !== undefined && at - lastWriteAt < intervalMs + RECENT_MS;
   if (rejects.groups.some(({ latest }) => at - latest.at < RECENT_MS)) {
     if (isStoring) return health("warn", "Yes, but some messages are rejected.", lastRow);
     return health("bad", "No, messages arrive but are rejected.");
@@ -114,6 +117,10 @@ function assessFlow({ at, forward: { lastWriteAt }, rejects, broker, topics, sou
   if (topics.silent > 0) {
     const silent = `${counted(topics.silent, "topic")} ${topics.silent === 1 ? "has" : "have"} gone silent.`;
     return health("warn", `${isStoring ? "Yes, but" : "Not now,"} ${silent}`, lastRow);
+  }
+  if (intervalMs > 0 && messages.queued > 0) {
+    const answer = `Yes, rows are gathered, and sent every ${gapText(intervalMs)}.`;
+    return health("good", answer, backlogSentence(snapshot), lastRow);
   }
   if (isStoring) return health("good", "Yes, your data is reaching IoTDB.", lastRow);
   const clients = broker?.connections || sources.length > 0 ? undefined : "No client is connected.";

@@ -1,4 +1,5 @@
 import process from "node:process";
+import type { ByteCounts } from "../core/forward/usage.ts";
 import type { Snapshot } from "../core/gateway/snapshot.ts";
 import { REJECT_CAUSES } from "../core/model/problem.ts";
 import type { BrokerStats } from "../core/mqtt/contract.ts";
@@ -100,6 +101,29 @@ function link({ forward }: Snapshot): PrometheusMetric[] {
   ];
 }
 
+function uplinkMetrics({ forward, uplink }: Snapshot): PrometheusMetric[] {
+  const bothWays = (
+    name: string,
+    { sentBytes: sent, receivedBytes: received }: ByteCounts,
+    when: string,
+  ): PrometheusMetric =>
+    labelled(
+      name,
+      "direction",
+      Object.entries({ sent, received }),
+      `Bytes to and from IoTDB ${when}, without packet headers and TLS.`,
+    );
+  const projection = uplink.projectedMonthBytes ?? 0;
+  return [
+    bothWays("uplink_today_bytes", uplink.today, "today"),
+    bothWays("uplink_month_bytes", uplink.month, "this month"),
+    bothWays("uplink_transferred_bytes_total", uplink.total, "in all"),
+    single("uplink_month_projected_bytes", projection, "Bytes both ways by the end of the month. 0 until it is known."),
+    single("uplink_interval_seconds", forward.intervalMs / 1000, "How long rows are gathered before they are sent."),
+    single("points_left_out_total", forward.leftOutPoints, "Points left out by deadband or min_interval."),
+  ];
+}
+
 function topicMetrics({ topics, notices }: Snapshot): PrometheusMetric[] {
   return [
     single("topics", topics.count, "Topics in the record."),
@@ -164,6 +188,7 @@ export function renderMetrics(snapshot: Snapshot): string {
     ...accounting(snapshot),
     ...disk(snapshot),
     ...link(snapshot),
+    ...uplinkMetrics(snapshot),
     ...topicMetrics(snapshot),
     ...sourceMetrics(snapshot),
     ...(snapshot.broker ? clients(snapshot.broker) : []),

@@ -4,11 +4,12 @@ import type { Gateway } from "../core/gateway/gateway.ts";
 import type { Snapshot } from "../core/gateway/snapshot.ts";
 import { VERSION } from "../version.ts";
 import { type Concern, findConcerns } from "./concerns.ts";
-import { agoText, bytesText, counted, durationText, numberText, rateText } from "./format.ts";
+import { agoText, bytesText, counted, durationText, gapText, numberText, rateText } from "./format.ts";
 import { assessHealth, type Health, isBehind } from "./health.ts";
 import { HISTORY_MS, type History, type HistorySample } from "./history.ts";
 import { shownText } from "./shown.ts";
 import { type ChartPoint, chartPoints, currentRate, roomLeft, timeToDrain, timeToFill } from "./trends.ts";
+import { NOT_COUNTED, uplinkLines } from "./uplink.ts";
 
 const MAX_CLIENTS = 50;
 const YEAR_MS = 365 * 86_400_000;
@@ -31,7 +32,13 @@ export function buildView(gateway: Gateway, snapshot: Snapshot, { samples }: His
     health: assessHealth(snapshot),
     concerns: findConcerns(snapshot).map((concern) => ({ ...concern, detail: shownText(concern.detail) })),
     rejectsVersion: rejectsVersion(snapshot),
-    texts: { ...labels(snapshot), ...figures(snapshot, samples), ...outlook(snapshot, samples) },
+    texts: {
+      ...labels(snapshot),
+      ...figures(snapshot, samples),
+      ...outlook(snapshot, samples),
+      uplink: uplinkLines(snapshot).join(" "),
+      "uplink-note": NOT_COUNTED,
+    },
     tables: tables(gateway, snapshot),
     // A page that is ahead of us has been open since before a reboot.
     chart: { points: chartPoints(samples, after <= latest ? after : 0), latest, span: HISTORY_MS },
@@ -81,7 +88,9 @@ function outlook(snapshot: Snapshot, samples: readonly HistorySample[]): PageVie
 
 function drainWords(snapshot: Snapshot, samples: readonly HistorySample[]): [figure: string, note: string] {
   if (snapshot.forward.link.state !== "up") return ["–", "once IoTDB is back"];
-  if (!isBehind(snapshot)) return ["Up to date", "sent as it arrives"];
+  const { intervalMs } = snapshot.forward;
+  const howOften = intervalMs > 0 ? `sent every ${gapText(intervalMs)}` : "sent as it arrives";
+  if (!isBehind(snapshot)) return ["Up to date", howOften];
   const time = timeToDrain(samples, snapshot);
   return time === undefined
     ? ["–", "the backlog is not shrinking"]

@@ -1,6 +1,7 @@
 import { Histogram } from "../../src/core/util/histogram.ts";
 
 export const NOW = Date.UTC(2026, 0, 1);
+const NO_BYTES = { sentBytes: 0, receivedBytes: 0 };
 
 /** A gateway whose data flows, with some fields of each part replaced. */
 export function snapshot({
@@ -19,7 +20,17 @@ export function snapshot({
     at: NOW,
     startedAt: NOW - 3_600_000,
     messages: { received: 10, forwarded: 10, queued: 0, rejected: 0, ignored: 0, dropped: 0, ...messages },
-    forward: { link: link("up"), lastWriteAt: NOW, rows: 10, postponed: [], writeSeconds: histogram, ...forward },
+    forward: {
+      link: link("up"),
+      intervalMs: 0,
+      lastWriteAt: NOW,
+      rows: 10,
+      leftOutPoints: 0,
+      postponed: [],
+      writeSeconds: histogram,
+      ...forward,
+    },
+    uplink: { today: NO_BYTES, month: NO_BYTES, total: NO_BYTES },
     queue: { diskBytes: 0, maxBytes: 1e9, backlogBytes: 0, freeDiskBytes: 1e10, syncSeconds: histogram, ...queue },
     rejects: { count: 0, groups: [], ...rejects },
     topics: { count: 1, silent: 0, latestSilent: [], overflows: 0, ...topics },

@@ -48,6 +48,7 @@ export async function openAccess(
   }
 
   async function authorizeRows(output: Output): Promise<Output> {
+    accounts.noteSend();
     await accounts.refreshing;
     const first = removeForbiddenRows(output, permissionOf);
     const refused = first.refused.filter(({ source }) => source.realm === "iotdb");

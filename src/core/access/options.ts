@@ -23,6 +23,7 @@ export const accessKeys = {
 };
 
 export interface AccessOptions extends ValuesOf<typeof accessKeys>, GatewayAccountOptions {
+  readonly gateway_uplink_interval: number;
   readonly mqtt_host: string;
   /** The rows of a source are written with the rights of a local user of its name. */
   readonly sources: readonly { readonly name: string }[];

@@ -6,6 +6,7 @@ import { type ForwardJob, isDiskError, LocalFaults, NEVER, NOW } from "./job.ts"
 import { type Batch, loadBatch, MAX_BATCH_MESSAGES } from "./load-batch.ts";
 import type { ForwardContext } from "./options.ts";
 import { type PlannedRange, Planner } from "./planner.ts";
+import type { SendSchedule } from "./schedule.ts";
 import type { Sender } from "./sender.ts";
 
 /** Each skipped range leaves a gap, which the progress has to remember. */
@@ -21,13 +22,15 @@ export class Backlog implements ForwardJob {
   readonly skipped: SkippedRanges;
   readonly #context: ForwardContext;
   readonly #parts: JobParts;
+  readonly #schedule: SendSchedule;
   #planner: Planner;
   /** The next batch, which is mapped while IoTDB works on the current one. */
   #ahead: Promise<Loaded> | undefined;
 
-  constructor(context: ForwardContext, parts: JobParts) {
+  constructor(context: ForwardContext, parts: JobParts, schedule: SendSchedule) {
     this.#context = context;
     this.#parts = parts;
+    this.#schedule = schedule;
     this.skipped = new SkippedRanges(context, parts);
     this.faults = this.skipped.faults;
     this.#planner = this.#newPlanner();
@@ -40,12 +43,12 @@ export class Backlog implements ForwardJob {
   }
 
   dueAt(): number {
-    return this.#ahead || this.#planner.next(this.#parts.queue.end) ? NOW : NEVER;
+    return this.#ahead || this.#planner.next(this.#schedule.end) ? NOW : NEVER;
   }
 
   /** Under `live_first`, fresh messages alternate with a resend too. Returns whether any wait. */
   offerLiveTurn(): boolean {
-    return this.#planner.preferLive(this.#parts.queue.end);
+    return this.#planner.preferLive(this.#schedule.end);
   }
 
   async step(sender: Sender): Promise<void> {
@@ -59,7 +62,7 @@ export class Backlog implements ForwardJob {
 
   #loadNext(sender: Sender): Promise<Loaded> | undefined {
     const planner = this.#planner;
-    const planned: PlannedRange | undefined = planner.next(this.#parts.queue.end);
+    const planned: PlannedRange | undefined = planner.next(this.#schedule.end);
     if (!planned) return undefined;
     return load(this.#context, this.#parts, sender, planned.range).then((loaded) => {
       planner.take(planned, loaded.range[1]);
@@ -68,9 +71,9 @@ export class Backlog implements ForwardJob {
   }
 
   #newPlanner(): Planner {
-    const { progress, queue } = this.#parts;
+    const { progress } = this.#parts;
     const taken = [...progress.passed.ranges, ...this.skipped.ranges];
-    return new Planner(taken, this.#context.settings.gateway_replay_order, queue.end);
+    return new Planner(taken, this.#context.settings.gateway_replay_order, this.#schedule.end);
   }
 }
 

@@ -6,6 +6,7 @@ import { RangeSet } from "../util/range-set.ts";
 import { TaskQueue } from "../util/task-queue.ts";
 import type { ForwardContext } from "./options.ts";
 import { type Progress, type SavedProgress, TAIL_SHARE } from "./progress.ts";
+import { UplinkUsage } from "./usage.ts";
 
 /** A crash repeats at most this much work. Saving more often would wear the card. */
 const INTERVAL_MS = 5000;
@@ -37,6 +38,8 @@ export function isShortOfSpace(queue: Queue): boolean {
 
 /** Syncs the tail and the postponed messages, saves the progress, and only then lets the queue delete messages. */
 export class Checkpoints {
+  /** It is saved along with the progress, so that it costs no write of its own. */
+  readonly usage: UplinkUsage;
   /** The `seq` below which the queue has been told that messages are confirmed. The progress runs ahead of it. */
   confirmed = 0;
   readonly #context: ForwardContext;
@@ -55,6 +58,7 @@ export class Checkpoints {
     this.#state = state;
     this.#progress = progress;
     this.#queue = queue;
+    this.usage = new UplinkUsage(context, state.space(SPACE));
     this.#savedPostponedEnd = progress.postponed.log.end;
   }
 
@@ -85,6 +89,7 @@ export class Checkpoints {
   }
 
   async close(): Promise<void> {
+    this.usage.close();
     const last = this.now();
     this.#closed = true;
     await last;
@@ -135,7 +140,10 @@ export class Checkpoints {
       const json = JSON.stringify(await this.#progress.save());
       const record = checksum(json, runtime.codec) + json;
       const space = this.#state.space(SPACE);
-      if (record !== space.get(KEY)) space.put(KEY, record);
+      if (record !== space.get(KEY)) {
+        space.put(KEY, record);
+        this.usage.save();
+      }
       await this.#state.save();
       this.#failingSince = undefined;
       return "saved";

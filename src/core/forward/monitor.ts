@@ -11,7 +11,7 @@ export class ForwardMonitor {
   fault: LocalFault | undefined;
   readonly #context: ForwardContext;
   readonly #writeSeconds = new Histogram();
-  readonly #totals = { rows: 0, points: 0, bytes: 0, resent: 0, outages: 0 };
+  readonly #totals = { rows: 0, points: 0, leftOutPoints: 0, bytes: 0, resent: 0, outages: 0 };
   #link: LinkStatus;
   #lastWriteAt: number | undefined;
   #precision: Precision | undefined;
@@ -81,12 +81,24 @@ export class ForwardMonitor {
     }
   }
 
+  leftOut(points: number): void {
+    this.#totals.leftOutPoints += points;
+  }
+
   resent(messages: number): void {
     this.#totals.resent += messages;
   }
 
   stats(): Omit<ForwardStats, "oldestQueuedAt" | "sharedTimes" | "postponed" | "toResend"> {
     const writeSeconds = this.#writeSeconds.snapshot();
-    return { link: this.#link, lastWriteAt: this.#lastWriteAt, ...this.#totals, fault: this.fault, writeSeconds };
+    const intervalMs = this.#context.settings.gateway_uplink_interval;
+    return {
+      link: this.#link,
+      intervalMs,
+      lastWriteAt: this.#lastWriteAt,
+      ...this.#totals,
+      fault: this.fault,
+      writeSeconds,
+    };
   }
 }

@@ -12,6 +12,11 @@ export const forwardKeys = {
     "in_order, or live_first to let fresh messages pass the backlog.",
   ),
   gateway_uplink_limit: key(size(), "0", "The most bytes a second to send to IoTDB. 0 is no limit."),
+  gateway_uplink_interval: key(
+    duration(),
+    "0",
+    "How long rows are gathered before they are sent together, unless a batch is full. 0 sends them at once.",
+  ),
   gateway_resend_size: key(size(), "64MiB", "How much confirmed data is kept in case IoTDB crashes and loses it."),
   gateway_stuck_timeout: key(
     duration(1000),

@@ -34,6 +34,8 @@ export class Sender {
   isBroken = false;
   /** The batches in a row that had rows, of which none was stored. */
   stalls = 0;
+  /** When IoTDB last answered a write, on the monotonic clock. */
+  answeredAt = Number.NEGATIVE_INFINITY;
   readonly #runtime: Runtime;
   readonly #parts: SenderParts;
   readonly #writer: Writer;
@@ -80,6 +82,7 @@ export class Sender {
       const endedAt = clock.monotonic();
       pace.wrote(startedAt, endedAt, result.bytes, full);
       if (rows.length > 0) monitor.wrote(result, (endedAt - startedAt) / 1000);
+      if (result.bytes > 0) this.answeredAt = endedAt;
       if (result.rows > 0) this.stalls = 0;
       return result;
     } catch (error) {

@@ -6,6 +6,8 @@
  *   3. postponed/retry.ts    the rows of devices that IoTDB could not take
  *   4. backlog.ts            ranges of the queue that were skipped, and then the queue itself
  *
+ * With `gateway_uplink_interval`, schedule.ts decides when the new messages of the queue may be sent.
+ *
  * A batch is read, mapped to rows, and written. It can fail in four ways:
  *
  *   - The data is bad. Those messages become rejects, and the rest of the batch is stored.
@@ -27,17 +29,20 @@ import type { OlderVersionJob } from "./older-version/job.ts";
 import type { ForwardContext } from "./options.ts";
 import type { Pace } from "./pace.ts";
 import type { RetryPostponed } from "./postponed/retry.ts";
+import type { SendSchedule } from "./schedule.ts";
 import { Sender } from "./sender.ts";
 import type { Resend } from "./tail/resend.ts";
 
-/** A ping finds a half-open connection, or a DataNode that is down, when no message would. */
+/** A ping finds a half-open connection, or a DataNode that is down, when no message would. An interval may be longer. */
 const PING_MS = 15_000;
+const JUST_ANSWERED_MS = 1000;
 /** With fewer failed batches than this, the fault is taken to lie with their devices. */
 const STALLS_FOR_OUTAGE = 3;
 
 /** What outlives a session. */
 export interface SessionParts extends Stages {
   readonly pace: Pace;
+  readonly schedule: SendSchedule;
   readonly monitor: ForwardMonitor;
   readonly olderVersion: OlderVersionJob;
   readonly resend: Resend;
@@ -46,6 +51,8 @@ export interface SessionParts extends Stages {
 }
 
 export class ForwardSession {
+  /** It has waited for work, and IoTDB has not answered since. A router may have closed the unused connection. */
+  hasBeenIdle = false;
   readonly #context: ForwardContext;
   readonly #parts: SessionParts;
   readonly #writer: Writer;
@@ -71,18 +78,23 @@ export class ForwardSession {
   /** Returns when it is stopped, or needs a new connection. Throws OutageError. */
   async run(): Promise<void> {
     const { clock } = this.#context.runtime;
-    const { pace, resend } = this.#parts;
-    let pingAt = clock.monotonic() + PING_MS;
+    const { pace, schedule, resend } = this.#parts;
+    const pingMs = Math.max(PING_MS, this.#context.settings.gateway_uplink_interval);
+    let pingAt = clock.monotonic() + pingMs;
     while (this.#state === "working" && !this.#sender.isBroken) {
       const now = clock.monotonic();
-      if (now >= pingAt) {
-        await resend.checkCluster(this.#writer);
-        pingAt = now + PING_MS;
-      } else if (now < pace.nextWriteAt) await this.#sleep.sleep(Math.min(pace.nextWriteAt, pingAt) - now);
+      schedule.update();
+      // A send that is coming will test the connection, so the ping waits for it.
+      const nextPingAt = this.hasBeenIdle && (schedule.isGathering || this.#isSendDue()) ? NEVER : pingAt;
+      if (now >= nextPingAt) {
+        await resend.checkCluster(this.#writer, now - this.#sender.answeredAt < JUST_ANSWERED_MS);
+        this.hasBeenIdle = false;
+        pingAt = now + pingMs;
+      } else if (now < pace.nextWriteAt) await this.#sleep.sleep(Math.min(pace.nextWriteAt, nextPingAt) - now);
       else {
         const { job, dueAt } = this.#nextJob(now);
         if (job) await this.#step(job);
-        else await this.#idle(Math.min(dueAt, pingAt) - now);
+        else await this.#idle(Math.min(dueAt, nextPingAt, schedule.updateAt) - now);
       }
     }
     if (this.#state === "lost") {
@@ -103,6 +115,10 @@ export class ForwardSession {
   #end(state: "lost" | "stopping"): void {
     if (this.#state !== "stopping") this.#state = state;
     this.#sleep.interrupt();
+  }
+
+  #isSendDue(): boolean {
+    return this.#context.settings.gateway_uplink_interval > 0 && this.#parts.backlog.dueAt() !== NEVER;
   }
 
   /** The job to run now. If there is none, `dueAt` says when there will be one. */
@@ -127,12 +143,14 @@ export class ForwardSession {
       if (error instanceof OutageError || this.#state === "stopping") throw error;
       job.faults.failed(error);
     }
+    this.hasBeenIdle = false;
     this.#reportState();
     await this.#parts.checkpoints.afterWork();
   }
 
   async #idle(milliseconds: number): Promise<void> {
     this.#reportState();
+    this.hasBeenIdle = true;
     this.#state = "idle";
     await this.#sleep.sleep(milliseconds);
     if (this.#state === "idle") this.#state = "working";

@@ -34,9 +34,13 @@ export interface ForwardStats {
   readonly link: LinkStatus;
   /** The arrival time of the oldest message in the backlog. */
   readonly oldestQueuedAt: number | undefined;
+  /** How long messages are gathered before they are sent. A backlog that is younger is not late. */
+  readonly intervalMs: number;
   readonly lastWriteAt: number | undefined;
   readonly rows: number;
   readonly points: number;
+  /** Points that a route's `deadband` or `min_interval` left out. */
+  readonly leftOutPoints: number;
   readonly bytes: number;
   /** Confirmed messages that were sent again because IoTDB may have lost them. */
   readonly resent: number;

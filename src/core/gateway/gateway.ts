@@ -1,6 +1,7 @@
 import { openAccess } from "../access/access.ts";
 import { Forwarder } from "../forward/forwarder.ts";
 import { ForwardMonitor } from "../forward/monitor.ts";
+import { countingNetwork } from "../forward/usage.ts";
 import { createIotdb } from "../iotdb/iotdb.ts";
 import type { RouteSettings } from "../mapping/contract.ts";
 import type { ExplainRequest, Explanation } from "../mapping/explain.ts";
@@ -45,7 +46,9 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
   return Cleanup.guard(async (cleanup) => {
     const plugins = await loadPlugins(context);
     cleanup.add(() => plugins.close());
-    const iotdb = await createIotdb(context);
+    // No connection is opened before the storage is.
+    const network = countingNetwork(context.runtime.network, (...bytes) => storage.checkpoints.usage.add(...bytes));
+    const iotdb = await createIotdb({ ...context, runtime: { ...context.runtime, network } });
 
     const storage = await openStorage(context);
     cleanup.add(() => storage.close());
@@ -65,7 +68,13 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
     const broker = listen ? await startBroker(context, { intake, access, state, isOwnSource }) : undefined;
     sources?.start();
     const monitor = new ForwardMonitor(context, "connecting");
-    const forwarder = new Forwarder(context, { ...storage, mapper, access, iotdb }, monitor);
+    // With no new messages, there is nothing to gather.
+    const forwardSettings = listen ? context.settings : { ...context.settings, gateway_uplink_interval: 0 };
+    const forwarder = new Forwarder(
+      { ...context, settings: forwardSettings },
+      { ...storage, mapper, access, iotdb },
+      monitor,
+    );
     cleanup.add(() => forwarder.stop());
     cleanup.add(async () => void (await Promise.all([broker?.close(), sources?.close()])));
 
@@ -97,8 +106,10 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
       silence.routesChanged();
       storage.notices.forget();
     };
+    const operations = createOperations(storage, inspector, snapshot);
     return {
-      ...createOperations(storage, inspector, snapshot),
+      ...operations,
+      replayRejects: (filter) => operations.replayRejects(filter).finally(() => forwarder.sendNow()),
       urls: broker?.urls ?? [],
       clients: (limit) => broker?.clients(limit) ?? [],
       inspector,

@@ -37,6 +37,7 @@ export class SnapshotReporter {
         postponed,
         toResend: progress.toResend,
       },
+      uplink: this.#storage.checkpoints.usage.stats(),
       queue: this.#queueStats(),
       rejects: rejects.stats(),
       topics: topics.stats(),

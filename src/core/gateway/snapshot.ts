@@ -1,5 +1,5 @@
 import type { Accounting, ForwardStats } from "../forward/stats.ts";
-
+import type { UsageStats } from "../forward/usage.ts";
 import type { BrokerStats, RefusedLogin } from "../mqtt/contract.ts";
 import type { SourceStats } from "../sources/contract.ts";
 import type { QueueStats } from "../storage/queue/contract.ts";
@@ -13,6 +13,8 @@ export interface Snapshot {
   readonly startedAt: number;
   readonly messages: Accounting;
   readonly forward: ForwardStats;
+  /** The bytes on all connections to IoTDB, across restarts. */
+  readonly uplink: UsageStats;
   readonly queue: QueueStats;
   readonly rejects: RejectStats;
   readonly topics: TopicStats;

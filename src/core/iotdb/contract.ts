@@ -70,8 +70,11 @@ export interface Writer {
   write(rows: readonly Row[]): Promise<WriteResult>;
   /** Whether every one can be read back. False too when there is no way to tell. */
   canReadBack(points: readonly ReadBackPoint[]): Promise<boolean>;
-  /** Checks the connection with a few bytes. Gives the cluster's DataNodes that are down, if the account may ask. */
-  ping(): Promise<{ readonly nodesDown: readonly string[] }>;
+  /**
+   * Gives the cluster's DataNodes that are down, if the account may ask. With a single one, it only checks the
+   * connection with a few bytes, and not even that if the server has just answered another call.
+   */
+  ping(hasJustAnswered?: boolean): Promise<{ readonly nodesDown: readonly string[] }>;
   /** Calls back if the server closes the connection, even while no call is under way. */
   onLost(listener: () => void): void;
   close(): void;

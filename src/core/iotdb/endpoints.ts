@@ -9,6 +9,8 @@ import type { IotdbContext } from "./options.ts";
 import { binaryProtocol } from "./thrift/binary.ts";
 import { compactProtocol } from "./thrift/compact.ts";
 
+/** With an interval, the kernel probes a silent link only often enough for routers that forget it after 4 minutes. */
+const METERED_KEEP_ALIVE_MS = 230_000;
 const CERTIFICATE = {
   start: /-----BEGIN CERTIFICATE-----/,
   problem: "holds no PEM certificate. Export one with keytool -exportcert -rfc.",
@@ -28,7 +30,8 @@ export async function readEndpoints(context: IotdbContext): Promise<Endpoint[]> 
   const tls = settings.enable_thrift_ssl ? await readTls(context) : undefined;
   const protocol = settings.dn_rpc_thrift_compression_enable ? compactProtocol : binaryProtocol;
   const timeouts = new AdaptiveTimeout(settings.gateway_iotdb_timeout);
-  return settings.gateway_iotdb_urls.map(({ host, port }) => ({ host, port, tls, protocol, timeouts }));
+  const keepAlive = settings.gateway_uplink_interval > 0 ? METERED_KEEP_ALIVE_MS : undefined;
+  return settings.gateway_iotdb_urls.map(({ host, port }) => ({ host, port, tls, protocol, timeouts, keepAlive }));
 }
 
 async function readTls({ runtime, settings }: IotdbContext): Promise<ClientTls> {

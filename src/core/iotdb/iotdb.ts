@@ -31,6 +31,7 @@ export async function createIotdb(context: IotdbContext): Promise<Iotdb> {
     schemas: new SchemaCache(),
     newSeriesLimit: new NewSeriesLimit(settings.gateway_max_new_series),
     compressionPause: new CompressionPause(runtime.clock, warnOnce),
+    listNodesAt: new Map(),
     warnOnce,
   };
   await readPassword(context);

@@ -35,6 +35,7 @@ export const iotdbKeys = {
 
 export interface IotdbOptions extends ValuesOf<typeof iotdbKeys>, Inference {
   readonly gateway_iotdb_urls: Address[];
+  readonly gateway_uplink_interval: number;
   readonly gateway_device_prefix: string;
 }
 

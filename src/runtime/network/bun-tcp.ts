@@ -118,7 +118,7 @@ export const bunTcp: Tcp = {
       reject(connectTimeout(options));
     }, options.timeout);
     const open = (socket: Socket<BunTransport | undefined>): void => {
-      socket.setKeepAlive(true, socketTimeouts.keepAlive);
+      socket.setKeepAlive(true, options.keepAlive ?? socketTimeouts.keepAlive);
       if (timedOut) socket.terminate();
       else resolve(new BunTransport(socket, () => handler));
     };

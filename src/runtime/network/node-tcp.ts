@@ -78,7 +78,7 @@ export function established(
   const timer = setTimeout(() => socket.destroy(connectTimeout(options)), options.timeout);
   return new Promise<Transport>((resolve, reject) => {
     socket.on("error", reject).once(ready, () => {
-      socket.setKeepAlive(true, socketTimeouts.keepAlive);
+      socket.setKeepAlive(true, options.keepAlive ?? socketTimeouts.keepAlive);
       resolve(adoptSocket(socket, () => handler));
     });
   }).finally(() => clearTimeout(timer));

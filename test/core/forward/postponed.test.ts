@@ -64,7 +64,8 @@ test("an hour in which IoTDB takes nothing rejects nothing, even with a full que
 test("devices wait for a DataNode that is down, although other devices work", async () => {
   const plant = await withStuckDevice({ gateway_stuck_timeout: "5s" });
   plant.iotdb.dataNodes.set("127.0.0.2:6667", "Unknown");
-  plant.iotdb.disconnect();
+  plant.kill();
+  await plant.pass(5000);
   await plant.publishEachSecond(200, ["stuck", "well"]);
   expect((await plant.snapshot()).messages).toMatchObject({ queued: 200, rejected: 0 });
 });

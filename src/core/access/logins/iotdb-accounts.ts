@@ -19,6 +19,7 @@ const MAX_REFUSED = 1000;
 export class IotdbAccounts {
   readonly #clock: Clock;
   readonly #checkInterval: number;
+  readonly #uplinkInterval: number;
   readonly #hasher: Hasher;
   readonly #saved: SavedAccounts;
   readonly #checks: AccountChecks;
@@ -30,11 +31,14 @@ export class IotdbAccounts {
   readonly #lastLogins = new Map<string, OfferedLogin>();
   readonly #inUse = new Set<string>();
   #cancelRound: Cancel | undefined;
+  /** The round waits for the next send, so that the link stays quiet in between. */
+  #isRoundDue = false;
   #refreshing: Promise<unknown> | undefined;
 
   constructor(context: AccessContext, parts: Omit<CheckParts, "saved">) {
     this.#clock = context.runtime.clock;
     this.#checkInterval = context.settings.gateway_account_check_interval;
+    this.#uplinkInterval = context.settings.gateway_uplink_interval;
     this.#hasher = parts.hasher;
     this.#saved = new SavedAccounts(parts.state.space("accounts"));
     this.#checks = new AccountChecks(context, { ...parts, saved: this.#saved });
@@ -60,7 +64,10 @@ export class IotdbAccounts {
     const { username, fingerprint } = login;
     const isSaved = await this.#savedMatch(login);
     const isNew = !isSaved && !this.#refused.has(fingerprint);
-    if (this.#checks.isChecking(login) || this.#rateLimit.allows(fingerprint) || isNew) {
+    // A device that sleeps logs in for each message. On a metered link, checking it in the rounds is enough.
+    const isLeftToRound = this.#uplinkInterval > 0 && isSaved && this.#lastLogins.has(username);
+    if (isLeftToRound) this.noteUse(username);
+    else if (this.#checks.isChecking(login) || this.#rateLimit.allows(fingerprint) || isNew) {
       const answer = await this.#within(isSaved ? SHORT_WAIT_MS : LONG_WAIT_MS, this.#checks.checkLogin(login));
       if (answer === "refused") this.#refused.set(fingerprint, true);
       if (answer === "accepted") this.#refused.delete(fingerprint);
@@ -75,10 +82,15 @@ export class IotdbAccounts {
   noteUse(username: string): void {
     this.#inUse.add(username);
     this.#cancelRound ??= this.#clock.after(this.#checkInterval, () => {
-      this.#cancelRound = undefined;
-      for (const used of this.#inUse) void this.#check(used);
-      this.#inUse.clear();
+      if (this.#uplinkInterval === 0) return this.#runRound();
+      this.#isRoundDue = true;
+      this.#cancelRound = this.#clock.after(this.#uplinkInterval, () => this.#runRound());
     });
+  }
+
+  /** Tells it that rows are about to be sent. */
+  noteSend(): void {
+    if (this.#isRoundDue) this.#runRound();
   }
 
   /** Checks these accounts now, and waits a moment for the answers. Each occasion has its own rate limit. */
@@ -99,10 +111,19 @@ export class IotdbAccounts {
   }
 
   close(): void {
+    this.#isRoundDue = false;
     this.#cancelRound?.();
     // While this is set, `noteUse` starts no round.
     this.#cancelRound = () => undefined;
     this.#checks.close();
+  }
+
+  #runRound(): void {
+    this.#cancelRound?.();
+    this.#cancelRound = undefined;
+    this.#isRoundDue = false;
+    for (const used of this.#inUse) void this.#check(used);
+    this.#inUse.clear();
   }
 
   async #checkNow(usernames: readonly string[]): Promise<void> {

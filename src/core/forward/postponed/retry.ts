@@ -13,6 +13,7 @@ import type { StuckTarget } from "./messages.ts";
 import { Sweep } from "./sweep.ts";
 
 const FIRST_PROBE_MS = 1000;
+/** With a longer `gateway_uplink_interval`, that is the limit. */
 const MAX_PROBE_MS = 30_000;
 /** The writer can tell this many failing devices in one request apart. */
 const TARGETS_PER_PROBE = 16;
@@ -141,15 +142,16 @@ export class RetryPostponed implements ForwardJob {
     const { monitor, queue } = this.#parts;
     const history = this.#historyOf(stuck);
     const now = clock.monotonic();
+    const maxProbeMs = Math.max(MAX_PROBE_MS, this.#context.settings.gateway_uplink_interval);
     // A DataNode that is down is an outage for its devices. They wait for it as long as the queue has space.
     const isOutage = !this.#isClusterWhole() && !isShortOfSpace(queue);
     if (monitor.storedRows > history.storedAtProbe && !isOutage) {
-      history.stuckMs += Math.min(now - history.probedAt, MAX_PROBE_MS);
+      history.stuckMs += Math.min(now - history.probedAt, maxProbeMs);
     }
     history.probes++;
     history.probedAt = now;
     history.storedAtProbe = monitor.storedRows;
-    history.nextProbeAt = now + backoff(history.probes + 1, FIRST_PROBE_MS, MAX_PROBE_MS, crypto);
+    history.nextProbeAt = now + backoff(history.probes + 1, FIRST_PROBE_MS, maxProbeMs, crypto);
     stuck.reason = reason ?? stuck.reason;
   }
 

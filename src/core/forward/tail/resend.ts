@@ -32,12 +32,12 @@ export class Resend implements ForwardJob {
       }
     }
     tail.session = { url, sessionId };
-    await this.checkCluster(writer);
+    await this.checkCluster(writer, true);
   }
 
   /** A DataNode can die with rows that it had not replicated, and our session would not notice. */
-  async checkCluster(writer: Writer): Promise<void> {
-    const { nodesDown } = await writer.ping();
+  async checkCluster(writer: Writer, hasJustAnswered: boolean): Promise<void> {
+    const { nodesDown } = await writer.ping(hasJustAnswered);
     const known = this.nodesDown ?? nodesDown;
     const newlyDown = nodesDown.find((node) => !known.includes(node));
     this.nodesDown = nodesDown;

@@ -18,15 +18,17 @@ const UNREACHABLE: Readonly<Record<string, string>> = {
 /** One DataNode, and how to connect to it. */
 export interface Endpoint extends Address {
   readonly tls: ConnectOptions["tls"];
+  readonly keepAlive?: ConnectOptions["keepAlive"];
   readonly protocol: ThriftProtocol;
   readonly timeouts: AdaptiveTimeout;
 }
 
 /** Throws OutageError. */
 export async function connect(network: Network, endpoint: Endpoint, handler: TransportHandler): Promise<Transport> {
-  const { host, port, tls, timeouts } = endpoint;
+  const { host, port, tls, keepAlive, timeouts } = endpoint;
+  const timeout = Math.min(timeouts.timeout, MAX_CONNECT_MS);
   try {
-    return await network.connect({ host, port, tls, timeout: Math.min(timeouts.timeout, MAX_CONNECT_MS) }, handler);
+    return await network.connect({ host, port, tls, keepAlive, timeout }, handler);
   } catch (error) {
     const code = errorCode(error) ?? "";
     throw tls && !(code in UNREACHABLE) ? tlsFailure(endpoint, code, error) : unreachable(endpoint, code, error);

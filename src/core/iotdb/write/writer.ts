@@ -28,6 +28,8 @@ export interface SharedByWriters {
   readonly schemas: SchemaCache;
   readonly newSeriesLimit: NewSeriesLimit;
   readonly compressionPause: CompressionPause;
+  /** By server, when to ask it for the list of DataNodes again. It outlasts a reconnect. */
+  readonly listNodesAt: Map<string, number>;
   /** Logs a warning, unless the same one has been logged before. */
   warnOnce(text: string): void;
 }
@@ -41,7 +43,6 @@ export class NodeWriter implements Writer {
   readonly #tree: TreeModel;
   readonly #tables: TableModel | undefined;
   readonly #compressor: CompressedSender | undefined;
-  #listNodesAt = 0;
 
   constructor(shared: SharedByWriters, sessions: NodeSessions, login: IotdbLogin, onFailure: () => void) {
     const { context, compressionPause } = shared;
@@ -75,8 +76,8 @@ export class NodeWriter implements Writer {
     return this.#noteFailure(canReadBackAll(points, this.#sessions, this.#shared.warnOnce));
   }
 
-  ping(): Promise<{ readonly nodesDown: readonly string[] }> {
-    return this.#noteFailure(this.#nodesDown().then((nodesDown) => ({ nodesDown })));
+  ping(hasJustAnswered = false): Promise<{ readonly nodesDown: readonly string[] }> {
+    return this.#noteFailure(this.#nodesDown(hasJustAnswered).then((nodesDown) => ({ nodesDown })));
   }
 
   onLost(listener: () => void): void {
@@ -121,15 +122,17 @@ export class NodeWriter implements Writer {
     };
   }
 
-  async #nodesDown(): Promise<string[]> {
+  async #nodesDown(hasJustAnswered: boolean): Promise<string[]> {
     const session = this.#sessions.tree;
     const now = this.#shared.context.runtime.clock.monotonic();
-    if (now < this.#listNodesAt) {
-      await session.connection.call(getTimeZone, session.id);
+    const { listNodesAt } = this.#shared;
+    const { url } = this.server;
+    if (now < (listNodesAt.get(url) ?? 0)) {
+      if (!hasJustAnswered) await session.connection.call(getTimeZone, session.id);
       return [];
     }
     const { rows, failure } = await session.query("SHOW DATANODES");
-    if (rows.length === 1 || failure?.code === CODE.noPermission) this.#listNodesAt = now + RELIST_NODES_MS;
+    if (rows.length === 1 || failure?.code === CODE.noPermission) listNodesAt.set(url, now + RELIST_NODES_MS);
     return rows
       .filter(({ cells: [, state] }) => state === "Unknown")
       .map(({ cells: [, , host, port] }) => `${host}:${port}`);

@@ -51,6 +51,8 @@ export interface QueueReader {
   readonly start: number;
   /** One past the newest synced message. */
   readonly end: number;
+  /** The payload bytes of all messages that have arrived since the queue was opened. */
+  readonly appendedBytes: number;
   /**
    * Reads from `from` and stops before `to`, or soon after `maxBytes` of payload. It always advances if `from < to`.
    * A message has the same arrival time on every read, across restarts. Throws SegmentReadError.

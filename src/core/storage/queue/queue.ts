@@ -38,6 +38,7 @@ export async function openQueue(
 }
 
 class DiskQueue implements Queue {
+  appendedBytes = 0;
   readonly #context: StorageContext;
   readonly #space: StateSpace;
   readonly #log: SegmentLog;
@@ -95,6 +96,7 @@ class DiskQueue implements Queue {
   }
 
   append(source: Source, payload: NewMessage["payload"], qos: Qos): number {
+    this.appendedBytes += payload.length;
     const receivedAt = this.#arrivals.stamp(source.topic);
     const gapBefore = this.#arrivals.times.gap;
     return this.#committer.add({
