@@ -130,25 +130,25 @@ describe.skipIf(cannotRun).each([
     expect(await queuedAfter("plant/mark1")).toBe(4);
 
     await gateway.stop();
-    await broker.publish("plant/away", "3", { retain: true });
-    await broker.publish("plant/away", "3", { retain: true });
+    const client = await broker.connect();
+    for (let count = 0; count < 1000; count++) await client.publishAsync("plant/away", "3", { qos: 1, retain: true });
     await gateway.start();
-    expect(await queuedAfter("plant/mark2")).toBe(7);
+    expect(await queuedAfter("plant/mark2")).toBe(1005);
 
     gateway.configure(reading(broker.url, { topics: "meters/+" }));
     gateway.signal("SIGHUP");
     await sourceWhen(gateway, ({ subscriptions: [first] }) => first.filter === "meters/+");
-    expect(await queuedAfter("meters/mark3")).toBe(8);
+    expect(await queuedAfter("meters/mark3")).toBe(1006);
     await broker.publish("plant/removed", "4");
-    expect(await queuedAfter("meters/mark4")).toBe(9);
+    expect(await queuedAfter("meters/mark4")).toBe(1007);
     expect((await subscribed(gateway)).connects).toBe(1);
 
     await gateway.stop();
     gateway.configure(reading(broker.url, { topics: "pumps/#" }));
     await gateway.start();
-    expect(await queuedAfter("pumps/mark5")).toBe(10);
+    expect(await queuedAfter("pumps/mark5")).toBe(1008);
     await broker.publish("meters/removed", "5");
-    expect(await queuedAfter("pumps/mark6")).toBe(11);
+    expect(await queuedAfter("pumps/mark6")).toBe(1009);
   });
 
   test("a message that is too large, or cannot be parsed, becomes a reject, and the next one is stored", async () => {

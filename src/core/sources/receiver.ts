@@ -42,6 +42,8 @@ export class MessageReceiver {
    * the messages that waited in the session, and they must not be skipped as replays.
    */
   isReadingSessionQueue = false;
+  /** Set by each message with the retain flag. The subscriber clears it. */
+  hasSeenRetainFlag = false;
   readonly #maxMessageBytes: number;
   readonly #parts: ReceiverParts;
   readonly #topics = new RecentlyUsedMap<number, KnownTopic>(CACHED_FOR_LOOKUPS);
@@ -76,6 +78,7 @@ export class MessageReceiver {
     const { intake, seen } = this.#parts;
     const { source, digests } = topic;
     this.messages++;
+    this.hasSeenRetainFlag ||= retain;
     // Of a message that is too large, only the size is known.
     const digest = this.settings.retained === "skip" ? 0 : (fullBodyBytes ?? payload.hash(0));
     const isFirstDelivery = ((bytes[start] ?? 0) & DUP_FLAG) === 0;

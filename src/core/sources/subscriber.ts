@@ -31,6 +31,7 @@ const MAX_RETRY_MS = 10_000;
 /** A broker that has spoken a version before is tried with the other only at every so many failures. */
 const FALL_BACK_EVERY = 4;
 const RESUBSCRIBE_MS = 60_000;
+const SESSION_QUEUE_QUIET_MS = 500;
 
 export interface SubscriberParts {
   readonly intake: Intake;
@@ -52,7 +53,9 @@ export class SourceSubscriber {
   #connection: BrokerConnection | undefined;
   /** Set while it is connected. */
   #online: { readonly accepted: AcceptedConnection; readonly requests: SubscriptionRequests } | undefined;
+  /** The timer for the next step towards subscribing. */
   #cancelResubscribe: Cancel | undefined;
+  #onPingAnswer: (() => void) | undefined;
   #onRoom: (() => void) | undefined;
   #isConnecting = false;
   #hasReachedOwnBroker = false;
@@ -176,14 +179,14 @@ export class SourceSubscriber {
     if (this.#session.connected(source, connection.version, connack.sessionPresent)) this.#monitor.lostSession();
     this.#monitor.warn(shortSessionProblem(source, connack.properties?.sessionExpiryInterval));
     this.#receiver.newFilters.clear();
-    // The answer to a ping comes behind the messages that waited in the session.
     this.#receiver.isReadingSessionQueue = connection.version === 4 && connack.sessionPresent;
-    if (this.#receiver.isReadingSessionQueue) connection.send({ cmd: "pingreq" });
-    this.#subscribe();
+    if (this.#receiver.isReadingSessionQueue) this.#subscribeAfterSessionQueue(connection);
+    else this.#subscribe();
     connection.start(this.#listenerFor(connection), keepAliveMs);
 
     const end = await connection.ended;
     this.#cancelResubscribe?.();
+    this.#onPingAnswer = undefined;
     this.#online = undefined;
     const lastedMs = this.#monitor.ended(source, this.#session.clientId(source), end);
     if (lastedMs >= STABLE_MS) this.#failures = 0;
@@ -221,9 +224,9 @@ export class SourceSubscriber {
 
   #handle(packet: Packet, acks: number[]): void {
     if (packet.cmd === "pingresp") {
-      if (!this.#receiver.isReadingSessionQueue) return;
-      this.#receiver.isReadingSessionQueue = false;
-      this.#subscribe();
+      const onAnswer = this.#onPingAnswer;
+      this.#onPingAnswer = undefined;
+      onAnswer?.();
     } else if (packet.cmd === "pubrel") {
       this.#session.removeReceipt(packet.messageId ?? 0);
       writeAck(acks, "pubcomp", packet.messageId ?? 0);
@@ -237,6 +240,23 @@ export class SourceSubscriber {
       if (filter !== undefined && !distinctFilters(this.#settings.topics).includes(filter))
         this.#session.removeFilter(filter);
     } else throw protocolError(`it sent an unexpected ${packet.cmd.toUpperCase()}`);
+  }
+
+  /**
+   * MQTT does not mark the end of the messages that waited in the session, and a broker may answer a ping ahead of them.
+   * So this waits for a moment in which none has the retain flag. The ping shows that the moment's packets were read.
+   */
+  #subscribeAfterSessionQueue(connection: BrokerConnection): void {
+    const receiver = this.#receiver;
+    receiver.hasSeenRetainFlag = false;
+    this.#cancelResubscribe = this.#context.runtime.clock.after(SESSION_QUEUE_QUIET_MS, () => {
+      this.#onPingAnswer = () => {
+        if (receiver.hasSeenRetainFlag) return this.#subscribeAfterSessionQueue(connection);
+        receiver.isReadingSessionQueue = false;
+        this.#subscribe();
+      };
+      connection.send({ cmd: "pingreq" });
+    });
   }
 
   /**

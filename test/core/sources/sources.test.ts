@@ -24,7 +24,10 @@ async function connected(options, connack) {
 async function acceptAsMqtt3(rig, connack) {
   await rig.awaitConnect();
   if (rig.connects.at(-1).protocolVersion === 5) await rig.broker.send(V3_REFUSAL);
-  return await rig.accept(connack);
+  const requests = await rig.accept(connack);
+  if (!connack?.sessionPresent) return requests;
+  await rig.clock.pass(500);
+  return await rig.answer(requests);
 }
 
 describe("acknowledgements", () => {
@@ -247,6 +250,21 @@ describe("retained messages", () => {
     await acceptAsMqtt3(rig);
     await rig.broker.send(retained("plant/a", "old"), retained("plant/b", "changed"));
     expect(rig.texts()).toEqual(stored);
+  });
+
+  test("those that waited in an MQTT 3 session are all stored, however long they take to arrive", async () => {
+    const rig = await startRig({ retained: "skip" });
+    await rig.awaitConnect();
+    await rig.broker.send(V3_REFUSAL);
+    const requests = await rig.accept({ sessionPresent: true });
+    for (let id = 1; id <= 10; id++) {
+      requests.push(...(await rig.broker.send(publish("plant/a", "same", id, { retain: true }))));
+      await rig.clock.pass(400);
+      requests.push(...(await rig.answer()));
+    }
+    expect([rig.texts().length, requested(requests)]).toEqual([10, []]);
+    for (const _ of [1, 2]) requests.push(...(await rig.clock.pass(500).then(() => rig.answer())));
+    expect(requested(requests)).toEqual(["+plant/#"]);
   });
 
   test("one is not stored again because a live message has come since", async () => {
