@@ -175,7 +175,7 @@ function suggestDevice(
       return text.length > 3 ? topic.includes(text) : topic.split("/").includes(text);
     });
   const [best] = candidates;
-  if (!best || candidates.some(isInTopic)) return [];
+  if (!best || candidates.some(isInTopic) || parts.some(({ path }) => path === best.path)) return [];
   const holds = `${quoted(best.path)}, which is ${quoted(best.texts[0] ?? "")},`;
   // Records of one message repeat the fields around them, which says nothing about other messages.
   const once = best.values.filter((_, index) => records[index]?.sample !== records[index - 1]?.sample);

@@ -1,6 +1,7 @@
 /** Finds a payload's wrapping and format, by trying the strict readers before the lenient ones. */
 import { quoted } from "../../model/limits.ts";
 import { PayloadError } from "../../model/problem.ts";
+import { epochUnit } from "../../model/time.ts";
 import { payloadText } from "../../util/text.ts";
 import { decodeCbor } from "../formats/cbor.ts";
 import { type DocumentNode, type DocumentObject, isScalar, Unquoted } from "../formats/document.ts";
@@ -12,7 +13,6 @@ import { findCsv } from "./csv.ts";
 import type { Question } from "./draft.ts";
 import { eachField, isNumeric, wordsOf } from "./fields.ts";
 import { isReceptionList } from "./records.ts";
-import { hasTimeKey } from "./time.ts";
 
 const MAX_WRAPPINGS = 2;
 const SENML_LABELS = /^(?:b[ntuvs]|bver|n|u|v[sbd]?|s|t|ut)$/;
@@ -186,12 +186,12 @@ function embeddedFormat(object: DocumentObject): FoundFormat | undefined {
 function hasOwnReadings(object: DocumentObject): boolean {
   const keys: string[] = [];
   eachField(object, (_, key, node) => {
-    const isReadings = Array.isArray(node) ? !node.every(isScalar) && !isReceptionList(node) : typeof node === "number";
+    const isReadings = Array.isArray(node)
+      ? !node.every(isScalar) && !isReceptionList(node)
+      : typeof node === "number" && !epochUnit(node);
     if (isReadings) keys.push(...(Array.isArray(node) ? [key, key] : [key]));
   });
-  const words = keys
-    .map(wordsOf)
-    .filter((words) => !hasTimeKey(words) && !/\b(?:port|id|seq\w*|size|len\w*)$/.test(words));
+  const words = keys.map(wordsOf).filter((words) => !/\b(?:port|id|seq\w*|size|len\w*)$/.test(words));
   return words.length > 1 && !words.some((words) => LINK_KEY.test(words));
 }
 

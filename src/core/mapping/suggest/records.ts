@@ -16,7 +16,7 @@ const MAX_RECORDS = 1000;
 const MAX_PLACES = 1000;
 /** A key that only says "here is the data", and is not the name of a device or a sensor. */
 const CONTAINER =
-  /\b(?:data|values?|tags|items|records|rows|results?|readings|samples|metrics|measure\w*s|points|list|history|logs?|events|messages|payload|body|series|entries|sensors|devices|channels|telemetry|params|properties|d|e)\b/;
+  /\b(?:data|values?|tags|items|records|rows|results?|readings|samples|metrics|measure\w*s|points|list|history|buffer|backlog|archive|trend|tuples|logs?|events|messages|payload|body|series|entries|sensors|devices|channels|telemetry|params|properties|d|e)\b/;
 /** A list of numbers that is at least this long is taken for samples in a row, even if nothing gives their rate. */
 const MIN_WAVEFORM = 32;
 export const STEP_KEY =
@@ -45,7 +45,8 @@ interface Candidate {
   readonly set: RecordSet;
   /** Flattening them would mix sensors or times. */
   readonly needsRoute: boolean;
-  readonly hasTime: boolean;
+  /** Each has a time or a quality of its own. */
+  readonly isSample: boolean;
   /** Each has one value, and perhaps the name of that value. */
   readonly holds: "name and value" | "value" | "fields";
   /** Equal for sets that one route can read. */
@@ -135,7 +136,7 @@ class RecordSearch {
   best(set: RecordSet): Candidate {
     if (hasTimeKeys(set)) {
       const inner = this.best(follow(set, { each: "time" }));
-      return { ...inner, needsRoute: true, hasTime: true, signature: `times ${inner.signature}` };
+      return { ...inner, needsRoute: true, isSample: true, signature: `times ${inner.signature}` };
     }
     const own = describe(set);
     if (own.set.columns || own.set.parallel || own.set.waveforms || set.path.length >= MAX_DEPTH) return own;
@@ -166,14 +167,20 @@ class RecordSearch {
 
   /** The records under all keys together, if the keys are names of devices or sensors rather than parts of a format. */
   #byKey(set: RecordSet, children: ReadonlyMap<string, Candidate>): Candidate | undefined {
-    const alike = [...children].filter(([, { needsRoute, hasTime }]) => needsRoute || hasTime);
+    const alike = [...children].filter(([, { needsRoute, isSample }]) => needsRoute || isSample);
     const [key, first] = alike[0] ?? [];
     if (key === undefined || !first || alike.some(([, { signature }]) => signature !== first.signature))
       return undefined;
     // Anything else beside them would be taken for a record too, unless `value_field` leaves it out.
     if (alike.length < children.size && (first.holds === "fields" || alike.length < 2)) return undefined;
-    const isSensor = first.holds === "value" && first.hasTime && first.set.path.length === set.path.length + 1;
-    const isName = !CONTAINER.test(wordsOf(key)) && (isSensor || /[\d :-]/.test(key));
+    const isSensor = first.holds === "value" && first.isSample && first.set.path.length === set.path.length + 1;
+    // A gateway for several devices may have had only one of them to report.
+    const isWholePayload =
+      first.holds !== "name and value" &&
+      first.set.isList &&
+      set.path.length === 0 &&
+      objectsOf(set).every(({ size }) => size === 1);
+    const isName = !CONTAINER.test(wordsOf(key)) && (isSensor || isWholePayload || /[\d :-]/.test(key));
     if (alike.length < 2 && !isName) return undefined;
     this.#placesLeft += MAX_KEYS * Number(this.#placesLeft <= 0);
     return { ...this.best(follow(set, { each: "name" })), signature: first.signature };
@@ -187,14 +194,15 @@ function readingsIn({ records }: RecordSet): number {
 /** Looks at the records as they are, without going deeper. */
 function describe(plain: RecordSet): Candidate {
   const set = withColumns(plain) ?? withParallelLists(plain) ?? withWaveforms(plain) ?? plain;
-  const { time, values, name, parts } = rolesOf(set.records, fieldsOf(set.records, false), set.isList);
+  const { time, values, name, parts, quality } = rolesOf(set.records, fieldsOf(set.records, false), set.isList);
   const hasReadings = readingsIn(set) > 0 || values.length > 0;
   const isPair = name !== undefined && set.isList;
   const needsRoute = set !== plain || isPair || (set.isList && hasReadings && (time !== undefined || parts.length > 0));
   const holds = isPair ? "name and value" : values.length > 0 ? "value" : "fields";
   const roles = [time?.fields[0], name, values[0], ...(name ? [] : parts)].map((field) => field?.path);
   const signature = JSON.stringify([roles, set.columns?.option, set.parallel?.path, set.waveforms]);
-  return { set, needsRoute, hasTime: time !== undefined, holds, signature };
+  const isSample = time !== undefined || (quality !== undefined && values.length > 0);
+  return { set, needsRoute, isSample, holds, signature };
 }
 
 /** For records such as `[1760000000,230.5]` and `["Temp",61.5]`. */
@@ -206,7 +214,9 @@ function withColumns(set: RecordSet): RecordSet | undefined {
   const names = given ?? inventColumns(rows);
   const hasOneTime = set.isList || rows[0]?.filter((item) => timePatterns([scalarText(item) ?? ""])).length === 1;
   const isTimed =
-    hasOneTime && (set.isList || set.path.length === 0) && (names.includes("ts") || names.includes("date"));
+    hasOneTime &&
+    (set.isList || set.path.length === 0 || width === 2) &&
+    (names.includes("ts") || names.includes("date"));
   if (!given && !isTimed && !(set.isList && names.includes("name") && rows.some((row) => countReadings(row) > 0)))
     return undefined;
   const records = set.records.map((record, index) => ({

@@ -5,35 +5,40 @@ import { findTime, type TimeChoice, timePatterns } from "./time.ts";
 
 /** These are matched against the words of a key. */
 const VALUE =
-  /^(?:(?:\w+ )?(?:value|val)|v|vs|vb|reading|result|wert|valor|valeur|(?:tag|point|sensor|item|var)value)$/;
+  /^(?:(?:\w+ )?(?:value|val)|v|vs|vb|pv|reading|result|wert|valor|valeur|(?:tag|point|sensor|item|var)value)$/;
 const TYPED_VALUE = /^(?:int|integer|long|float|double|number|numeric|bool|boolean|string|str|text) value$/;
-const MEASURED_THING = "tag|metric|point|variable|var|param|parameter|property|measurement|measurand|signal|item|field";
+const MEASURED_THING =
+  "tag|metric|point|variable|var|param|parameter|property|measurement|measurand|signal|item|field|resource|symbol";
 /** The best first. */
 const NAMES = [
   new RegExp(`^(?:(?:${MEASURED_THING}|display|browse|data ?point) ?name|${MEASURED_THING}|quantity|obis(?: code)?)$`),
   /^(?:n|k|name|key|label|alias|type name|(?:value|sensor|data|measurement|reading) ?type)$/,
-  new RegExp(`^(?:id|identifier|code|path|type|(?:${MEASURED_THING}|node|data ?point) ?(?:id|key|code|path))$`),
-  /^(?:(?:sensor|channel|register|resource)(?: ?(?:id|name|no))?|ch|reg|address|addr|pin|port|topic|description)$/,
+  new RegExp(`^(?:id|identifier|ref|code|path|type|(?:${MEASURED_THING}|node|data ?point) ?(?:id|key|code|path))$`),
+  /^(?:(?:sensor|channel|register)(?: ?(?:id|name|no))?|ch|no|nr|reg|address|addr|pin|port|topic|description)$/,
 ];
 const DEVICE_THING = "device|dev|node|meter|machine|station|asset|equipment|host|thing|logger|slave|plc|inverter";
 /** The best first. */
 const DEVICES = [
-  new RegExp(`^(?:(?:${DEVICE_THING}|sensor) ?(?:id|sn|eui|uid|serial|no|number)|eui|imei)$`),
+  new RegExp(`^(?:(?:${DEVICE_THING}|sensor) ?(?:id|sn|eui|uid|serial|no|number)|(?:\\w+ )*writer id|eui|imei)$`),
   /^(?:serial(?: ?(?:no|number))?|sn|mac(?: ?(?:address|addr))?)$/,
   new RegExp(`^(?:${DEVICE_THING}|sensor) ?name$`),
-  /^(?:device|dev|node|machine|station|asset|equipment|host|thing|sensor|(?:client|gateway|gw) ?id)$/,
+  /^(?:device|dev|node|machine|station|asset|equipment|host|thing|sensor|(?:client|gateway|gw|publisher) ?id)$/,
 ];
 /** Tells the records of one list apart, without being the name of a device. */
 const PART =
-  /^(?:(?:\w+ )?id|\w* ?name|slave|phase|line|zone|room|location|site|group|slot|index|idx|axis|tariff|instance)$/;
+  /^(?:(?:\w+ )*id|\w* ?name|slave|phase|line|zone|room|location|site|group|slot|index|idx|axis|tariff|instance)$/;
 const COUNTER =
   /^(?:(?:msg|message|request|req|packet|event|record|row|transaction|trace|session|correlation|deduplication) ?id|uuid)$/;
 const QUALITY = /^(?:q|qc|qual|quality(?: code)?|good|(?:is )?valid|status(?: ?code)?)$/;
 /** Says something about a value, and is no reading of its own. */
 const DETAIL =
-  /^(?:u|units?|uom|(?:data ?)?type|dt|seq(?:uence)?(?: \w+)?|index|idx|err(?:or)?(?: code)?|(?:\w+ )?(?:id|picoseconds))$/;
+  /^(?:u|units?|uom|(?:data ?|value ?)?type|dt|seq(?:uence)?(?: \w+)?|index|idx|err(?:or)?(?: code)?|(?:\w+ )?(?:id|picoseconds))$/;
 const DATA_TYPE =
   /^(?:u?int(?:eger)?|float|double|real|bool(?:ean)?|string|text|number|numeric|long|short|d?word)\d*$/i;
+const STATE =
+  /\b(?:state|status|mode|note|comment|text|msg|message|alarm|event|level|result|step|batch|lot|order|recipe|product|shift|operator|dir|direction|weather|colou?r|zustand|v|val|value)$/;
+const STATE_WORD =
+  /^(?:on|off|ok|open|closed?|run(?:ning)?|stop(?:ped)?|idle|auto|manual|error|fault|high|low|[+-]?\d.*)$/i;
 const UUID = /^[\da-f]{8}(?:-?[\da-f]{4}){3}-?[\da-f]{12}$/i;
 
 export interface FieldRoles {
@@ -114,7 +119,9 @@ function findValues(own: readonly SampleField[], isList: boolean): SampleField[]
 function findName(usable: readonly SampleField[], otherFields: number, isList: boolean): SampleField | undefined {
   const isDataType = ({ texts }: SampleField): boolean => texts.every((text) => DATA_TYPE.test(text));
   const candidates = usable.filter((field) => isOwn(field) && !isDataType(field) && (isList || !isMessageId(field)));
-  const score = (field: SampleField): number => rankIn(NAMES, field) + (isWords(field) ? 0 : NAMES.length);
+  // A number names less well than a word, and a UUID more often labels the reading than the sensor.
+  const isLabel = (field: SampleField): boolean => !isWords(field) || field.texts.every((text) => UUID.test(text));
+  const score = (field: SampleField): number => rankIn(NAMES, field) + (isLabel(field) ? NAMES.length : 0);
   const [best] = candidates.filter((field) => rankIn(NAMES, field) >= 0).sort((a, b) => score(a) - score(b));
   if (best) return isList || isWords(best) || rankIn(NAMES, best) !== 1 ? best : undefined;
   if (isList) return otherFields === 1 ? candidates.find((field) => isWords(field) && !isDetail(field)) : undefined;
@@ -154,13 +161,16 @@ function findParts(
     const isFirstAtDepth = !chosen.some(({ depth, path }) => depth === field.depth && !path.includes("."));
     // A number that differs in each record, while the time does too, only counts the records.
     const countsRecords = /^(?:id|index|idx)$/.test(field.words) && isMessageId({ ...field, words: "id" });
-    if (countsRecords && time?.fields[0]?.depth === 0 && !isAmbiguous()) continue;
+    const labelsReading = name !== undefined && field.texts.every((text) => UUID.test(text));
+    if (countsRecords && (time?.fields[0]?.depth === 0 || labelsReading) && !isAmbiguous()) continue;
     // One sample may show only one sensor of several, so a field that names one is used even if it never changes.
     const namesSensor =
       rank(field) === 0 || (!field.path.includes(".") && (isWords(field) || (!name && field.depth === 0)));
     const isUnproven = !name || field.depth > 0 || rank(field) === 0 || countBy([name], false) === 1;
     if (tellsApart(field, false) || (isFirstAtDepth && namesSensor && isUnproven)) chosen.push(field);
   }
+  const label = name || chosen.length > 0 ? undefined : leadingLabel(records, usable);
+  if (label) return [label];
   // Any other text will do, if the records would otherwise overwrite each other.
   const isText = (field: SampleField): boolean => isWords(field) || /^(?:tags|labels)\./.test(field.path);
   const spare = usable.filter((field) => rank(field) === 2 && isText(field)).slice(0, 20);
@@ -169,6 +179,19 @@ function findParts(
     if (chosen.length < before + 2 && isAmbiguous() && tellsApart(field, true)) chosen.push(field);
   if (isAmbiguous()) chosen.length = before;
   return chosen.sort((a, b) => b.depth - a.depth);
+}
+
+/** A word that comes before the readings, and differs in each record of a message, names them unless it is a state. */
+function leadingLabel(records: readonly SampleRecord[], usable: readonly SampleField[]): SampleField | undefined {
+  const own = records.filter(({ sample }) => sample === records[0]?.sample);
+  const first = own[0]?.node instanceof Map ? [...own[0].node] : [];
+  const [key] = first.find(([, node]) => !timePatterns([scalarText(node) ?? ""])) ?? [];
+  const field = usable.find(({ path, depth }) => depth === 0 && path === key);
+  if (!field || own.length < 2 || first.length < 2 || STATE.test(field.words) || COUNTER.test(field.words))
+    return undefined;
+  const texts = field.values.slice(0, own.length).map((value) => scalarText(value) ?? "");
+  const isName = (text: string): boolean => !isNumeric(text) && !STATE_WORD.test(text) && !UUID.test(text);
+  return new Set(texts).size === own.length && texts.every(isName) ? field : undefined;
 }
 
 /** The fields that may say which device a whole message is from, the likeliest first. */

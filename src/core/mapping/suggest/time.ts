@@ -12,10 +12,11 @@ import { isInEveryRecord, isNumeric, listed, type SampleField } from "./fields.t
 /** These are matched against the words of a key. */
 const PLAIN_TIME = /^(?:time ?stamp|ts|time|date ?time)s?(?: (?:utc|ms|us|ns|s|iso))?$/;
 const TIME_WORDS =
-  /\b(?:t0?|ts|tst|tm|dt|at|times?|dates?|epoch|utc|unix|when|clock|zeit|datum|fecha|hora|seen|updated?|created|received|recorded)\b|stamps?\b|datetime|unixtime|时间/;
+  /\b(?:t0?|ts|tst|tm|dt|at|times?|dates?|epoch|utc|unix|when|clock|zeit|datum|fecha|hora|seen|updated?|created|received|recorded|sent)\b|stamps?\b|datetime|unixtime|时间/;
 /** A time that is itself a reading, such as the end of a billing period. */
 const OTHER_EVENT =
   /\b(?:first|almanac|assist\w*|end|stop|last|prev|previous|next|since|until|min|max|set|due|target|billing|history|historic|boot|up|run|on|off|expir\w*|install\w*|manufact\w*|production|calibrat\w*|error|alarm|reset|total|operating|sunrise|sunset|build)\b(?! (?:seen|updated?)\b)/;
+const NUMBER_KEY = /\b(?:id|sn|serial|no|number|code|seq\w*|count\w*|bytes|\w?wh|energy|v|val|value)$/;
 const MEASURED = /\b(?:source|measure\w*|sampled?|event|observ\w*|read\w*|collect\w*|start)\b/;
 const TIME_OF_DAY = /^\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?[a-z]{1,4})?$/i;
 /** How many of a field's values are tried, since making patterns takes long. */
@@ -67,9 +68,15 @@ function rankOf({ path, words, depth, texts, reference }: SampleField): number {
   return 1000 - (key > 1 ? 100 * depth : 900) + 10 * key + (namesZone ? 5 : 0) - Math.min(4, path.split(".").length);
 }
 
-/** With no key that says so, rising epochs may still be a counter of energy. */
-function isUnnamedTime({ depth, texts, values, reference }: SampleField): boolean {
-  return depth === 0 && !!reference && texts.length > 1 && texts.length === values.length && texts.every(isEpoch);
+/** Few counts or ids are this large and also start with these digits: an epoch in ms or finer, from 2017 to 2033. */
+const isFineEpoch = (text: string): boolean => /^1[5-9]\d{11}(?:\d{3}){0,2}$/.test(text);
+
+/** With no key that says so, rising epochs in seconds may still be a counter of energy. */
+function isUnnamedTime(field: SampleField, isList: boolean): boolean {
+  const { depth, texts, values, words, reference } = field;
+  if (!reference || OTHER_EVENT.test(words) || NUMBER_KEY.test(words)) return false;
+  if (isInEveryRecord(field) && texts.every(isFineEpoch)) return true;
+  return isList && depth === 0 && texts.length > 1 && texts.length === values.length && texts.every(isEpoch);
 }
 
 /** `isList` says that one message can have several of the records. `given` is the user's own `time_field`. */
@@ -79,7 +86,7 @@ export function findTime(fields: readonly SampleField[], isList: boolean, given?
   ranked.sort((a, b) => b.rank - a.rank);
   const best =
     ranked[0]?.field ??
-    (given === undefined ? candidates.find((field) => isList && isUnnamedTime(field)) : candidates[0]);
+    (given === undefined ? candidates.find((field) => isUnnamedTime(field, isList)) : candidates[0]);
   if (!best) return undefined;
   const isOnlyDay = isDay(best.texts[0] ?? "");
   const isHour = ({ depth, words, reference, texts }: SampleField): boolean =>
@@ -115,7 +122,7 @@ export function suggestTimeField(draft: RouteDraft, time: TimeChoice, fields: re
     draft.set("time_field", isHidden ? (field.reference as string) : field.path);
   }
   if (draft.isGiven("time_field")) return;
-  if (rankOf(field) === 0) {
+  if (rankOf(field) === 0 && !field.texts.every(isFineEpoch)) {
     const text = `Is ${quoted(field.path)} the time? Its values could be epochs, but they could also be large counts.`;
     draft.ask(text, `time_field=${field.path}`, `type.${field.path}=DOUBLE`);
   } else if (time.rivals.length > 0) {

@@ -96,6 +96,44 @@ describe("what the samples settle", () => {
       "time_field=at time_format=EEE, dd MMM yyyy HH:mm:ss XXX",
     ],
     ["a day above 12", { at: "10/13/2025 08:53 PM +0200", t: 1 }, "time_field=at time_format=MM/dd/yyyy hh:mm a XXX"],
+    ["an epoch in ms under any key", { origin: T, t: 1 }, "time_field=origin"],
+    ["a serial number that could be an epoch", { serial_no: T, t: 1 }, "device=t.{payload.serial_no}"],
+    [
+      "a name beside the reading's own UUID",
+      [{ id: "7e3a0f3e-9e0b-4a8e-8a0e-0a8e8a0e0a8e", resourceName: "Temp", value: 1 }],
+      "measurement={row.resourceName} value_field=value",
+    ],
+    [
+      "labels under an unknown key, each at its own time",
+      [
+        { ts: T, messpunkt: "Druck", ist: 1 },
+        { ts: T2, messpunkt: "Temp", ist: 2 },
+      ],
+      "device=t.{row.messpunkt} time_field=ts",
+    ],
+    [
+      "states, which are no labels",
+      [
+        { ts: T, pump: "on", t: 1 },
+        { ts: T2, pump: "off", t: 2 },
+      ],
+      "time_field=ts",
+    ],
+    [
+      "one device of a gateway",
+      { boiler: [{ ts: T, values: { bar: 1 } }] },
+      "rows_from={key} device=t.{key} values_from=values time_field=ts",
+    ],
+    [
+      "a value and a time for each key",
+      { Temp: [1.5, T], Rpm: [7, T2] },
+      "rows_from={name} columns=value,ts measurement={name} value_field=value time_field=ts",
+    ],
+    [
+      "a value and a quality for each key",
+      { a: { value: 1, quality: "good" }, b: { value: 0, quality: "bad" } },
+      "rows_from={name} measurement={name} value_field=value keep_if.quality=good,null",
+    ],
     ["SenML", [{ bn: "a/", n: "t", u: "Cel", v: 1 }], "formatter=senml"],
     ["SenML's keys with times in ms", [{ n: "t", v: 1, t: T }], "measurement={row.n} value_field=v time_field=t"],
     ["line protocol", "air,room=a t=1.5 1760000000", "formatter=line time_unit=s"],
@@ -140,7 +178,7 @@ describe("what the samples cannot settle", () => {
     ["a comma before three digits", { t: "1,234" }, "decimal_comma=true"],
     ["the step of a waveform", { ts: T, dt: 5, samples: [1, 2, 3] }, "time_step=5s"],
     ["samples with no time", [{ t: 1 }, { t: 2 }], "time_step=1s"],
-    ["a column of epochs with no such name", `a,b\n${T},1\n${T2},2`, "time_field=a"],
+    ["a column of epochs with no such name", `a,b\n${T / 1000},1\n${T2 / 1000},2`, "time_field=a"],
     ["two kinds of records", { tags: [{ id: "a", v: 1 }], log: [{ ts: T, t: 1 }] }, "rows_from=tags"],
   ])("%s is asked for, and the answer is taken", async (_, payload, answer) => {
     const open = await suggestFor([payload]);
