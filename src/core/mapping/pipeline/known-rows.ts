@@ -12,6 +12,7 @@ import { type DocumentNode, type DocumentObject, isScalar, type Scalar, scalarTe
 import type { Route } from "../routes/route.ts";
 import type { CurrentRecord } from "./current-record.ts";
 import type { MappingJob } from "./job.ts";
+import type { RecordNotices } from "./record-notices.ts";
 import { plainTime } from "./times.ts";
 import { isPlainValue, scalarValue } from "./values.ts";
 
@@ -30,6 +31,8 @@ export interface KnownRows {
   readonly isIotdbForm: boolean;
   /** A series is in several rows, so their times must rise, or the pipeline has to look for conflicts. */
   readonly repeatsSeries: boolean;
+  /** Of a payload that is one record, if other values in it could cause a notice. */
+  readonly notices?: RecordNotices | undefined;
 }
 
 export function knownRow({ shape, values: all }: Row, values: readonly number[], times: readonly number[]): KnownRow {
@@ -97,6 +100,7 @@ export function traceRows(
     if (plan.readings.length === 0 && job.route.records.valueField) continue;
     const time = timePlace(job.route, record, start, places);
     if (!row || time === undefined || plan.listChecks.length > 0 || (plan.pair && records.length > 1)) return undefined;
+    if (places && plan.notices?.dependOnValues(time !== null, records.length === 1)) return undefined;
     for (const { index, name, rule } of row.columns.columns) {
       if (rule || !isPlainValue(scalars[index] ?? null)) return undefined;
       values.push(start + index);
@@ -110,7 +114,8 @@ export function traceRows(
     known.push(knownRow(joined, values, timed));
     [values, times] = [[], []];
   }
-  return known.length === rows.length ? { rows: known, isIotdbForm: false, repeatsSeries } : undefined;
+  const notices = places ? undefined : records[0]?.plan.notices;
+  return known.length === rows.length ? { rows: known, isIotdbForm: false, repeatsSeries, notices } : undefined;
 }
 
 /**
@@ -149,7 +154,8 @@ export function rowsLike(
   route: Route,
   context: FormatContext,
 ): Row | Row[] | undefined {
-  const { rows, isIotdbForm, repeatsSeries } = known;
+  const { rows, isIotdbForm, repeatsSeries, notices } = known;
+  if (notices?.find(scalars, message.source.topic, (rows[0] as KnownRow).times.length > 0, true)) return undefined;
   if (rows.length === 1) return rowLike(rows[0] as KnownRow, isIotdbForm, scalars, message, route, context);
   // Each row without a time is counted if it shares the arrival time, and must not be counted again by the pipeline.
   if (message.sharesTime) return undefined;

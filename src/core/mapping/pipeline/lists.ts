@@ -55,7 +55,7 @@ export function rolesOf(keys: ReadonlyMap<number, string>): ItemRoles {
 
 const isWord = (scalar: Scalar | undefined): boolean => typeof scalar === "string" && javaDouble(scalar) === undefined;
 
-function isTime(scalar: Scalar | undefined): boolean {
+export function isTime(scalar: Scalar | undefined): boolean {
   const text = scalarText(scalar);
   if (text === undefined || text.length > 64) return false;
   return epochUnit(Number(text)) !== undefined || parseDateText(text) !== undefined || looksLikeDate(text);

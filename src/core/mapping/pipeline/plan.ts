@@ -5,6 +5,7 @@ import type { Route } from "../routes/route.ts";
 import { BARE_NAME, type Field, type LayoutToken, RecordLayout, TIME_KEY } from "./fields.ts";
 import { type ItemRoles, type ListCheck, listChecks, rolesOf } from "./lists.ts";
 import { isIncluded, type OfferedColumn, placeColumns, type RowColumns, type RowTarget } from "./placement.ts";
+import { RecordNotices } from "./record-notices.ts";
 
 /** Roughly the bytes that the plans of all routes may hold before they are all dropped. */
 const MAX_WEIGHT = 8 * 2 ** 20;
@@ -31,6 +32,7 @@ export class RecordPlan {
   readonly pair: (ItemRoles & { readonly keys: ReadonlyMap<number, string> }) | undefined;
   /** A key that is an epoch or a date, if one of the readings is inside such a key. */
   readonly timeAsKey: string | undefined;
+  readonly notices: RecordNotices | undefined;
   readonly selection: Selection;
 
   constructor(route: Route, layout: RecordLayout, addWeight: AddWeight) {
@@ -52,6 +54,7 @@ export class RecordPlan {
     const roles = layout.kind === "object" && !records.measurement ? rolesOf(keys) : undefined;
     this.pair = roles?.names.length ? { ...roles, keys } : undefined;
     this.timeAsKey = stored.map(({ path }) => TIME_AS_KEY.exec(path)?.[1]).find(Boolean);
+    this.notices = RecordNotices.of(route, layout, stored);
   }
 }
 

@@ -14,6 +14,7 @@ import type { MappingJob } from "./job.ts";
 import { nameAmong } from "./lists.ts";
 import { findTarget, type RowColumns, type RowTarget } from "./placement.ts";
 import type { PlanCache, RecordPlan, RoutePlans } from "./plan.ts";
+import { type DeviceRecord, mixedDevices } from "./record-notices.ts";
 import type { PickedRecord } from "./records.ts";
 import { hasReading, type PlacedRow, rowOf, rowsOfRecords } from "./rows.ts";
 import { isBlank, NO_READING_WORD, readFlatValue, scalarValue } from "./values.ts";
@@ -64,6 +65,7 @@ export class FlatRecordReader {
   #lastTarget: RowTarget | undefined;
   #lastTargetKey: string | undefined;
   #namedValues: NamedValue[] | undefined;
+  #deviceRecords: DeviceRecord[] | undefined;
   /** Whether any record had the route's `value_field`. Undefined until one has been asked. */
   #foundValueField: boolean | undefined;
 
@@ -121,6 +123,7 @@ export class FlatRecordReader {
     record.row = { target, columns, time, values };
     this.#placed.push(record.row);
     if (plan.pair && !isAlone) this.#noteNamedValue(record, record.row, plan.pair);
+    if (plan.notices) this.#addNotices(record, record.row, isAlone);
     if (plan.timeAsKey) {
       const text = `the key ${quoted(plan.timeAsKey)} looks like a time, but is stored as part of a name`;
       job.notice("time_as_key", text, "give the route a rows_from that ends in {at}, and time_field={at}");
@@ -135,8 +138,25 @@ export class FlatRecordReader {
       job.notice("value_missing", text, "check the route's value_field and rows_from");
     }
     if (this.#placed.length < 2) return this.#placed.map((row) => rowOf(job, row, this.#cache));
+    const mixed = this.#deviceRecords && mixedDevices(this.#deviceRecords);
+    if (mixed) job.notice(mixed.kind, mixed.text, mixed.remedy);
     const rows = this.#namedValues ? this.#withoutMixedNames(this.#namedValues) : this.#placed;
     return rowsOfRecords(job, rows, this.#cache);
+  }
+
+  #addNotices({ plan, scalars }: CurrentRecord, { target, time }: PlacedRow, isAlone: boolean): void {
+    const job = this.#job;
+    const isTimed = time !== undefined;
+    // The reason of a reject says more, and its route would answer these too.
+    if (!plan.notices || job.problems.length > 0) return;
+    const found = plan.notices.find(scalars, job.message.source.topic, isTimed, isAlone);
+    if (found) for (const { kind, text, remedy } of found) job.notice(kind, text, remedy);
+    if (isAlone) return;
+    for (const { index, path } of plan.notices.deviceFields) {
+      const id = scalarText(scalars[index]);
+      this.#deviceRecords ??= [];
+      if (id !== undefined) this.#deviceRecords.push({ target: target.id, key: path, id, isTimed });
+    }
   }
 
   #refuseLists(record: CurrentRecord): void {

@@ -1,9 +1,11 @@
 /** The step that picks the records out of a payload's documents: `rows_from`, `columns` and `parallel_lists`. */
 import { checkRowCount, quoted } from "../../model/limits.ts";
 import { PayloadError } from "../../model/problem.ts";
+import { comparable } from "../../model/values.ts";
 import { type DocumentNode, type DocumentObject, findScalar, isScalar, type Scalar } from "../formats/document.ts";
 import { TIME_KEY } from "./fields.ts";
 import type { MappingJob } from "./job.ts";
+import { scalarValue } from "./values.ts";
 
 /** An object around records. Its records all ask it for the same fields, so it remembers the answers. */
 export class OuterObject {
@@ -121,7 +123,23 @@ class RecordPicker {
       if (step.isCapture) this.#followKeys(node, depth, { outer, keys: around.keys }, position);
       else if (node.has(step.name))
         this.#follow(node.get(step.name) ?? null, depth + 1, { outer, keys: around.keys }, position);
+      else if (this.#isLeftOut(outer)) {
+        this.#hasPath = true;
+        this.#job.filteredRecords++;
+      }
     }
+  }
+
+  /** Whether `keep_if` rules out an object that has no records, such as a keep-alive. Only fields that it has count. */
+  #isLeftOut(object: OuterObject): boolean {
+    return this.#job.route.records.keepIf.some(({ field, values }) => {
+      let found: Scalar = this.#job.valueOf(field) ?? null;
+      for (let outer: OuterObject | undefined = object; outer && found === null; outer = outer.outer) {
+        if (field.source === "row" || (field.source === "payload" && outer.isTop))
+          found = outer.find(field.name) ?? null;
+      }
+      return found !== null && !values.has(comparable(scalarValue(found)));
+    });
   }
 
   #followKeys(object: DocumentObject, depth: number, { outer, keys }: Surroundings, position: number): void {

@@ -1,0 +1,75 @@
+import { expect, test } from "bun:test";
+import { ARRIVAL, AUTO, route, testMapper, testMessage } from "../../../support/mapping.ts";
+
+const T = 1_760_000_000;
+
+/** The kinds of notice that the last payload gets. The earlier ones let the fast path learn the layout. */
+async function kindsOf(payloads, options = {}, topic = "site/pump7") {
+  const messages = payloads.map((payload, index) =>
+    testMessage(topic, typeof payload === "string" ? payload : JSON.stringify(payload), {
+      receivedAt: ARRIVAL + 9 * index,
+    }),
+  );
+  const { notices, problems } = await testMapper({ ...AUTO, ...route("r", { topic: "#", ...options }) }).map(
+    messages,
+    "ms",
+  );
+  expect(problems).toEqual([]);
+  return notices.filter(({ message }) => message === messages.at(-1)).map(({ kind }) => kind);
+}
+
+const twoMeters = [
+  { serial: "A7", ts: T, kwh: 1 },
+  { serial: "B2", ts: T + 1, kwh: 2 },
+];
+
+test.each([
+  ["time_not_used", { dt: T, kw: 1 }, { time_field: "dt" }],
+  ["time_not_used", { head: { time: "2025-10-09T08:53:20Z" }, kw: 1 }, { time_field: "head.time" }],
+  ["time_not_used", { recvTime: T * 1000, kw: 1 }, { "type.recvTime": "INT64" }],
+  ["time_not_used", [{ t: T }, { t: T + 1 }].map((one) => ({ ...one, kw: 1 })), { time_field: "t" }],
+  ["name_as_value", { tag: "Temp", value: 1, ts: T }, { measurement: "{row.tag}", value_field: "value" }],
+  ["name_as_value", [{ id: "Temp", v: 1 }], { "type.id": "TEXT" }],
+  ["devices_mixed", twoMeters, { device: "{row.serial}" }],
+  ["devices_mixed", { meters: [{ serial: "A7", kwh: 1 }] }, { rows_from: "meters", device: "{row.serial}" }],
+  ["devices_mixed", { meters: [{ serial: "A7", kwh: 1 }] }, { lists: "by_position" }],
+  ["time_as_key", { [T]: { kw: 1 } }, { rows_from: "{at}", time_field: "{at}" }],
+  ["time_zone_missing", { time: "2025-10-09 10:53:20", kw: 1 }, { time_zone: "UTC" }],
+  ["time_not_understood", { time: "09.10.2025 10:53", kw: 1 }, { time_format: "dd.MM.yyyy HH:mm", time_zone: "UTC" }],
+  ["number_with_unit", { t: "20.5 ℃" }, { strip_unit: "t" }],
+  ["looks_like_csv", "ts;t\n1760000000;21.5", { formatter: "csv" }],
+  ["looks_like_kv", "t=21.5,rh=48", { formatter: "kv" }],
+  ["looks_like_line", "air,room=a t=21.5", { formatter: "line" }],
+])("%s is noticed in %j, until the route has its remedy", async (kind, payload, remedy) => {
+  expect(await kindsOf([payload, payload])).toEqual([kind]);
+  expect(await kindsOf([payload, payload], remedy)).toEqual([]);
+});
+
+test.each([
+  ["time_missing", { ts: T, kw: 1 }, { time_field: "tss" }],
+  ["value_missing", { name: "a", val: 1 }, { measurement: "{row.name}", value_field: "value" }],
+  ["clock_not_set", { time: "1970-01-01T00:00:12Z", kw: 1 }, {}],
+])("%s is noticed in %j", async (kind, payload, options) => {
+  expect(await kindsOf([payload], options)).toEqual([kind]);
+});
+
+test.each([
+  ["a temperature named t", { t: 21.5, dt: 60 }],
+  ["a second time beside the one that is used", { ts: T, recvTime: T + 2, kw: 1 }],
+  ["a date that is a reading", { last_reset_time: T, kw: 1 }],
+  ["an id that the topic has too", { id: "pump7", value: 1 }],
+  ["a name beside a reading", { name: "Kitchen", temperature: 21 }],
+  ["samples of one device", twoMeters.map((record) => ({ ...record, serial: "A7" }))],
+  ["numbered samples", [1, 2].map((id) => ({ id, ts: T + id, kw: 1, kva: 2 }))],
+  ["a list without ids", { rx: [{ rssi: -97 }, { rssi: -80 }] }],
+])("%s gives no notice", async (_, payload) => {
+  expect(await kindsOf([payload, payload])).toEqual([]);
+});
+
+test("a layout that gave no notice still gives one for other values", async () => {
+  const after = (usual, odd) => kindsOf([usual, usual, usual, odd]);
+  expect(await after({ t: 0, kw: 1 }, { t: T, kw: 1 })).toEqual(["time_not_used"]);
+  expect(await after({ id: "pump7", v: 1 }, { id: "Rpm", v: 1 })).toEqual(["name_as_value"]);
+  const oneMeter = twoMeters.map((record) => ({ ...record, serial: "A7" }));
+  expect(await after(oneMeter, twoMeters)).toEqual(["devices_mixed"]);
+});
