@@ -76,8 +76,9 @@ async function waitUntilDrained(
   return { last };
 }
 
+/** Postponed rows of the tail, or of a message that is partly a reject, do not count as queued. */
 function remaining({ messages, forward }: Snapshot): number {
-  return messages.queued + forward.toResend;
+  return Math.max(messages.queued + forward.toResend, forward.postponed.length);
 }
 
 const WIDTH = 30;

@@ -62,11 +62,15 @@ export class Checkpoints {
     this.#savedPostponedEnd = progress.postponed.log.end;
   }
 
-  /** Space comes back at a checkpoint, so a queue that is short of it cannot wait for the next one. */
+  /**
+   * Space comes back at a checkpoint, so a queue that is short of it cannot wait for the next one. A checkpoint also
+   * waits for a disk that is slower than IoTDB, which would otherwise cost rows of the tail.
+   */
   async afterWork(): Promise<void> {
-    const { tail } = this.#progress;
+    const { tail, postponed } = this.#progress;
     const isTailTooLarge = tail.log.bytes > 1.25 * this.#maxTailBytes;
-    if (isTailTooLarge || isShortOfSpace(this.#queue)) await this.now();
+    const isDiskBehind = tail.log.isBackedUp || postponed.log.isBackedUp;
+    if (isTailTooLarge || isDiskBehind || isShortOfSpace(this.#queue)) await this.now();
     else this.soon();
   }
 

@@ -110,3 +110,26 @@ test("a session number that has not risen shows a restart, on the same server on
   expect(tail.showsRestart({ url: "a:6667", sessionId: 8 })).toBe(false);
   expect(tail.showsRestart({ url: "b:6667", sessionId: 1 })).toBe(false);
 });
+
+test("a disk that is slower than IoTDB costs no rows", async () => {
+  const { folder, tail } = await openTail();
+  for (let n = 0; n < 6; n++) {
+    confirm(tail, n, [], "x".repeat(600_000));
+    await folder.wait(folder.storage.checkpoints.afterWork());
+  }
+  expect(await timesIn(folder)).toEqual(counting(0, 6));
+});
+
+test("the row that shows whether IoTDB works is never one that a later write has replaced", async () => {
+  const { tail } = await openTail();
+  const tabletOf = (device, value, bytes) => ({
+    shape: { ...SHAPE, device },
+    rows: [{ time: 1 }],
+    columns: [{ name: "n", type: "TEXT", category: "FIELD", cells: [value] }],
+    bytes,
+  });
+  const large = (device) => tabletOf(device, "x".repeat(5000), 5000);
+  tail.lastRows.note([tabletOf("root.a.d", "old", 20)], "ms");
+  tail.lastRows.note([tabletOf("root.a.d", "new", 20), large("root.a.e"), large("root.a.f")], "ms");
+  expect(tail.lastRows.pick(new Map(), "ms")).toEqual([]);
+});

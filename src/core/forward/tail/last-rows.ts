@@ -29,7 +29,10 @@ export class LastRows {
       if (!newest.has(target)) newest.set(target, this.#encodeLastRow(tablet, precision));
     }
     const small = [...newest].filter((entry): entry is [string, string] => entry[1] !== undefined);
-    this.saved = [...small, ...this.saved.filter(([target]) => !newest.has(target))].slice(0, TARGETS);
+    // A saved row of a target that was written since may have been overwritten.
+    const isCurrent = ([target]: SavedLastRows[number]): boolean =>
+      !tablets.some(({ shape }) => targetOf(shape) === target);
+    this.saved = small.length === TARGETS ? small : [...small, ...this.saved.filter(isCurrent)].slice(0, TARGETS);
   }
 
   /** One row for a target that is not stuck, or none. */
