@@ -57,10 +57,10 @@ test("a second gateway on the same folder is refused, and a newer folder is left
   expect(await second.cli([])).toMatchObject({ code: 1, stderr: expect.stringContaining("in use by another") });
 
   await gateway.kill();
-  writeFileSync(join(gateway.dataDir, "format"), "mqtt-iotdb data folder, format 2\n");
+  writeFileSync(join(gateway.dataDir, "format"), "mqtt-iotdb data folder, format 3\n");
   const contents = () => filesIn(gateway.dataDir).map((name) => [name, readFileSync(join(gateway.dataDir, name))]);
   const before = contents();
-  expect(await second.cli([])).toMatchObject({ code: 1, stderr: expect.stringContaining("has format 2") });
+  expect(await second.cli([])).toMatchObject({ code: 1, stderr: expect.stringContaining("has format 3") });
   expect(contents()).toEqual(before);
 });
 

@@ -2,6 +2,7 @@ import { describe, expect, test } from "bun:test";
 import { mkdirSync, readdirSync, renameSync, rmdirSync } from "node:fs";
 import { join } from "node:path";
 import { startLink } from "../../scripts/shared/link.ts";
+import { useFixtures } from "../core/iotdb/support.ts";
 import { row, startGateway } from "../support/gateway.ts";
 import { sharedIotdb, uniquePath } from "../support/iotdb.ts";
 import { FIRST_TIME } from "../support/steady.ts";
@@ -17,6 +18,24 @@ async function publishLarge(client, device, count, first = 0) {
     await client.publishAsync("rows", JSON.stringify(payload), { qos: 1 });
   }
 }
+
+const { startFake } = useFixtures();
+
+test("drain does not end while a message that is partly a reject has postponed rows", async () => {
+  const iotdb = await startFake({
+    fault: ({ devices }) => (devices.includes("root.a.stuck") ? { code: 906, message: "no region" } : undefined),
+  });
+  await using gateway = await startGateway({ iotdb });
+  await gateway.publish("rows", `[${row("root.a.stuck", FIRST_TIME, { n: 1 })},${row("root", FIRST_TIME, { n: 2 })}]`);
+  expect((await gateway.drained()).messages).toMatchObject({ rejected: 1 });
+  await gateway.stop();
+  const gaveUp = { code: 1, stderr: expect.stringContaining("Gave up: no region") };
+  expect(await gateway.cli(["drain", "--timeout", "200ms"])).toMatchObject(gaveUp);
+
+  iotdb.fault = () => undefined;
+  expect(await gateway.cli(["drain"])).toMatchObject({ code: 0 });
+  expect(iotdb.points("root.a.stuck.n")).toEqual([[FIRST_TIME, 1]]);
+});
 
 describe.skipIf(lacksIotdb())("with a real IoTDB", () => {
   test("a message for a database name of 254 letters does not stop the others", async () => {

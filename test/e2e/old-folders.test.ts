@@ -1,20 +1,22 @@
 import { describe, expect, test } from "bun:test";
-import { cpSync } from "node:fs";
+import { cpSync, readFileSync } from "node:fs";
 import { join } from "node:path";
+import { useFixtures } from "../core/iotdb/support.ts";
 import { startGateway } from "../support/gateway.ts";
 import { sharedIotdb } from "../support/iotdb.ts";
+import { sparkplug } from "../support/sparkplug.ts";
 import { FIRST_TIME } from "../support/steady.ts";
 import { eventually, lacksIotdb, ROOT, tempFolder } from "../support/tools.ts";
 
 const PATH = "root.tests.format1";
 const PUMP = { username: "pump", password: "format-1-Secret" };
 
-function startOnCopy(name, iotdb) {
+function startOnCopy(name, iotdb, prefix = PATH) {
   const folder = tempFolder(name);
   cpSync(join(ROOT, "test/fixtures", name), folder, { recursive: true });
   const settings = {
     gateway_data_dir: folder,
-    gateway_device_prefix: PATH,
+    gateway_device_prefix: prefix,
     gateway_session_max_age: "36500d",
     gateway_offline_queue_max_age: "36500d",
     "gateway_route.plc.topic": "spBv1.0/#",
@@ -61,5 +63,43 @@ describe("a data folder of format 1", () => {
       }),
     );
     await iotdb.sql(`DELETE TIMESERIES ${PATH}.**`);
+  });
+});
+
+/**
+ * Each gateway had confirmed 20 rows and a Sparkplug birth, postponed 5 messages and rejected one. It had a retained
+ * message, a session with a waiting message, and a backlog of 50 when it was killed.
+ */
+describe.each(["format-1-killed", "format-2"])("the data folder %s", (name) => {
+  const { startFake } = useFixtures();
+
+  test("opens whole, also after a crash during its first start, and restores a server that has lost all", async () => {
+    const iotdb = await startFake({ fault: () => "close" });
+    await using gateway = await startOnCopy(name, iotdb, "root.plant");
+    expect(readFileSync(join(gateway.dataDir, "format"), "utf8")).toBe("mqtt-iotdb data folder, format 2\n");
+    await gateway.restart("kill");
+    expect(await gateway.status()).toMatchObject({
+      messages: { received: 77, forwarded: 21, queued: 55, rejected: 1, ignored: 0, dropped: 0 },
+      queue: { damagedBlocks: 0 },
+    });
+
+    const display = await gateway.connect({ clientId: "display", clean: false });
+    const late = await gateway.connect();
+    await late.subscribeAsync("alarms/door");
+    await eventually(() => display.received.length > 0 && late.received.length > 0);
+    expect([display.received, late.received]).toMatchObject([[{ text: "open" }], [{ packet: { retain: true } }]]);
+
+    await gateway.publish("spBv1.0/g/NDATA/n", sparkplug([{ alias: 1, type: "Int32", value: 950 }], FIRST_TIME + 1));
+    iotdb.fault = () => undefined;
+    expect((await gateway.drained()).messages).toMatchObject({ forwarded: 77, rejected: 1, dropped: 0 });
+    const valuesOf = (series) => iotdb.points(`root.plant.${series}`).map(([, value]) => value);
+    const counting = (length) => Array.from({ length }, (_, n) => n);
+    expect(["confirmed.n", "stuck.n", "backlog.n", "g.n.rpm"].map(valuesOf)).toEqual([
+      counting(20),
+      counting(5),
+      counting(50),
+      [900, 950],
+    ]);
+    expect(await gateway.json(["rejects", "list"])).toMatchObject([{ topic: "alarms/door", payload: "open" }]);
   });
 });

@@ -17,7 +17,7 @@ const MAX_REMOVED_RANGES = 4096;
 
 export type Outcomes = Record<"forwarded" | "rejected" | "ignored" | "dropped", number>;
 
-/** Version 0.1 wrote the first three fields and those of OlderProgress, and can still read this. */
+/** Version 0.1 wrote only the first three fields and those of OlderProgress. */
 export interface SavedProgress extends OlderProgress {
   readonly passed: readonly Range[];
   readonly outcomes: Outcomes;

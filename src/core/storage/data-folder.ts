@@ -5,7 +5,11 @@ import { MAGIC } from "./blocks/block.ts";
 import type { StorageContext } from "./options.ts";
 import { State } from "./state.ts";
 
-const FORMAT = 1;
+/**
+ * A folder of format 1 is marked as format 2 before anything else is written, because its reader would overlook the
+ * postponed messages. Its files need no change, and forward/older-version finishes the work that it had begun.
+ */
+const FORMAT = 2;
 const FORMAT_LINE = /^mqtt-iotdb data folder, format (\d+)\s*$/;
 
 export class FolderInUseError extends OperatorError {
@@ -43,6 +47,9 @@ export function openDataFolder({ runtime, settings, log }: StorageContext): Prom
     await disk.syncDirectory(directory);
     if (format !== FORMAT) await markFormat(disk, directory);
     if (format === "damaged") log.warn(`${directory}/format was damaged, and has been written again`);
+    if (typeof format === "number" && format < FORMAT) {
+      log.info(`${directory} was upgraded from format ${format} to ${FORMAT}, which older versions cannot open`);
+    }
 
     const store = await disk.openStore(`${directory}/state.db`);
     if (store.damage) {
@@ -73,13 +80,13 @@ async function readFormat(disk: Disk, directory: string): Promise<number | "miss
     return digits === undefined ? "damaged" : Number(digits);
   } catch (error) {
     if (errorCode(error) === "ENOENT") return "missing";
-    if (await hasQueueOfThisFormat(disk, directory).catch(() => false)) return "damaged";
+    if (await hasOurQueue(disk, directory).catch(() => false)) return "damaged";
     throw error;
   }
 }
 
-/** Each block starts with bytes that name its format, so the queue shows whose folder this is. */
-async function hasQueueOfThisFormat(disk: Disk, directory: string): Promise<boolean> {
+/** Each block starts with the same four bytes, so the queue shows whose folder this is. */
+async function hasOurQueue(disk: Disk, directory: string): Promise<boolean> {
   const names = (await disk.list(`${directory}/queue`)).map(({ name }) => name).filter((name) => name.endsWith(".seg"));
   const newest = names.sort().at(-1);
   if (newest === undefined) return (await disk.list(directory)).some(({ name }) => name === "state.db");

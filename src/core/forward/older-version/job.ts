@@ -13,7 +13,7 @@ import { type ForwardJob, LocalFaults, NEVER } from "../job.ts";
 import { type Batch, loadBatch } from "../load-batch.ts";
 import type { ForwardContext } from "../options.ts";
 import type { Sender } from "../sender.ts";
-import type { OlderPostponedRange, OlderTail, OlderWork } from "./saved.ts";
+import { isIn, type OlderPostponedRange, type OlderTail, type OlderWork } from "./saved.ts";
 
 const UNSURE =
   "IoTDB lost some of the last rows that the previous version of mqtt-iotdb wrote, and today's rules may store " +
@@ -77,7 +77,9 @@ export class OlderVersionJob implements ForwardJob {
 
   async #resend(sender: Sender, tail: OlderTail): Promise<void> {
     const [ranges, wereRejected] = [new RangeSet(tail.ranges), new RangeSet(tail.rejected)];
-    const loaded = await this.#load(sender, ranges.ranges[0] ?? [0, 0], ({ seq }) => !wereRejected.has(seq));
+    const wasConfirmed = (message: Message): boolean =>
+      !wereRejected.has(message.seq) && !tail.postponed.some((range) => isIn(range, message));
+    const loaded = await this.#load(sender, ranges.ranges[0] ?? [0, 0], wasConfirmed);
     const unsure = new Set(loaded.problems.map(({ message }) => message));
     for (const { message, shape } of loaded.rows) if (!tail.unchanged.includes(targetOf(shape))) unsure.add(message);
     const problems = [...unsure].map((message): Problem => ({ message, cause: "server", reason: UNSURE }));
@@ -93,8 +95,7 @@ export class OlderVersionJob implements ForwardJob {
 
   async #sendPostponed(sender: Sender, first: OlderPostponedRange, others: OlderPostponedRange[]): Promise<void> {
     const { publisher, to } = first;
-    const isOwn = ({ source }: Message): boolean => [`${source.topic}\0${source.clientId}`, ""].includes(publisher);
-    const batch = await this.#load(sender, [first.from, to], isOwn);
+    const batch = await this.#load(sender, [first.from, to], (message) => isIn(first, message));
 
     const result = await writeBatch(this.#parts, sender, batch);
     await addRejects(this.#parts, [...batch.problems, ...result.problems]);

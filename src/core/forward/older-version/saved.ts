@@ -1,5 +1,6 @@
 /** What version 0.1 saved. Its tail and its postponed messages were ranges of the queue, and had no rows. */
 import type { ReadBackPoint } from "../../iotdb/contract.ts";
+import type { Message } from "../../model/message.ts";
 import { type Range, RangeSet } from "../../util/range-set.ts";
 import type { ServerSession } from "../tail/tail.ts";
 
@@ -10,6 +11,10 @@ export interface OlderPostponedRange {
   readonly from: number;
   readonly to: number;
   readonly count: number;
+}
+
+export function isIn({ publisher, from, to }: OlderPostponedRange, { seq, source }: Message): boolean {
+  return seq >= from && seq < to && (publisher === "" || publisher === `${source.topic}\0${source.clientId}`);
 }
 
 export interface OlderProgress {
@@ -28,6 +33,8 @@ export interface OlderTail {
   readonly state: "kept" | "checking" | "resending";
   readonly ranges: readonly Range[];
   readonly rejected: readonly Range[];
+  /** These lie within `ranges`, but IoTDB had not confirmed them. */
+  readonly postponed: readonly OlderPostponedRange[];
   readonly points: readonly ReadBackPoint[];
   /** The targets for which today's rules give the point that was saved. */
   readonly unchanged: readonly string[];
@@ -46,5 +53,8 @@ export function olderWorkOf({ holds = [], tail }: OlderProgress = {}): OlderWork
   if (!hasTail) return holds.length > 0 ? { postponed: holds, tail: undefined } : undefined;
   const state = tail.resend.length > 0 ? "checking" : "kept";
   const { rejected, witnesses: points } = tail;
-  return { postponed: holds, tail: { state, ranges: ranges.ranges, rejected, points, unchanged: [] } };
+  return {
+    postponed: holds,
+    tail: { state, ranges: ranges.ranges, rejected, postponed: holds, points, unchanged: [] },
+  };
 }

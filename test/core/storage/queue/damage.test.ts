@@ -66,9 +66,9 @@ test("a block inside a payload is not taken for a real one", async () => {
 
 test("a folder of a newer format is refused untouched", async () => {
   const { folder } = await closedFolder();
-  folder.disk.put("/data/format", Buffer.from("mqtt-iotdb data folder, format 2\n"));
+  folder.disk.put("/data/format", Buffer.from("mqtt-iotdb data folder, format 3\n"));
   const { bytesWritten } = folder.disk;
-  await expect(folder.open()).rejects.toThrow("/data has format 2");
+  await expect(folder.open()).rejects.toThrow("/data has format 3");
   expect(folder.disk.bytesWritten).toBe(bytesWritten);
 });
 
@@ -96,7 +96,7 @@ test.each([
   await folder.close();
   harm(folder.disk);
   expect((await (await folder.open()).readAll()).map(textOf)).toEqual(["kept"]);
-  expect(Buffer.from(folder.disk.entries.get("/data/format").cached).toString()).toContain("format 1");
+  expect(Buffer.from(folder.disk.entries.get("/data/format").cached).toString()).toContain("format 2");
   expect(JSON.stringify(folder.log.lines)).toContain("format was damaged");
 });
 
