@@ -19,7 +19,7 @@ export interface Contender extends AsyncDisposable {
   readonly stores: boolean;
   /** Replaces the load's format. */
   readonly format?: Load["format"];
-  /** Resolves when it knows that it has written this many messages more than at the last call. */
+  /** Resolves when it knows that it has written, or delivered, this many messages more than at the last call. */
   written?(messages: number): Promise<void>;
 }
 

@@ -17,6 +17,7 @@ import { loads, lowMemory } from "./scenarios/loads.ts";
 import { memoryLimit } from "./scenarios/memory-limit.ts";
 import { pool } from "./scenarios/pool.ts";
 import { soak } from "./scenarios/soak.ts";
+import { source } from "./scenarios/source.ts";
 import { stalled } from "./scenarios/stalled.ts";
 import { standard } from "./scenarios/standard.ts";
 import { latency, slowSync, smallBoard } from "./scenarios/sync.ts";
@@ -24,7 +25,16 @@ import { VARIATIONS } from "./variations.ts";
 
 const TARGETS = { drain, "slow-sync": slowSync, latency, idle, steady, backlog, disk, uplink, clients: manyClients };
 const SMALL_MACHINES = { "low-memory": lowMemory, "memory-limit": memoryLimit, "small-board": smallBoard };
-const SCENARIOS: Record<string, Scenario> = { standard, ...TARGETS, stalled, pool, loads, ...SMALL_MACHINES, soak };
+const SCENARIOS: Record<string, Scenario> = {
+  standard,
+  ...TARGETS,
+  stalled,
+  pool,
+  source,
+  loads,
+  ...SMALL_MACHINES,
+  soak,
+};
 /** `low-memory` includes all that `loads` measures. */
 const ALL = Object.keys(SCENARIOS).filter((name) => name !== "soak" && name !== "loads");
 const NAMES = [...Object.keys(SCENARIOS), "all"].join(", ");

@@ -49,7 +49,7 @@ export async function runRound(bench: Bench, trial: Trial): Promise<Round | unde
   if (contender.written) {
     await contender.written(messages);
     endedAt = now();
-    await bench.assertStored(location, load, rows);
+    if (contender.stores) await bench.assertStored(location, load, rows);
   } else if (contender.stores) {
     endedAt = await bench.whenStored(location, load, rows);
   }
