@@ -6,6 +6,7 @@ import { IOTDB_TIMEOUT, lacksTables, sharedIotdb, uniquePath } from "../support/
 import { rawSparkplug, sparkplug } from "../support/sparkplug.ts";
 import { eventually, freePort, lacksIotdb, uniqueName } from "../support/tools.ts";
 
+const noTables = await lacksTables();
 const explain = (gateway, topic, input, ...args) => gateway.json(["explain", "--topic", topic, ...args], { input });
 const typesOf = ({ rows }) => rows.flatMap(({ points }) => points.map(({ type, typeFrom }) => `${type} ${typeFrom}`));
 
@@ -55,7 +56,7 @@ describe.skipIf(lacksIotdb())("explain uses the types that IoTDB has", () => {
     expect(await gateway.json(["topics"])).toMatchObject([{ outcome: "rejected", problems: [{ cause: "type" }] }]);
   });
 
-  test.skipIf(lacksTables())("for a table's columns too", async () => {
+  test.skipIf(noTables)("for a table's columns too", async () => {
     const database = uniqueName("explain");
     await using gateway = await startGateway({ iotdb, settings: { mqtt_payload_formatter: "line" } });
     expect(typesOf(await explain(gateway, `${database}/in`, "air n=1"))).toEqual(["DOUBLE new"]);
