@@ -2,13 +2,12 @@ import process from "node:process";
 import { buffer } from "node:stream/consumers";
 import { defineCommand } from "citty";
 import { connectToGateway } from "../control/client.ts";
-import { askForTypes } from "../core/gateway/known-types.ts";
-import type { Operations } from "../core/gateway/operations.ts";
+import { askingParts } from "../core/gateway/explainer.ts";
+import { type CurrentLookups, directLookups, noLookups } from "../core/gateway/lookups.ts";
 import { createIotdb } from "../core/iotdb/iotdb.ts";
-import { type ExplainParts, type Explanation, explain, type KnownTypes } from "../core/mapping/explain.ts";
+import { type ExplainParts, type Explanation, explain } from "../core/mapping/explain.ts";
 import { loadPlugins } from "../core/mapping/formats/plugins/load.ts";
 import { Births } from "../core/mapping/formats/sparkplug/births.ts";
-import type { Shape } from "../core/model/row.ts";
 import { SettingsError } from "../core/util/errors.ts";
 import { printable } from "../core/util/log/printable.ts";
 import { whyNotStored } from "../status/format.ts";
@@ -47,7 +46,7 @@ export default defineCommand({
     const parts: ExplainParts = {
       plugins,
       births: new Births(births && { entries: () => births, get() {}, put() {}, delete() {} }),
-      knownTypes: offline ? undefined : (shapes) => findTypes(context, gateway, shapes),
+      ...(!offline && askingParts(lookupsThrough(context, gateway))),
     };
     const found = await explain(context, parts, request).finally(() => plugins.close());
     const lacksBirths = found.formatter === "sparkplug" && !births && found.outcome === "rejected";
@@ -57,24 +56,26 @@ export default defineCommand({
   },
 });
 
-/** A running gateway comes first, since it still knows its series' types while IoTDB is down. */
-async function findTypes(
-  context: CliContext,
-  gateway: Operations | undefined,
-  shapes: readonly Shape[],
-): Promise<KnownTypes> {
-  const fromGateway = await gateway?.seriesTypes(shapes).catch(() => undefined);
-  if (fromGateway) return fromGateway;
+/** A running gateway comes first, since it still knows its series while IoTDB is down. One of 0.1.0 cannot answer. */
+function lookupsThrough(context: CliContext, gateway: CurrentLookups | undefined): CurrentLookups {
+  const ask = async <T>(question: (lookups: CurrentLookups) => Promise<T>): Promise<T> =>
+    (gateway && (await question(gateway).catch(() => undefined))) ?? question(await ownLookups(context));
+  return {
+    seriesTypes: (shapes) => ask((lookups) => lookups.seriesTypes(shapes)),
+    existingDevices: (paths) => ask((lookups) => lookups.existingDevices(paths)),
+  };
+}
+
+async function ownLookups(context: CliContext): Promise<CurrentLookups> {
   const { files, written } = context.configuration;
   // Without any settings, the default login would go to whatever listens on the default port.
-  if (files.length === 0 && !ADDRESS_KEYS.some((key) => written.has(key))) {
-    return { types: [], whyNotAsked: "No settings name an IoTDB" };
-  }
+  if (files.length === 0 && !ADDRESS_KEYS.some((key) => written.has(key)))
+    return noLookups("No settings name an IoTDB");
   try {
-    return await askForTypes(await createIotdb(context), context.runtime.clock, shapes);
+    return directLookups(context.runtime.clock, await createIotdb(context));
   } catch (error) {
     if (!(error instanceof SettingsError)) throw error;
-    return { types: [], whyNotAsked: `IoTDB cannot be asked (${error.problems[0]})` };
+    return noLookups(`IoTDB cannot be asked (${error.problems[0]})`);
   }
 }
 

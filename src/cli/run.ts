@@ -59,7 +59,9 @@ async function logStart({ settings, log }: AppContext, service: Service): Promis
 async function reload(context: CliContext, service: Service): Promise<void> {
   try {
     await service.reload(await context.reloadSettings());
-    context.log.info("Reloaded routes, accounts and certificates. Other settings take effect at the next start.");
+    context.log.info(
+      "Reloaded routes, plug-ins, accounts and certificates. Other settings take effect at the next start.",
+    );
   } catch (error) {
     const problems = error instanceof SettingsError ? error.problems : [errorText(error)];
     for (const problem of problems) context.log.error(`Not reloaded, so the old state stays: ${problem}`);

@@ -36,6 +36,7 @@ function describe(snapshot: Snapshot): string {
     Disk: `${bytesText(queue.diskBytes)} of the queue's ${bytesText(queue.maxBytes)}; ${bytesText(queue.freeDiskBytes)} free`,
     Messages: listCounts(Object.entries(messages)),
     Written: isRunning && `${written} since the start`,
+    "Left out": forward.leftOutRecords > 0 && `${counted(forward.leftOutRecords, "record")} by keep_if since the start`,
     Rejects: rejects.count > 0 ? `${numberText(rejects.count)} (${causes})` : "none",
     Topics: `${numberText(topics.count)} seen${topics.silent > 0 ? `, ${numberText(topics.silent)} silent` : ""}`,
     Clients: broker && `${numberText(broker.connections)} connected, ${counted(broker.sessions, "session")}`,

@@ -43,6 +43,7 @@ const OFFERED: Readonly<Record<keyof GatewayControl, true>> = {
   watch: true,
   endWatch: true,
   seriesTypes: true,
+  existingDevices: true,
   sparkplugBirths: true,
   reloadSettings: true,
 };

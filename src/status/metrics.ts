@@ -91,6 +91,7 @@ function link({ forward }: Snapshot): PrometheusMetric[] {
     single("link_outages_total", forward.outages, "Times that the link went down."),
     single("rows_written_total", forward.rows, "Rows written to IoTDB."),
     single("points_written_total", forward.points, "Points written to IoTDB."),
+    single("records_left_out_total", forward.leftOutRecords, "Records left out by keep_if."),
     single("uplink_bytes_total", forward.bytes, "Bytes of writes sent to IoTDB."),
     single("messages_resent_total", forward.resent, "Messages sent again because IoTDB may have lost them."),
     single("shared_times_total", forward.sharedTimes, "Rows given an arrival time that an earlier row also has."),

@@ -56,6 +56,55 @@ describe.skipIf(lacksIotdb())("explain uses the types that IoTDB has", () => {
     expect(await gateway.json(["topics"])).toMatchObject([{ outcome: "rejected", problems: [{ cause: "type" }] }]);
   });
 
+  test("a bare value on a root. topic is that series under auto, unless the device exists", async () => {
+    const plant = uniquePath("bare");
+    await iotdb.sql(`INSERT INTO ${plant}.old.s1(time, value) VALUES (1, 20.5)`);
+    using link = await startLink(iotdb.url);
+    await using gateway = new TestGateway({ iotdb: link, settings: { mqtt_payload_formatter: "auto" } });
+    const topics = [`${plant}.new.s1`, `${plant}.old.s1`];
+    const series = [`${plant}.new.s1`, `${plant}.old.s1.value`];
+    const explained = () =>
+      Promise.all(topics.map(async (topic) => (await explain(gateway, topic, "1")).rows[0].points[0].series));
+    expect(await explained()).toEqual(series);
+
+    // The messages wait for IoTDB's answer, and are not placed by a guess.
+    link.cut();
+    await gateway.start();
+    for (const topic of topics) await gateway.publish(topic, "21.5");
+    await link.restore();
+    expect((await gateway.drained()).messages).toMatchObject({ forwarded: 2, rejected: 0 });
+    const stored = await iotdb.seriesUnder(plant);
+    expect(Object.keys(stored).sort()).toEqual(["new.s1", "old.s1.value"]);
+    for (const { points } of Object.values(stored)) expect(points.at(-1)[1]).toBe("21.5");
+    expect(await explained()).toEqual(series);
+
+    link.cut();
+    await eventually(async () => (await gateway.snapshot()).forward.link.state === "down");
+    expect(await explained()).toEqual(series);
+    expect((await gateway.json(["topics"])).map(({ points }) => points[0].series)).toEqual(series);
+  });
+
+  test("an integer that its series rounds is a notice in explain, topics, status and the metrics", async () => {
+    const plant = uniquePath("rounded");
+    await iotdb.sql(`CREATE TIMESERIES ${plant}.meter.serial DOUBLE`);
+    const route = { "gateway_route.m.topic": "meter", "gateway_route.m.keep_if.ok": "true" };
+    const settings = { mqtt_payload_formatter: "auto", gateway_device_prefix: plant, ...route };
+    await using gateway = await startGateway({ iotdb, settings });
+    const payload = '[{"ok":true,"serial":9007199254740993},{"ok":false,"serial":1}]';
+    const text = `${plant}.meter.serial is DOUBLE, so 9007199254740993 is stored as 9007199254740992`;
+    expect((await explain(gateway, "meter", payload)).notices).toMatchObject([{ kind: "rounded", text }]);
+
+    for (const sent of [payload, payload, '{"ok":true,"serial":9007199254740992}'])
+      await gateway.publish("meter", sent);
+    await gateway.drained();
+    expect(await gateway.json(["topics"])).toMatchObject([{ notices: [{ kind: "rounded", text, count: 2 }] }]);
+    const { stdout } = await gateway.cli(["status"]);
+    expect(stdout).toContain(text);
+    expect(stdout).toContain("2 records by keep_if");
+    const metrics = await (await fetch(`${gateway.httpUrl}/metrics`)).text();
+    expect(metrics).toContain('notices_total{kind="rounded"} 2');
+  });
+
   test.skipIf(noTables)("for a table's columns too", async () => {
     const database = uniqueName("explain");
     await using gateway = await startGateway({ iotdb, settings: { mqtt_payload_formatter: "line" } });

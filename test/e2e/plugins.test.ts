@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { startGateway, TestGateway } from "../support/gateway.ts";
 import { lacksTables, sharedIotdb, uniquePath } from "../support/iotdb.ts";
-import { lacksIotdb, lacksNode, ROOT, uniqueName } from "../support/tools.ts";
+import { eventually, lacksIotdb, lacksNode, ROOT, uniqueName } from "../support/tools.ts";
 
 const hasNoTables = await lacksTables();
 const example = (name) => readFileSync(join(ROOT, "examples", name));
@@ -59,6 +59,37 @@ describe.skipIf(lacksIotdb()).each(["binary", "deno", ...(lacksNode() ? [] : ["n
       "tanks.t1.celsius": { type: "DOUBLE", points: [[arrived, "-2.0"]] },
       "tanks.t1.battery_mv": { type: "INT32", points: [[arrived, "3600"]] },
     });
+  });
+
+  test("a reload reads plug-ins and their imports again, and keeps the old ones if one is broken", async () => {
+    const [iotdb, prefix] = [await sharedIotdb(), uniquePath()];
+    const plugin = (name) => `import { factor } from "./_factor.ts";
+      export default { name: "${name}", format: ([n]) => ({ device: "d", timestamp: n, measurements: ["v"], values: [n * factor] }) };`;
+    await using gateway = await startGateway({
+      iotdb,
+      runtime,
+      files: { "ext/mqtt/a.ts": plugin("A"), "ext/mqtt/_factor.ts": "export const factor = 1;" },
+      settings: { gateway_device_prefix: prefix, mqtt_payload_formatter: "A" },
+    });
+    const send = async (n) => {
+      await gateway.publish("t", Uint8Array.of(n));
+      await eventually(async () => (await gateway.snapshot()).messages.forwarded === n);
+    };
+    await send(1);
+
+    gateway.write("ext/mqtt/_factor.ts", "export const factor = 10;");
+    gateway.write("ext/mqtt/b.ts", plugin("B"));
+    gateway.configure({ mqtt_payload_formatter: "B" });
+    gateway.signal("SIGHUP");
+    await gateway.logged("Reloaded routes");
+    await send(2);
+
+    gateway.write("ext/mqtt/b.ts", "export default {");
+    gateway.signal("SIGHUP");
+    await gateway.logged(/b\.ts was not loaded.*Not reloaded/s);
+    await send(3);
+    expect((await iotdb.seriesUnder(prefix))["d.v"].points.map(([, value]) => +value)).toEqual([1, 20, 30]);
+    expect(await gateway.stop()).toBe(0);
   });
 
   test.skipIf(hasNoTables)("a plug-in's failures become rejects, and stop nothing else", async () => {

@@ -26,6 +26,7 @@ export function snapshot({
       lastWriteAt: NOW,
       rows: 10,
       leftOutPoints: 0,
+      leftOutRecords: 0,
       postponed: [],
       writeSeconds: histogram,
       ...forward,

@@ -1,3 +1,4 @@
+import { roundingNotices } from "../iotdb/batch/rounding.ts";
 import type { Message } from "../model/message.ts";
 import type { Problem } from "../model/problem.ts";
 import type { Stages } from "./job.ts";
@@ -29,7 +30,7 @@ export async function addRejects({ progress, rejects, monitor }: JobParts, all: 
  * false for one that has been counted before.
  */
 export function recordBatch(
-  { progress, notices }: JobParts,
+  { progress, notices, monitor }: JobParts,
   { server: { precision } }: Sender,
   batch: Batch,
   result: SendResult,
@@ -54,4 +55,6 @@ export function recordBatch(
   }
   tail.add(result, batch.messages.length, precision);
   for (const notice of batch.notices) notices.note(notice);
+  for (const notice of roundingNotices(result.tablets)) notices.note(notice);
+  monitor.filtered(batch.filteredRecords);
 }

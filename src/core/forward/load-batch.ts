@@ -29,6 +29,8 @@ export interface Batch extends Output {
   readonly range: Range;
   readonly messages: readonly Message[];
   readonly notices: readonly Notice[];
+  /** How many records `keep_if` left out. */
+  readonly filteredRecords: number;
   /** More was waiting than it could take. */
   readonly full: boolean;
 }
@@ -62,5 +64,6 @@ export async function loadBatch(
   const messages = mapped.stoppedAt ? wanted.filter(({ seq }) => seq < next) : wanted;
   const { rows, problems } = await access.authorizeRows(mapped);
   for (const problem of refused) if (problem.message.seq < next) problems.push(problem);
-  return { range: [from, next], messages, rows, problems, notices: mapped.notices, full: next < to };
+  const filteredRecords = mapped.filtered.reduce((sum, { records }) => sum + records, 0);
+  return { range: [from, next], messages, rows, problems, notices: mapped.notices, filteredRecords, full: next < to };
 }

@@ -11,7 +11,7 @@ export class ForwardMonitor {
   fault: LocalFault | undefined;
   readonly #context: ForwardContext;
   readonly #writeSeconds = new Histogram();
-  readonly #totals = { rows: 0, points: 0, leftOutPoints: 0, bytes: 0, resent: 0, outages: 0 };
+  readonly #totals = { rows: 0, points: 0, leftOutPoints: 0, leftOutRecords: 0, bytes: 0, resent: 0, outages: 0 };
   #link: LinkStatus;
   #lastWriteAt: number | undefined;
   #precision: Precision | undefined;
@@ -83,6 +83,10 @@ export class ForwardMonitor {
 
   leftOut(points: number): void {
     this.#totals.leftOutPoints += points;
+  }
+
+  filtered(records: number): void {
+    this.#totals.leftOutRecords += records;
   }
 
   resent(messages: number): void {

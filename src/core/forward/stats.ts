@@ -41,6 +41,8 @@ export interface ForwardStats {
   readonly points: number;
   /** Points that a route's `deadband` or `min_interval` left out. */
   readonly leftOutPoints: number;
+  /** Records that a route's `keep_if` left out. */
+  readonly leftOutRecords: number;
   readonly bytes: number;
   /** Confirmed messages that were sent again because IoTDB may have lost them. */
   readonly resent: number;

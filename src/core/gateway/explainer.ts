@@ -1,13 +1,24 @@
 import type { RouteSettings } from "../mapping/contract.ts";
 import { type ExplainParts, type ExplainRequest, type Explanation, explain } from "../mapping/explain.ts";
+import { KnownDevices } from "../mapping/known-devices.ts";
 import { createMapper, type RoutingMapper } from "../mapping/mapper.ts";
 import type { MappingContext } from "../mapping/options.ts";
 import type { Route } from "../mapping/routes/route.ts";
 import type { Suggestion, SuggestRequest } from "../mapping/suggest/contract.ts";
 import type { Cancel } from "../ports.ts";
+import type { CurrentLookups } from "./lookups.ts";
 
 /** A mapper caches what it learns about each topic, so it is dropped again after this long. */
 const MAPPER_LIFETIME_MS = 10_000;
+
+/** Makes `explain` ask about each series and device afresh. */
+export function askingParts(lookups: CurrentLookups): Pick<ExplainParts, "knownTypes" | "devices" | "findDevices"> {
+  return {
+    knownTypes: (shapes) => lookups.seriesTypes(shapes),
+    devices: new KnownDevices(),
+    findDevices: async (paths) => new Set(await lookups.existingDevices(paths)),
+  };
+}
 
 /** Maps messages with the routes in force, but apart from the forwarder's mapper, so that asking changes nothing. */
 export class Explainer {
@@ -38,13 +49,13 @@ export class Explainer {
   /** The drafts come before the other routes, and replace those of the same name. Throws SettingsError if one is wrong. */
   explainWith(
     drafts: readonly RouteSettings[],
-    knownTypes: ExplainParts["knownTypes"],
+    lookups: CurrentLookups,
     request: ExplainRequest,
   ): Promise<Explanation> {
     const { settings } = this.#context;
     const others = settings.routes.filter(({ name }) => !drafts.some((draft) => draft.name === name));
     const context = { ...this.#context, settings: { ...settings, routes: [...drafts, ...others] } };
-    return explain(context, { ...this.#parts, knownTypes }, request);
+    return explain(context, { ...this.#parts, ...askingParts(lookups) }, request);
   }
 
   async suggest(request: SuggestRequest): Promise<Suggestion> {

@@ -7,9 +7,8 @@ import type { RouteSettings } from "../mapping/contract.ts";
 import type { ExplainRequest, Explanation } from "../mapping/explain.ts";
 import { loadPlugins } from "../mapping/formats/plugins/load.ts";
 import { Births } from "../mapping/formats/sparkplug/births.ts";
-import { createMapper } from "../mapping/mapper.ts";
+import { KnownDevices } from "../mapping/known-devices.ts";
 import type { Suggestion, SuggestRequest } from "../mapping/suggest/contract.ts";
-import { SwitchableMapper } from "../mapping/switchable-mapper.ts";
 import { startBroker } from "../mqtt/broker.ts";
 import type { ClientInfo } from "../mqtt/contract.ts";
 import { openSources } from "../sources/sources.ts";
@@ -17,13 +16,13 @@ import { SilenceMonitor } from "../topics/silence.ts";
 import { Watchers } from "../topics/watchers.ts";
 import { Cleanup } from "../util/cleanup.ts";
 import { gatherProblems, SettingsError } from "../util/errors.ts";
-import { Explainer } from "./explainer.ts";
 import { Inspector } from "./inspector.ts";
 import { createIntake } from "./intake.ts";
-import { typeLookups } from "./known-types.ts";
+import { gatewayLookups } from "./lookups.ts";
 import { createOperations, type Operations } from "./operations.ts";
 import type { CoreContext, CoreOptions } from "./options.ts";
 import { SnapshotReporter } from "./reporter.ts";
+import { Routing } from "./routing.ts";
 import type { Snapshot } from "./snapshot.ts";
 import { openStorage } from "./storage.ts";
 
@@ -35,7 +34,7 @@ export interface Gateway extends Operations {
   /** Tries a message, with draft routes before the gateway's own. Throws SettingsError if a draft is wrong. */
   explain(request: ExplainRequest, drafts?: readonly RouteSettings[]): Promise<Explanation>;
   suggest(request: SuggestRequest): Promise<Suggestion>;
-  /** Takes new routes, accounts, certificates and sources. A wrong part stays as it was; a SettingsError says why. */
+  /** Takes new routes, plug-ins, accounts, certificates and sources. A SettingsError names the parts that stay old. */
   reload(settings: CoreOptions): Promise<void>;
   /** Acknowledges what is on disk, saves the progress, and releases the data folder. */
   stop(): Promise<void>;
@@ -56,7 +55,12 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
     const births = new Births(state.space("sparkplug"), storage.crashEnd.seq);
     queue.onChange(() => births.forgetBelow(queue.start));
 
-    const mapper = new SwitchableMapper(createMapper(context, { plugins, births }));
+    const monitor = new ForwardMonitor(context, "connecting");
+    const devices = new KnownDevices();
+    const lookups = gatewayLookups(context.runtime.clock, iotdb, devices, monitor);
+    const routing = new Routing(context, { births, devices, iotdb, lookups }, plugins);
+    cleanup.add(() => routing.close());
+    const { mapper } = routing;
     const access = await openAccess(context, { iotdb, state });
     cleanup.add(() => access.close());
 
@@ -67,7 +71,6 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
     const isOwnSource = sources?.isOwnConnect;
     const broker = listen ? await startBroker(context, { intake, access, state, isOwnSource }) : undefined;
     sources?.start();
-    const monitor = new ForwardMonitor(context, "connecting");
     // With no new messages, there is nothing to gather.
     const forwardSettings = listen ? context.settings : { ...context.settings, gateway_uplink_interval: 0 };
     const forwarder = new Forwarder(
@@ -78,31 +81,25 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
     cleanup.add(() => forwarder.stop());
     cleanup.add(async () => void (await Promise.all([broker?.close(), sources?.close()])));
 
-    const { knownTypes, currentTypes } = typeLookups(context.runtime.clock, iotdb, monitor);
-    let explainer = new Explainer(context, { plugins, births, knownTypes });
-    cleanup.add(() => explainer.close());
     const silence = new SilenceMonitor(context, storage.topics, {
-      expectEvery: (topic) => explainer.expectEvery(topic),
+      expectEvery: (topic) => routing.explainer.expectEvery(topic),
       isBlocked: () => !listen || intake.isBlocked(),
     });
     cleanup.add(() => silence.stop());
     const checkSilence = (): void => silence.check();
     const inspector = new Inspector(context.runtime.clock, storage, {
-      explainer: () => explainer,
+      explainer: () => routing.explainer,
       watchers,
       checkSilence,
-      currentTypes,
+      lookups,
     });
     const reporter = new SnapshotReporter(context, storage, monitor);
     const snapshot = (): Promise<Snapshot> => {
       checkSilence();
       return reporter.snapshot(broker, mapper.sharedTimes, sources?.stats());
     };
-    const reloadRoutes = ({ routes, mqtt_payload_formatter, gateway_device_prefix }: CoreOptions): void => {
-      const settings = { ...context.settings, routes, mqtt_payload_formatter, gateway_device_prefix };
-      mapper.switchTo(createMapper({ settings }, { plugins, births }));
-      explainer.close();
-      explainer = new Explainer({ ...context, settings }, { plugins, births, knownTypes });
+    const reloadRoutes = async (settings: CoreOptions): Promise<void> => {
+      await routing.reload(settings);
       silence.routesChanged();
       storage.notices.forget();
     };
@@ -113,8 +110,8 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
       urls: broker?.urls ?? [],
       clients: (limit) => broker?.clients(limit) ?? [],
       inspector,
-      explain: (request, drafts = []) => explainer.explainWith(drafts, currentTypes, request),
-      suggest: (request) => explainer.suggest({ precision: monitor.precision, ...request }),
+      explain: (request, drafts = []) => routing.explainer.explainWith(drafts, lookups, request),
+      suggest: (request) => routing.explainer.suggest({ precision: monitor.precision, ...request }),
       async reload(settings) {
         // A bad route must not hold back a renewed certificate.
         const steps = [

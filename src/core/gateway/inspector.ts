@@ -15,7 +15,7 @@ import type { Watchers } from "../topics/watchers.ts";
 import { OperatorError } from "../util/errors.ts";
 import { YIELD_AFTER_BYTES, yieldToIo } from "../util/yield.ts";
 import type { Explainer } from "./explainer.ts";
-import type { TypeLookups } from "./known-types.ts";
+import { type CurrentLookups, noLookups } from "./lookups.ts";
 import type { Storage } from "./storage.ts";
 
 /** One answer stays within these. A longer list of topics is asked for again with `after`. */
@@ -98,7 +98,8 @@ export interface WatchResult {
   readonly skipped: number;
 }
 
-export interface TopicOperations {
+/** The look-ups and the births give `explain` what only the gateway knows. It maps the message itself. */
+export interface TopicOperations extends CurrentLookups {
   /** In the order of their names. */
   listTopics(query: TopicQuery): Promise<TopicPage>;
   /** The latest messages on the topics that match a filter, newest first. A stopped gateway has none. */
@@ -108,8 +109,6 @@ export interface TopicOperations {
   /** The messages since the last call with this id. The first call returns none. */
   watch(request: { readonly id: string; readonly filter: string }): Promise<WatchResult>;
   endWatch(id: string): Promise<void>;
-  /** These two give `explain` what only the gateway knows. It maps the message itself, with the routes in the files. */
-  seriesTypes(shapes: readonly Shape[]): Promise<KnownTypes>;
   /** The saved births of the edge node that a Sparkplug topic belongs to. */
   sparkplugBirths(topic: string): Promise<[key: string, text: string][]>;
 }
@@ -119,7 +118,7 @@ export interface InspectorParts {
   /** Only a running gateway has these. */
   readonly watchers?: Watchers;
   readonly checkSilence?: () => void;
-  readonly currentTypes?: TypeLookups["currentTypes"];
+  readonly lookups?: CurrentLookups;
 }
 
 export class Inspector implements TopicOperations {
@@ -129,6 +128,7 @@ export class Inspector implements TopicOperations {
   readonly #clock: Clock;
   readonly #births: StateSpace;
   readonly #parts: InspectorParts;
+  readonly #lookups: CurrentLookups;
   #workSinceYield = 0;
 
   constructor(clock: Clock, storage: Storage, parts: InspectorParts) {
@@ -138,6 +138,7 @@ export class Inspector implements TopicOperations {
     this.rejects = storage.rejects;
     this.#births = storage.state.space("sparkplug");
     this.#parts = parts;
+    this.#lookups = parts.lookups ?? noLookups("The gateway is not running");
   }
 
   checkSilence(): void {
@@ -237,8 +238,12 @@ export class Inspector implements TopicOperations {
     this.#parts.watchers?.end(id);
   }
 
-  async seriesTypes(shapes: readonly Shape[]): Promise<KnownTypes> {
-    return this.#parts.currentTypes?.(shapes) ?? { types: [], whyNotAsked: "The gateway is not running" };
+  seriesTypes(shapes: readonly Shape[]): Promise<KnownTypes> {
+    return this.#lookups.seriesTypes(shapes);
+  }
+
+  existingDevices(paths: readonly string[]): Promise<readonly string[]> {
+    return this.#lookups.existingDevices(paths);
   }
 
   async sparkplugBirths(topic: string): Promise<[key: string, text: string][]> {

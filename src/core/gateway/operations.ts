@@ -66,6 +66,7 @@ export function createOperations(
     watch: (request) => inspector.watch(request),
     endWatch: (id) => inspector.endWatch(id),
     seriesTypes: (shapes) => inspector.seriesTypes(shapes),
+    existingDevices: (paths) => inspector.existingDevices(paths),
     sparkplugBirths: (topic) => inspector.sparkplugBirths(topic),
   };
 }

@@ -11,7 +11,7 @@ import {
   targetOf,
 } from "../model/row.ts";
 import { addTime, fromMillis, timeText } from "../model/time.ts";
-import { type Cell, convertValue, type Inference, inferType, TypeMismatch } from "../model/values.ts";
+import { type Cell, convertValue, type Inference, inferType, roundingNotice, TypeMismatch } from "../model/values.ts";
 import { createMapper, type MapperParts, type RoutingMapper } from "./mapper.ts";
 import type { MappingContext } from "./options.ts";
 
@@ -116,6 +116,7 @@ export async function explain(
   const { name = null, formatter } = mapper.routeOf(topic);
   const outcome = problems.length > 0 ? "rejected" : rows.length > 0 ? "stored" : "ignored";
   const notices = output.notices.map(({ kind, text, remedy }) => ({ kind, text, remedy }));
+  if (schema.rounding) notices.push(schema.rounding);
   const filteredRecords = output.filtered[0]?.records ?? 0;
   const assumptions = rows.some(({ points }) => points.some(({ typeFrom }) => typeFrom === "assumed"))
     ? [
@@ -136,6 +137,8 @@ function arrivalTimes(rows: readonly Row[], arrival: Time): Set<Time> {
 /** Stands in for IoTDB: a series that exists keeps its type, and a new one gets it from its first value. */
 class TrialSchema {
   readonly mismatches: { cause: RejectCause; reason: string }[] = [];
+  /** The first integer that its series would round. */
+  rounding: NoticeDetails | undefined;
   readonly #existing: ReadonlyMap<string, DataType>;
   readonly #types: Map<string, DataType>;
   readonly #otherwise: "new" | "assumed";
@@ -170,6 +173,7 @@ class TrialSchema {
     if (cell instanceof TypeMismatch) this.mismatches.push({ cause: "type", reason: `${series} ${cell.reason}` });
     if (type === undefined || cell === null || cell instanceof TypeMismatch) return undefined;
     this.#types.set(series, type);
+    this.rounding ??= roundingNotice(series, value, type);
     const category = shape.model === "table" ? shape.categories[column] : undefined;
     const typeFrom = this.#existing.has(series) ? "iotdb" : this.#otherwise;
     return { series, type, typeFrom, ...(category && { category }), value: cellText(cell, type) };

@@ -13,10 +13,17 @@ export type FindDevices = (paths: readonly string[]) => Promise<ReadonlySet<stri
  * a device already, so the value then goes to `root.a.b.c.value`. This remembers the topics for which that is so.
  */
 export class KnownDevices {
-  readonly #byTopic = new BoundedMap<string, boolean>(MAX_TOPICS);
+  /** The device's path, or "" if there is none. */
+  readonly #byTopic = new BoundedMap<string, string>(MAX_TOPICS);
 
   isDevice(topic: string): boolean {
-    return this.#byTopic.get(topic) ?? false;
+    return Boolean(this.#byTopic.get(topic));
+  }
+
+  /** Those of the paths that are known to be devices. */
+  among(paths: readonly string[]): string[] {
+    const known = new Set(this.#byTopic.values());
+    return paths.filter((path) => known.has(path));
   }
 
   /** Asks about the topics that are new, and about those of replays, for which an earlier answer may be outdated. */
@@ -33,6 +40,6 @@ export class KnownDevices {
     }
     if (paths.size === 0) return;
     const devices = await find([...paths.values()]);
-    for (const [topic, path] of paths) this.#byTopic.set(topic, devices.has(path));
+    for (const [topic, path] of paths) this.#byTopic.set(topic, devices.has(path) ? path : "");
   }
 }
