@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import type { IConnackPacket, IConnectPacket, Packet } from "mqtt-packet";
 import { type Frame, Framer, PUBLISH } from "../codec/framer.ts";
 import { decode, encode } from "../codec/packets.ts";
@@ -45,6 +46,7 @@ export class BrokerConnection implements TransportHandler {
   #cancelTimer: Cancel | undefined;
   /** What `ended` gives after `disconnect`. */
   #closingEnd: ConnectionEnd = { by: "gateway" };
+  #syncedAcks: Uint8Array[] = [];
   #isPaused = false;
   #silentPings = 0;
   #unreadBytes = 0;
@@ -93,6 +95,7 @@ export class BrokerConnection implements TransportHandler {
       this.#cancelTimer?.();
       this.#cancelTimer = this.#clock.after(CLOSING_MS, () => this.abort());
       this.#listener?.queue.afterSync(() => {
+        this.#sendSyncedAcks();
         this.send({ cmd: "disconnect", reasonCode: 0 });
         this.#transport?.end();
       });
@@ -138,10 +141,17 @@ export class BrokerConnection implements TransportHandler {
     }
     if (acks.length > 0) {
       const bytes = new Uint8Array(acks);
-      listener?.queue.afterSync(() => this.#write(bytes));
+      listener?.queue.afterSync(() => {
+        if (this.#syncedAcks.push(bytes) === 1) queueMicrotask(() => this.#sendSyncedAcks());
+      });
     }
     listener?.chunkRead();
     if (fault) this.#failWith(fault);
+  }
+
+  /** One write for each sync, since a broker may send each message in a chunk of its own. */
+  #sendSyncedAcks(): void {
+    if (this.#syncedAcks.length > 0) this.#write(Buffer.concat(this.#syncedAcks.splice(0)));
   }
 
   /** The good messages before a bad packet are still acknowledged, or the broker would send them for ever. */

@@ -34,9 +34,8 @@ describe("acknowledgements", () => {
   test("wait for the sync, and leave in one write", async () => {
     const rig = await connected();
     const { writes } = rig.broker;
-    expect(
-      await rig.broker.send(publish("plant/a", "a", 1), publish("plant/a", "b"), publish("plant/b", "c", 2)),
-    ).toEqual([]);
+    for (const message of [publish("plant/a", "a", 1), publish("plant/a", "b"), publish("plant/b", "c", 2)])
+      expect(await rig.broker.send(message)).toEqual([]);
     await rig.sync();
     expect([names(await rig.broker.received()), rig.broker.writes - writes]).toEqual([["puback 1", "puback 2"], 1]);
     expect(rig.messages()[0].source).toMatchObject({ topic: "plant/a", username: "plant", realm: "local" });
