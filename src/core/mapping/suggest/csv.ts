@@ -47,6 +47,8 @@ export function findCsv(text: string): FoundCsv | undefined {
     if (header && header === above.at(-1) && hasDistinctNames(header.cells)) {
       return { options: { ...options, ...skipped(header) } };
     }
+    // One line of numbers below other text is no proof of a table.
+    if (!header && rows.length === 1 && table[above.length] !== lines[0]) continue;
     const names = header ? distinctNames(header.cells) : inventColumns(rows);
     const doubt = header
       ? "The columns are named after the header of this sample. Their order must never change."

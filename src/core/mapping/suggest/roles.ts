@@ -85,7 +85,8 @@ export function rolesOf(
       canName(field) &&
       field.values.every((value, index) => value !== undefined || !hasValue[index]),
   );
-  const name = values.length > 0 ? findName(usable, own.length - values.length, isList) : undefined;
+  const unexplained = own.filter((field) => !values.includes(field) && rankIn(DEVICES, field) < 0);
+  const name = values.length > 0 ? findName(usable, unexplained, isList) : undefined;
   const others = usable.filter((field) => field !== name && !field.reference?.startsWith("{payload."));
   const parts = isList || name ? findParts(records, others, name, time) : [];
   return { time, values, name, quality, parts };
@@ -116,7 +117,7 @@ function findValues(own: readonly SampleField[], isList: boolean): SampleField[]
   return isList && name && value?.reference && isOwn(value) && !third ? [value] : [];
 }
 
-function findName(usable: readonly SampleField[], otherFields: number, isList: boolean): SampleField | undefined {
+function findName(usable: readonly SampleField[], unexplained: readonly SampleField[], isList: boolean): SampleField | undefined {
   const isDataType = ({ texts }: SampleField): boolean => texts.every((text) => DATA_TYPE.test(text));
   const candidates = usable.filter((field) => isOwn(field) && !isDataType(field) && (isList || !isMessageId(field)));
   // A number names less well than a word, and a UUID more often labels the reading than the sensor.
@@ -124,8 +125,8 @@ function findName(usable: readonly SampleField[], otherFields: number, isList: b
   const score = (field: SampleField): number => rankIn(NAMES, field) + (isLabel(field) ? NAMES.length : 0);
   const [best] = candidates.filter((field) => rankIn(NAMES, field) >= 0).sort((a, b) => score(a) - score(b));
   if (best) return isList || isWords(best) || rankIn(NAMES, best) !== 1 ? best : undefined;
-  if (isList) return otherFields === 1 ? candidates.find((field) => isWords(field) && !isDetail(field)) : undefined;
-  return undefined;
+  const isOnlyWord = (field: SampleField): boolean => field === unexplained[0] && isWords(field) && !isDetail(field);
+  return isList && unexplained.length === 1 ? candidates.find(isOnlyWord) : undefined;
 }
 
 /** Whether a field may count or label messages. As a device, it would give each message series of its own. */
@@ -172,7 +173,8 @@ function findParts(
   const label = name || chosen.length > 0 ? undefined : leadingLabel(records, usable);
   if (label) return [label];
   // Any other text will do, if the records would otherwise overwrite each other.
-  const isText = (field: SampleField): boolean => isWords(field) || /^(?:tags|labels)\./.test(field.path);
+  const isText = ({ path, texts }: SampleField): boolean =>
+    /^(?:tags|labels)\./.test(path) || texts.every((text) => /\p{L}/u.test(text));
   const spare = usable.filter((field) => rank(field) === 2 && isText(field)).slice(0, 20);
   const before = chosen.length;
   for (const field of spare)

@@ -76,7 +76,8 @@ function isUnnamedTime(field: SampleField, isList: boolean): boolean {
   const { depth, texts, values, words, reference } = field;
   if (!reference || OTHER_EVENT.test(words) || NUMBER_KEY.test(words)) return false;
   if (isInEveryRecord(field) && texts.every(isFineEpoch)) return true;
-  return isList && depth === 0 && texts.length > 1 && texts.length === values.length && texts.every(isEpoch);
+  const isTime = texts.every(isEpoch) || (texts.every((text) => /^20\d{10,15}$/.test(text)) && !!timePatterns(texts));
+  return isList && depth === 0 && texts.length > 1 && texts.length === values.length && isTime;
 }
 
 /** `isList` says that one message can have several of the records. `given` is the user's own `time_field`. */
@@ -123,7 +124,7 @@ export function suggestTimeField(draft: RouteDraft, time: TimeChoice, fields: re
   }
   if (draft.isGiven("time_field")) return;
   if (rankOf(field) === 0 && !field.texts.every(isFineEpoch)) {
-    const text = `Is ${quoted(field.path)} the time? Its values could be epochs, but they could also be large counts.`;
+    const text = `Is ${quoted(field.path)} the time? Its values could be times, but they could also be large counts.`;
     draft.ask(text, `time_field=${field.path}`, `type.${field.path}=DOUBLE`);
   } else if (time.rivals.length > 0) {
     draft.doubt(`${quoted(field.path)} is taken as the time, but it could also be ${listed(time.rivals)}.`);
