@@ -9,7 +9,7 @@ import { isTime, rolesOf } from "./lists.ts";
 
 /** These are matched against a key in lower case, without its separators. */
 const OWN_TIME_KEY =
-  /^(?:t0?|tst|tm|dt|at|when|epoch|unix|utc|zeit|(?:unix|epoch|utc|date|recv?|receive|rx|report|sample|event|source|server|device|local|collect|measure(?:ment)?|read(?:ing)?|data|upload|send)?(?:time|timestamp|stamp|ts)(?:utc|ms|us|ns|s|iso)?|(?:created|received|measured|recorded|reported|sampled|sent)(?:at)?)$/;
+  /^(?:t0?|tst|tm|dt|at|when|date|epoch|unix|utc|zeit|(?:unix|epoch|utc|date|recv?|receive|rx|report|sample|event|source|server|device|local|collect|measure(?:ment)?|read(?:ing)?|data|upload|send|log)?(?:time|timestamp|stamp|ts)(?:utc|ms|us|ns|s|iso)?|(?:created|received|measured|recorded|reported|sampled|sent)(?:at)?)$/;
 const DEVICE_KEY =
   /^(?:id|name|mac|eui|imei|sn|serial(?:no|number)?|(?:device|dev|sensor|node|meter|station|machine|host)(?:id|name|eui|sn)?)$/;
 const VALUE_KEY = /^(?:v|val|value|reading|wert|valor|valeur|(?:tag|point|sensor|item|var)value)$/;
@@ -19,6 +19,10 @@ const MAX_PAIR_FIELDS = 8;
 const MIN_EPOCH = 9e8;
 
 type StoredField = Field & { readonly index: number };
+
+/** A path that leads through a list: the list, and the field within its item. */
+const IN_LIST = /^(.+)\.\d+\.(.+)$/s;
+const withoutPositions = (path: string): string => path.replace(/\.\d+(?=\.|$)/g, "");
 
 const plainKey = (path: string): string =>
   path
@@ -32,6 +36,8 @@ export class RecordNotices {
   readonly deviceFields: readonly StoredField[];
   readonly #times: readonly StoredField[];
   readonly #pair: { readonly names: readonly StoredField[]; readonly value: string } | undefined;
+  /** The route's own `rows_from`, with a dot after each step. */
+  readonly #rowsFrom: string;
   readonly #listedDevice: NoticeDetails | undefined;
 
   /** Undefined if there is nothing to look for. `stored` are the fields that become measurements. */
@@ -44,8 +50,9 @@ export class RecordNotices {
   private constructor({ records, time, values }: Route, layout: RecordLayout, stored: readonly StoredField[]) {
     // A field that the route gives a type of its own is meant as a reading.
     const untyped = stored.filter(({ path }) => !findSetting(values.types, [path])?.isOwn);
+    // A list with several times is refused, but a device may have had only one sample to send.
     const isOwnTime = ({ path }: Field): boolean =>
-      OWN_TIME_KEY.test(plainKey(path)) && !TIME_KEY.test(path) && !/\.\d+\./.test(path);
+      OWN_TIME_KEY.test(plainKey(path)) && !TIME_KEY.test(path) && !(records.listsByPosition && IN_LIST.test(path));
     this.#times = time.field || records.valueField ? [] : untyped.filter(isOwnTime).slice(0, 4);
 
     const unplaced = records.listsByPosition || records.measurement ? [] : untyped;
@@ -55,8 +62,8 @@ export class RecordNotices {
     const value = roles && own.find(({ index, path }) => index === roles.value && VALUE_KEY.test(plainKey(path)));
     const names = roles ? roles.names.flatMap((name) => own.filter(({ index }) => index === name)) : [];
     this.#pair = value && names.length > 0 ? { names, value: value.path } : undefined;
-    const rowsFrom = records.path.map(({ name, isCapture }) => (isCapture ? `{${name}}.` : `${name}.`)).join("");
-    this.#listedDevice = listedDevice(unplaced, rowsFrom);
+    this.#rowsFrom = records.path.map(({ name, isCapture }) => (isCapture ? `{${name}}.` : `${name}.`)).join("");
+    this.#listedDevice = listedDevice(unplaced, this.#rowsFrom);
   }
 
   /** Whether other values in a record of this layout could cause a notice. */
@@ -77,11 +84,14 @@ export class RecordNotices {
       const scalar = scalars[index] ?? null;
       if (typeof scalar === "number" && scalar < MIN_EPOCH) continue;
       const written = scalarText(scalar) ?? "";
-      if (written.length < 10 || !isTime(scalar)) continue;
+      const isDay = written.length <= 10 && !/^\d{10}$/.test(written);
+      if (isDay || !isTime(scalar)) continue;
+      const [, list, key = path] = IN_LIST.exec(path) ?? [];
+      const rowsFrom = list === undefined ? "" : `rows_from=${this.#rowsFrom}${withoutPositions(list)} and `;
       return {
         kind: "time_not_used",
         text: `${quoted(path)} is ${quoted(written)}, which looks like the device's own time, but the arrival time is used`,
-        remedy: `give the route time_field=${path}, or a type.${path} if it is a reading`,
+        remedy: `give the route ${rowsFrom}time_field=${key}, or a type.${path} if it is a reading`,
       };
     }
     return undefined;
@@ -107,9 +117,9 @@ export class RecordNotices {
 /** For a list such as `"meters":[{"serial":"A7","kwh":5},…]`. */
 function listedDevice(fields: readonly Field[], rowsFrom: string): NoticeDetails | undefined {
   for (const { path } of fields) {
-    const [, list, key] = /^((?:[^.]+\.)*?[^.]+)\.0\.([^.]+)$/.exec(path) ?? [];
-    if (!list || !key || !DEVICE_KEY.test(plainKey(key))) continue;
-    const options = `rows_from=${rowsFrom}${list.replace(/\.\d+(?=\.|$)/g, "")} and a device that ends in {row.${key}}`;
+    const [, list, key] = IN_LIST.exec(path) ?? [];
+    if (!list || !key || key.includes(".") || !DEVICE_KEY.test(plainKey(key))) continue;
+    const options = `rows_from=${rowsFrom}${withoutPositions(list)} and a device that ends in {row.${key}}`;
     return {
       kind: "devices_mixed",
       text: `each item of ${quoted(list)} has its own ${quoted(key)}, but is stored by its position in the list`,

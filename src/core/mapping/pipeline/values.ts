@@ -175,8 +175,8 @@ function noticeUnit(job: MappingJob, { label }: ValueColumn, text: string): void
 }
 
 function noticeOtherFormat(job: MappingJob, text: string): void {
-  const lines = text.slice(0, 1000).split(/\r\n?|\n/, 2);
-  const [first = "", second = ""] = lines;
+  const lines = text.slice(0, 1000).split(/\r\n?|\n/, 10);
+  const [first = ""] = lines;
   const stored = `the payload ${quoted(text)} is stored as one text`;
   const hasNumbers = (line: string): boolean => {
     const cells = line.split(/[,;\t]/);
@@ -189,7 +189,7 @@ function noticeOtherFormat(job: MappingJob, text: string): void {
     job.notice("looks_like_line", `${stored}, but looks like line protocol`, "give its route formatter=line");
   } else if (/^[a-z_][\w.-]*\s*(?:=\s*\S|:\s*[+-]?\d)/i.test(first)) {
     job.notice("looks_like_kv", `${stored}, but looks like keys and values`, "give its route formatter=kv");
-  } else if (hasNumbers(first) || hasNumbers(second)) {
+  } else if (lines.some(hasNumbers)) {
     const remedy = "give its route formatter=csv, and columns if it has no header line";
     job.notice("looks_like_csv", `${stored}, but looks like CSV`, remedy);
   }

@@ -178,7 +178,7 @@ class RecordSearch {
     const isWholePayload =
       first.holds !== "name and value" &&
       first.set.isList &&
-      set.path.length === 0 &&
+      first.set.path.length === 1 &&
       objectsOf(set).every(({ size }) => size === 1);
     const isName = !CONTAINER.test(wordsOf(key)) && (isSensor || isWholePayload || /[\d :-]/.test(key));
     if (alike.length < 2 && !isName) return undefined;

@@ -56,6 +56,9 @@ const rankIn = (patterns: readonly RegExp[], { words }: SampleField): number =>
 const isWords = ({ texts }: SampleField): boolean => texts.some((text) => !isNumeric(text));
 const isOwn = ({ depth, path }: SampleField): boolean => depth === 0 && !path.includes(".");
 
+const isState = ({ words, texts }: SampleField): boolean =>
+  STATE.test(words) || texts.some((text) => STATE_WORD.test(text));
+
 /** Whether its values could be levels of a path: short, and neither fractions, booleans nor times. */
 function canName({ reference, texts, values }: SampleField): boolean {
   const isName = (text: string): boolean => text.length <= 200 && !/^-?\d+\.\d+$|[\r\n]/.test(text);
@@ -117,7 +120,11 @@ function findValues(own: readonly SampleField[], isList: boolean): SampleField[]
   return isList && name && value?.reference && isOwn(value) && !third ? [value] : [];
 }
 
-function findName(usable: readonly SampleField[], unexplained: readonly SampleField[], isList: boolean): SampleField | undefined {
+function findName(
+  usable: readonly SampleField[],
+  unexplained: readonly SampleField[],
+  isList: boolean,
+): SampleField | undefined {
   const isDataType = ({ texts }: SampleField): boolean => texts.every((text) => DATA_TYPE.test(text));
   const candidates = usable.filter((field) => isOwn(field) && !isDataType(field) && (isList || !isMessageId(field)));
   // A number names less well than a word, and a UUID more often labels the reading than the sensor.
@@ -126,7 +133,8 @@ function findName(usable: readonly SampleField[], unexplained: readonly SampleFi
   const [best] = candidates.filter((field) => rankIn(NAMES, field) >= 0).sort((a, b) => score(a) - score(b));
   if (best) return isList || isWords(best) || rankIn(NAMES, best) !== 1 ? best : undefined;
   const isOnlyWord = (field: SampleField): boolean => field === unexplained[0] && isWords(field) && !isDetail(field);
-  return isList && unexplained.length === 1 ? candidates.find(isOnlyWord) : undefined;
+  const only = unexplained.length === 1 ? candidates.find(isOnlyWord) : undefined;
+  return only && (isList || !isState(only)) ? only : undefined;
 }
 
 /** Whether a field may count or label messages. As a device, it would give each message series of its own. */
@@ -189,10 +197,9 @@ function leadingLabel(records: readonly SampleRecord[], usable: readonly SampleF
   const first = own[0]?.node instanceof Map ? [...own[0].node] : [];
   const [key] = first.find(([, node]) => !timePatterns([scalarText(node) ?? ""])) ?? [];
   const field = usable.find(({ path, depth }) => depth === 0 && path === key);
-  if (!field || own.length < 2 || first.length < 2 || STATE.test(field.words) || COUNTER.test(field.words))
-    return undefined;
+  if (!field || own.length < 2 || first.length < 2 || isState(field) || COUNTER.test(field.words)) return undefined;
   const texts = field.values.slice(0, own.length).map((value) => scalarText(value) ?? "");
-  const isName = (text: string): boolean => !isNumeric(text) && !STATE_WORD.test(text) && !UUID.test(text);
+  const isName = (text: string): boolean => !isNumeric(text) && !UUID.test(text);
   return new Set(texts).size === own.length && texts.every(isName) ? field : undefined;
 }
 
@@ -201,7 +208,9 @@ export function deviceCandidates(fields: readonly SampleField[]): SampleField[] 
   const rank = (field: SampleField): number => {
     if (/^(?:device|dev|meter|node|sensor)[._](?:id|name)$/i.test(field.path)) return 0;
     const index = rankIn(DEVICES, field);
-    if (index === DEVICES.length - 1 && !isWords(field)) return -1;
+    // Inside another object, a bare `sensor` or `device` more often gives a kind than a name.
+    const isNested = /^(?!(?:tags|labels|head\w*|meta\w*)\.).*\./i.test(field.path) && !field.words.endsWith("id");
+    if (index === DEVICES.length - 1 && (!isWords(field) || isNested)) return -1;
     return index < 0 && field.path.toLowerCase() === "id" ? (isMessageId(field) ? DEVICES.length : 0.5) : index;
   };
   const order = (field: SampleField): number => rank(field) + 2 * field.path.split(".").length;

@@ -248,7 +248,11 @@ class Suggester {
       explanations.flatMap((explanation) => explanation.notices),
       ({ kind }) => kind,
     );
-    for (const [notice] of notices.values()) if (notice) draft.doubt(`${notice.text}; ${notice.remedy}.`);
+    for (const [notice] of notices.values()) {
+      if (notice?.kind === "devices_mixed") {
+        draft.ask(`${notice.text}; ${notice.remedy}.`, "lists=by_position", "rows_from=…", "device=…");
+      } else if (notice) draft.doubt(`${notice.text}; ${notice.remedy}.`);
+    }
     const rejected = explanations.filter(({ outcome }) => outcome === "rejected");
     const count =
       explanations.length > 1 ? ` (${rejected.length} of ${explanations.length} samples have a problem)` : "";

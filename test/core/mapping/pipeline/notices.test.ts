@@ -28,6 +28,8 @@ test.each([
   ["time_not_used", { head: { time: "2025-10-09T08:53:20Z" }, kw: 1 }, { time_field: "head.time" }],
   ["time_not_used", { recvTime: T * 1000, kw: 1 }, { "type.recvTime": "INT64" }],
   ["time_not_used", [{ t: T }, { t: T + 1 }].map((one) => ({ ...one, kw: 1 })), { time_field: "t" }],
+  ["time_not_used", { history: [{ ts: T, kw: 1 }] }, { rows_from: "history", time_field: "ts" }],
+  ["looks_like_csv", "Logger 7\nts;t\n1760000000;21.5", { formatter: "csv", skip_lines: 1 }],
   ["name_as_value", { tag: "Temp", value: 1, ts: T }, { measurement: "{row.tag}", value_field: "value" }],
   ["name_as_value", [{ id: "Temp", v: 1 }], { "type.id": "TEXT" }],
   ["devices_mixed", twoMeters, { device: "{row.serial}" }],
@@ -56,6 +58,7 @@ test.each([
 test.each([
   ["a temperature named t", { t: 21.5, dt: 60 }],
   ["a second time beside the one that is used", { ts: T, recvTime: T + 2, kw: 1 }],
+  ["a day", { date: "2025-10-09", kw: 1 }],
   ["a date that is a reading", { last_reset_time: T, kw: 1 }],
   ["an id that the topic has too", { id: "pump7", value: 1 }],
   ["a name beside a reading", { name: "Kitchen", temperature: 21 }],

@@ -96,6 +96,8 @@ describe("what the samples settle", () => {
       "time_field=at time_format=EEE, dd MMM yyyy HH:mm:ss XXX",
     ],
     ["a day above 12", { at: "10/13/2025 08:53 PM +0200", t: 1 }, "time_field=at time_format=MM/dd/yyyy hh:mm a XXX"],
+    ["the only word beside a value", { service: "web", value: 1 }, "measurement={row.service} value_field=value"],
+    ["a state beside a value", { status: "running", value: 1 }, ""],
     ["an epoch in ms under any key", { origin: T, t: 1 }, "time_field=origin"],
     ["a serial number that could be an epoch", { serial_no: T, t: 1 }, "device=t.{payload.serial_no}"],
     [
@@ -179,6 +181,7 @@ describe("what the samples cannot settle", () => {
     ["the step of a waveform", { ts: T, dt: 5, samples: [1, 2, 3] }, "time_step=5s"],
     ["samples with no time", [{ t: 1 }, { t: 2 }], "time_step=1s"],
     ["a column of epochs with no such name", `a,b\n${T / 1000},1\n${T2 / 1000},2`, "time_field=a"],
+    ["a small list whose items have ids", { a: 1, b: 2, c: 3, d: 4, sky: [{ id: 801, x: "a" }] }, "lists=by_position"],
     ["two kinds of records", { tags: [{ id: "a", v: 1 }], log: [{ ts: T, t: 1 }] }, "rows_from=tags"],
   ])("%s is asked for, and the answer is taken", async (_, payload, answer) => {
     const open = await suggestFor([payload]);
