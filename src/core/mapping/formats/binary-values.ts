@@ -3,6 +3,7 @@ import { checkItemCount, MAX_NESTING, quoted } from "../../model/limits.ts";
 import { PayloadError } from "../../model/problem.ts";
 import { timeText } from "../../model/time.ts";
 import { type DocumentNode, type DocumentObject, isScalar, type Scalar, Unquoted } from "./document.ts";
+import type { ScalarReader, ScalarSpan } from "./skeleton.ts";
 
 /** The years 1 to 9999, in seconds. */
 const [FIRST_DATE, LAST_DATE] = [-62_135_596_800, 253_402_300_799];
@@ -43,7 +44,9 @@ export function dateScalar(nanos: bigint): Scalar {
 
 /** Builds documents from a format in which a header gives the size of each list and map. One reads one payload. */
 export abstract class BinaryReader {
-  protected readonly bytes: Uint8Array;
+  readonly bytes: Uint8Array;
+  /** If it is set, it is told where each scalar is. */
+  onScalar: ((start: number, end: number) => void) | undefined;
   readonly #format: string;
   #items = 0;
 
@@ -53,7 +56,9 @@ export abstract class BinaryReader {
   }
 
   /** How many bytes have been read. */
-  protected abstract get position(): number;
+  abstract get position(): number;
+
+  protected abstract seek(position: number): void;
 
   /** Reads the next value, which is inside `depth` lists and maps. */
   protected abstract value(depth: number): DocumentNode;
@@ -76,6 +81,12 @@ export abstract class BinaryReader {
       documents.push(document);
     }
     return documents;
+  }
+
+  /** The value that starts at a position, with at most one tag. Throws PayloadError. */
+  valueAt(position: number): DocumentNode {
+    this.seek(position);
+    return this.value(MAX_NESTING - 1);
   }
 
   /** `size` is Infinity if a mark ends it. */
@@ -113,7 +124,10 @@ export abstract class BinaryReader {
 
   #item(depth: number): DocumentNode {
     checkItemCount(++this.#items);
-    return this.value(depth);
+    const start = this.position;
+    const item = this.value(depth);
+    if (this.onScalar && isScalar(item) && depth < MAX_NESTING) this.onScalar(start, this.position);
+    return item;
   }
 
   #key(depth: number): string {
@@ -129,5 +143,36 @@ export abstract class BinaryReader {
     this.checkDepth(depth);
     if (size === Infinity || size <= this.bytes.length - this.position) return;
     throw this.error(`it is cut short, as ${size} items cannot fit in ${this.bytes.length} bytes`);
+  }
+}
+
+/** Lets the fast path read single scalars with the format's own reader. */
+export class BinaryScalarReader implements ScalarReader {
+  end = 0;
+  readonly #open: (bytes: Uint8Array) => BinaryReader;
+  #reader: BinaryReader | undefined;
+
+  constructor(open: (bytes: Uint8Array) => BinaryReader) {
+    this.#open = open;
+  }
+
+  readonly findSpans = (payload: Uint8Array): ScalarSpan[] => {
+    const spans: ScalarSpan[] = [];
+    const reader = this.#open(payload);
+    reader.onScalar = (start, end) => spans.push({ start, end, index: spans.length, reader: this });
+    reader.documents();
+    return spans;
+  };
+
+  read(bytes: Uint8Array, start: number): Scalar | undefined {
+    if (this.#reader?.bytes !== bytes) this.#reader = this.#open(bytes);
+    try {
+      const value = this.#reader.valueAt(start);
+      this.end = this.#reader.position;
+      if (typeof value === "string") return /\p{Cc}/u.test(value) ? undefined : value;
+      return typeof value !== "object" || value === null || value instanceof Unquoted ? value : undefined;
+    } catch {
+      return undefined;
+    }
   }
 }

@@ -4,7 +4,14 @@ import { type Token, Tokenizer, Type } from "cborg";
 import { checkItemCount } from "../../model/limits.ts";
 import { wholePart } from "../../model/numbers.ts";
 import { PayloadError } from "../../model/problem.ts";
-import { BinaryReader, dateScalar, float32Scalar, float64Scalar, integerScalar } from "./binary-values.ts";
+import {
+  BinaryReader,
+  BinaryScalarReader,
+  dateScalar,
+  float32Scalar,
+  float64Scalar,
+  integerScalar,
+} from "./binary-values.ts";
 import type { DocumentFormat } from "./contract.ts";
 import { type DocumentNode, scalarText, Unquoted } from "./document.ts";
 
@@ -16,7 +23,12 @@ const [EPOCH_TIME, BIGNUM, NEGATIVE_BIGNUM, DECIMAL_FRACTION] = [1, 2, 3, 4];
 const PLAIN_TAGS = new Set([0, 21, 22, 23, 32, 33, 34, 37, 64, 258, 259, 1004, 55799]);
 const MAX_BIGNUM_BYTES = 16;
 
-export const cbor: DocumentFormat = { kind: "documents", name: "cbor", decoder: () => decodeCbor };
+export const cbor: DocumentFormat = {
+  kind: "documents",
+  name: "cbor",
+  decoder: () => decodeCbor,
+  findSpans: new BinaryScalarReader((bytes) => new CborReader(bytes)).findSpans,
+};
 
 /** Throws PayloadError. */
 export function decodeCbor(payload: Uint8Array): DocumentNode[] {
@@ -33,8 +45,13 @@ class CborReader extends BinaryReader {
     this.#tokens = new Tokenizer(bytes, TOKEN_OPTIONS);
   }
 
-  protected get position(): number {
+  get position(): number {
     return this.#offset + this.#tokens.pos();
+  }
+
+  protected seek(position: number): void {
+    this.#offset = position;
+    this.#tokens = new Tokenizer(this.bytes.subarray(position), TOKEN_OPTIONS);
   }
 
   protected value(depth: number): DocumentNode {
@@ -71,8 +88,7 @@ class CborReader extends BinaryReader {
 
   /** The parts of a string of unknown length. The library refuses the byte that starts one, so it starts after it. */
   #chunks(type: Type): unknown[] {
-    this.#offset = this.position + 1;
-    this.#tokens = new Tokenizer(this.bytes.subarray(this.#offset), TOKEN_OPTIONS);
+    this.seek(this.position + 1);
     const chunks: unknown[] = [];
     while (!this.skipEndMark()) {
       const token = this.#token();

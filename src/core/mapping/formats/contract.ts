@@ -6,6 +6,7 @@ import type { Output, PayloadError } from "../../model/problem.ts";
 import type { Precision, Time } from "../../model/row.ts";
 import type { TimeUnit } from "../../model/time.ts";
 import type { DocumentNode } from "./document.ts";
+import type { ScalarSpan } from "./skeleton.ts";
 import type { Births } from "./sparkplug/births.ts";
 
 /** The options of one route. `kind` is from util/option-kinds.ts. */
@@ -17,6 +18,12 @@ export interface FormatOptions {
   complain(option: string, fault: string): undefined;
 }
 
+/** The route's `columns` and `decimal_comma`. */
+export interface SpanOptions {
+  readonly columns: readonly (string | undefined)[] | undefined;
+  readonly decimalComma: boolean | undefined;
+}
+
 interface FormatBase {
   /** What a route's `formatter` calls it. */
   readonly name: string;
@@ -24,6 +31,11 @@ interface FormatBase {
   readonly options?: readonly string[];
   /** Loads a library on first use. It is awaited before any payload is read. */
   load?(): Promise<void>;
+  /**
+   * Lets the fast path read the format. It gets a small payload that was read as one document or one row, and says
+   * where the document's scalars are, or the row's values and then its time. Undefined if the payload is too unusual.
+   */
+  findSpans?(payload: Uint8Array, options: SpanOptions): ScalarSpan[] | undefined;
 }
 
 /**
@@ -35,8 +47,6 @@ export type Decode = (bytes: Uint8Array) => readonly (DocumentNode | PayloadErro
 /** A format that only decodes. The later steps of the pipeline give it every route option. */
 export interface DocumentFormat extends FormatBase {
   readonly kind: "documents";
-  /** Its payloads are JSON text, so the fast path can read them. */
-  readonly isJson?: boolean;
   /** Like IoTDB's built-in service, it takes no device from a topic, unless the topic is a path. */
   readonly needsDevice?: boolean;
   /** Any bytes are a payload to it, so it cannot tell if they are still gzip or text. */

@@ -4,7 +4,14 @@
  */
 import { PayloadError } from "../../model/problem.ts";
 import { decodeText } from "../../util/text.ts";
-import { BinaryReader, dateScalar, float32Scalar, float64Scalar, integerScalar } from "./binary-values.ts";
+import {
+  BinaryReader,
+  BinaryScalarReader,
+  dateScalar,
+  float32Scalar,
+  float64Scalar,
+  integerScalar,
+} from "./binary-values.ts";
 import type { DocumentFormat } from "./contract.ts";
 import type { DocumentNode, Scalar } from "./document.ts";
 
@@ -12,7 +19,12 @@ const TIMESTAMP_EXTENSION = -1;
 /** Up to this length, a loop makes ASCII text faster than a decoder does. */
 const SHORT_TEXT = 24;
 
-export const msgpack: DocumentFormat = { kind: "documents", name: "msgpack", decoder: () => decodeMsgpack };
+export const msgpack: DocumentFormat = {
+  kind: "documents",
+  name: "msgpack",
+  decoder: () => decodeMsgpack,
+  findSpans: new BinaryScalarReader((bytes) => new MsgpackReader(bytes)).findSpans,
+};
 
 /** Throws PayloadError. */
 export function decodeMsgpack(payload: Uint8Array): DocumentNode[] {
@@ -20,12 +32,16 @@ export function decodeMsgpack(payload: Uint8Array): DocumentNode[] {
 }
 
 class MsgpackReader extends BinaryReader {
-  protected position = 0;
+  position = 0;
   readonly #view: DataView;
 
   constructor(bytes: Uint8Array) {
     super("MessagePack", bytes);
     this.#view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  }
+
+  protected seek(position: number): void {
+    this.position = position;
   }
 
   /** The first byte gives the type. Types that differ only in size have consecutive bytes, each twice the size. */

@@ -1,28 +1,42 @@
 /**
- * Reads a JSON payload without parsing it, by matching it against the skeletons of earlier payloads. It is only a cache,
+ * Reads a payload without parsing it, by matching it against the skeletons of earlier payloads. It is only a cache,
  * and decides nothing. If the payload's values are plain, and its sender and names are those of an earlier one, its
  * rows go where the pipeline put that one's. Otherwise a payload of one flat record goes on to its layout's plan.
+ * It serves each format that has `findSpans`.
  */
 import { MAX_NAME_LENGTH } from "../../model/limits.ts";
 import type { Message, Source } from "../../model/message.ts";
 import type { Row } from "../../model/row.ts";
 import { detached } from "../../model/shapes.ts";
+import { TwoKeyMap } from "../../util/two-key-map.ts";
 import type { FormatContext } from "../formats/contract.ts";
-import { type DocumentNode, type DocumentObject, type Scalar, scalarText } from "../formats/document.ts";
-import { Skeleton, scalarSpans } from "../formats/json/skeleton.ts";
+import { type DocumentNode, type DocumentObject, type Scalar, scalarText, Unquoted } from "../formats/document.ts";
+import { isGzip } from "../formats/gzip.ts";
+import { type ScalarSpan, SKIPPED, Skeleton } from "../formats/skeleton.ts";
 import type { Route } from "../routes/route.ts";
 import { isField, referencesOf } from "../routes/template.ts";
 import type { CurrentRecord } from "./current-record.ts";
 import { type LayoutToken, RecordLayout, scanRecord } from "./fields.ts";
 import { type IotdbPlacement, iotdbTimeKey } from "./iotdb-form.ts";
 import type { MappingJob } from "./job.ts";
-import { DocumentPlaces, type KnownRows, knownRow, rowsLike, traceRows } from "./known-rows.ts";
+import {
+  areAlike,
+  DocumentPlaces,
+  type KnownRows,
+  knownRow,
+  rowsLike,
+  type SenderRows,
+  traceRows,
+} from "./known-rows.ts";
 import type { PlanCache, RecordPlan } from "./plan.ts";
 import { needsDevice } from "./record-reader.ts";
+import { scalarValue } from "./values.ts";
 
 const MAX_SKELETONS_A_ROUTE = 16;
-/** A scalar takes at least two bytes, so a payload of this size is within every limit on counts. */
+/** A larger payload is not worth keeping a copy of. */
 const MAX_SAMPLE_BYTES = 20_000;
+/** Roughly the bytes that it takes to remember a sender, and each of its rows. */
+const [SENDER_BYTES, ROW_BYTES] = [128, 300];
 /**
  * Learning costs several parses, which is wasted where payloads never repeat. So each message that the pipeline reads
  * earns one credit, and a new skeleton, or tracing the rows of several records, is only done if there are enough.
@@ -43,11 +57,14 @@ interface KnownPayload {
   readonly scalars: Scalar[];
   /** Only for a payload that is one flat record. */
   readonly plan: RecordPlan | undefined;
-  readonly layout: RecordLayout;
+  /** Undefined for a row format. */
+  readonly layout: RecordLayout | undefined;
   /** The places of the scalars that may decide where a row goes, or whether it is kept. */
   readonly keys: readonly number[];
   /** By sender, and then by the text of the keys. */
-  readonly rows: Map<string, Map<string, KnownRows>>;
+  readonly rows: TwoKeyMap<SenderRows>;
+  /** The rows that were remembered last, which the next sender is likely to share. */
+  latest: KnownRows | undefined;
 }
 
 /** The skeletons of one route. */
@@ -63,6 +80,7 @@ class RouteSkeletons {
     for (let index = 0; index < singles.length; index++) {
       const known = singles[index] as KnownPayload;
       if (!known.skeleton.read(payload, known.scalars)) continue;
+      if (known.layout?.kind === "scalar" && !isNumber(known.scalars[0])) continue;
       for (; index > 0; index--) singles[index] = singles[index - 1] as KnownPayload;
       singles[0] = known;
       return known;
@@ -98,7 +116,7 @@ export class FastPath {
     const known = this.#byRoute.get(route)?.match(message);
     // A replay is asked for because something has changed, so it is not sent where earlier messages went.
     if (known && message.replayOf === undefined) {
-      const earlier = known.rows.get(senderOf(message.source, route))?.get(keyOf(known));
+      const earlier = known.rows.get(senderOf(message.source, route), keyOf(known));
       const rows = earlier && rowsLike(earlier, known.scalars, message, route, context);
       if (rows) return rows;
     }
@@ -116,45 +134,54 @@ export class FastPath {
       return;
     }
     const { plan, scalars } = first;
-    let known = this.#matchOf(job);
-    if (!known && this.#pay(SKELETON_COST)) {
-      known = this.#skeletonsOf(job).addSingle(this.#study(job, plan.layout, [...scalars], plan));
-    }
+    if (plan.layout.kind === "scalar" && !isNumber(scalars[0])) return;
+    const known = this.#single(job, () => this.#studyDocument(job, { layout: plan.layout, scalars }, { plan }));
     // Under `auto`, where a bare value goes depends on what IoTDB holds.
     const asksIotdb = plan.layout.kind === "scalar" && job.topicIsSeries && !needsDevice(job.route);
-    if (known && !asksIotdb) this.#remember(job, known, traceRows(job, records, rows));
+    if (known && !asksIotdb) this.#remember(job, known, traceRows(job, records, rows), rows);
   }
 
   /** Remembers the row that the pipeline has just made of a payload in IoTDB's form. */
   learnIotdbForm(job: MappingJob, object: DocumentObject, { columns }: IotdbPlacement, row: Row): void {
     if (job.problems.length > 0 || !isReadAsSent(job) || job.route.time.pattern || object.has("timestamps")) return;
     if (columns.columns.some(({ rule }) => rule)) return;
-    let known = this.#matchOf(job);
-    if (!known && this.#pay(SKELETON_COST)) known = this.#skeletonsOf(job).addSingle(this.#studyIotdbForm(job, object));
-    if (!known) return;
+    const known = this.#single(job, () => this.#studyIotdbForm(job, object));
+    if (!known?.layout) return;
     const timeKey = iotdbTimeKey(job.route);
     const firstValue = known.layout.indexOf("values.0");
     const values = columns.columns.map(({ index }) => firstValue + index);
     const rows = [knownRow(row, values, object.has(timeKey) ? [known.layout.indexOf(timeKey)] : [])];
-    this.#remember(job, known, { rows, isIotdbForm: true, repeatsSeries: false });
+    this.#remember(job, known, { rows, isLiteral: true, repeatsSeries: false }, [row]);
+  }
+
+  /** Remembers the one row that a row format has just made of a payload. */
+  learnRow(job: MappingJob, row: Row): void {
+    if (job.problems.length > 0 || job.route.changesRows || !isReadAsSent(job)) return;
+    const known = this.#single(job, () => this.#study(job, findSpans(job), []));
+    if (!known || !row.values.every((value, index) => value === scalarValue(known.scalars[index] ?? null))) return;
+    const places = [...known.scalars.keys()];
+    const rows = [knownRow(row, places.slice(0, row.values.length), places.slice(row.values.length))];
+    this.#remember(job, known, { rows, isLiteral: true, repeatsSeries: false }, [row]);
   }
 
   #learnList(job: MappingJob, records: readonly CurrentRecord[], rows: readonly Row[], document: DocumentNode): void {
     let known = this.#matchOf(job);
-    if (!this.#pay(known ? TRACE_COST : SKELETON_COST)) return;
+    if (job.route.records.columns || !this.#pay(known ? TRACE_COST : SKELETON_COST)) return;
     const places = new DocumentPlaces(document);
     const traced = traceRows(job, records, rows, places);
     if (!traced) return;
-    if (!known) {
-      const { layout, scalars } = scanDocument(document);
-      // A null among the records is skipped, but another value in its place would be a record.
-      known = this.#study(job, layout, scalars, undefined, [], new Set(places.nulls));
-    }
+    // A null among the records is skipped, but another value in its place would be a record.
+    known ??= this.#studyDocument(job, scanDocument(document), { fixed: places.nulls });
     if (!known) return;
     const skeletons = this.#skeletonsOf(job);
     skeletons.listsByTopic.set(job.message.source.topic, known);
     skeletons.latestList = known;
-    this.#remember(job, known, traced);
+    this.#remember(job, known, traced, rows);
+  }
+
+  /** The skeleton that the job's payload of one record has matched, or else a new one, if there is credit for it. */
+  #single(job: MappingJob, study: () => KnownPayload | undefined): KnownPayload | undefined {
+    return this.#matchOf(job) ?? (this.#pay(SKELETON_COST) ? this.#skeletonsOf(job).addSingle(study()) : undefined);
   }
 
   #skeletonsOf({ route }: MappingJob): RouteSkeletons {
@@ -181,54 +208,95 @@ export class FastPath {
       layout.fields.flatMap(({ path }, index) => (path === key || path.startsWith(`${key}.`) ? index : []));
     const names = within("measurements");
     if (within("values").length !== names.length || scalars[names.at(-1) ?? -1] === null) return undefined;
-    return this.#study(job, layout, scalars, undefined, within("device"), new Set([...names, ...within("datatypes")]));
-  }
-
-  /** Makes the skeleton of the job's payload. Another payload matches it only if it repeats the `fixed` scalars. */
-  #study(
-    { message, route }: MappingJob,
-    layout: RecordLayout,
-    scalars: Scalar[],
-    plan: RecordPlan | undefined,
-    ownKeys: readonly number[] = [],
-    fixed?: ReadonlySet<number>,
-  ): KnownPayload | undefined {
-    const spans = scalarSpans(message.payload);
-    // The counts differ if the payload repeats a key, for example.
-    if (spans?.length !== scalars.length || layout.fields.some(({ name }) => name.length > MAX_NAME_LENGTH))
-      return undefined;
-    const skeleton = new Skeleton(
-      message.payload,
-      spans.filter(({ index }) => !fixed?.has(index)),
+    return this.#studyDocument(
+      job,
+      { layout, scalars },
+      { keys: within("device"), fixed: [...names, ...within("datatypes")] },
     );
-    if (!skeleton.read(message.payload, scalars)) return undefined;
-    this.#cache.addWeight(message.payload.length + 100 * spans.length);
-    return { skeleton, scalars, plan, layout, keys: [...ownKeys, ...keysOf(route, layout)], rows: new Map() };
   }
 
-  #remember({ message, route }: MappingJob, known: KnownPayload, rows: KnownRows | undefined): void {
-    if (!rows) return;
-    const [sender, key] = [senderOf(message.source, route), keyOf(known)];
-    const byKey = known.rows.get(sender) ?? new Map<string, KnownRows>();
-    const size = rows.rows.reduce((sum, { values }) => sum + 100 + 8 * values.length, sender.length + key.length);
-    if (!byKey.has(key)) this.#cache.addWeight(size);
-    known.rows.set(sender, byKey.set(key, rows));
+  /** Another payload matches the skeleton only if it repeats the `fixed` scalars. */
+  #studyDocument(
+    job: MappingJob,
+    { layout, scalars }: ScannedDocument,
+    { plan, keys = [], fixed = [] }: { plan?: RecordPlan; keys?: readonly number[]; fixed?: readonly number[] },
+  ): KnownPayload | undefined {
+    if (layout.fields.some(({ name }) => name.length > MAX_NAME_LENGTH)) return undefined;
+    const spans = findSpans(job);
+    // The counts differ if the payload repeats a key, for example.
+    if (spans?.filter(({ index }) => index !== SKIPPED).length !== scalars.length) return undefined;
+    const isFixed = new Set(fixed);
+    const known = this.#study(
+      job,
+      spans.filter(({ index }) => !isFixed.has(index)),
+      [...scalars],
+    );
+    if (!known?.scalars.every((scalar, index) => scalarText(scalar) === scalarText(scalars[index]))) return undefined;
+    return { ...known, plan, layout, keys: [...keys, ...keysOf(job.route, layout)] };
+  }
+
+  /** Makes the skeleton of the job's payload, and reads the payload with it. */
+  #study({ message }: MappingJob, changing: ScalarSpan[] | undefined, scalars: Scalar[]): KnownPayload | undefined {
+    if (!changing) return undefined;
+    const skeleton = new Skeleton(message.payload, changing);
+    if (!skeleton.read(message.payload, scalars)) return undefined;
+    this.#cache.addWeight(message.payload.length + 100 * scalars.length);
+    return {
+      skeleton,
+      scalars,
+      plan: undefined,
+      layout: undefined,
+      keys: [],
+      rows: new TwoKeyMap(),
+      latest: undefined,
+    };
+  }
+
+  #remember(
+    { message, route }: MappingJob,
+    payload: KnownPayload,
+    traced: KnownRows | undefined,
+    rows: readonly Row[],
+  ): void {
+    if (!traced) return;
+    const [sender, key] = [senderOf(message.source, route), keyOf(payload)];
+    const known = payload.latest && areAlike(payload.latest, traced) ? payload.latest : traced;
+    payload.latest = known;
+    if (!payload.rows.get(sender, key)) {
+      const ownBytes =
+        known === traced ? known.rows.reduce((sum, { blank }) => sum + ROW_BYTES + 16 * blank.length, 0) : 0;
+      this.#cache.addWeight(sender.length + key.length, SENDER_BYTES + 8 * rows.length + ownBytes);
+    }
+    payload.rows.set(sender, key, { known, shapes: rows.map(({ shape }) => shape) });
   }
 }
 
-function scanDocument(document: DocumentNode): { layout: RecordLayout; scalars: Scalar[] } {
+interface ScannedDocument {
+  readonly layout: RecordLayout;
+  readonly scalars: readonly Scalar[];
+}
+
+function scanDocument(document: DocumentNode): ScannedDocument {
   const tokens: LayoutToken[] = [];
   const scalars: Scalar[] = [];
   scanRecord(document, tokens, scalars);
   return { layout: new RecordLayout(detached(tokens)), scalars };
 }
 
-/** Whether the payload is small JSON text, whose records are parts of it, and are not built by the route. */
-function isReadAsSent({ message, route }: MappingJob): boolean {
+/** Text in quotes may be a whole document, and a bare `true` keeps its spelling, so only a number is read bare. */
+function isNumber(scalar: Scalar | undefined): boolean {
+  return typeof scalar === "number" || scalar instanceof Unquoted;
+}
+
+/** Whether the payload is small and not wrapped, and its records are parts of it, and are not built by the route. */
+function isReadAsSent({ message: { payload }, route }: MappingJob): boolean {
   const { format, records, time } = route;
-  const isJson = format.kind === "documents" && format.isJson === true && !route.isWrapped;
-  const buildsRecords = records.columns || records.parallelLists || time.step !== undefined;
-  return isJson && !buildsRecords && message.payload.length <= MAX_SAMPLE_BYTES;
+  if (!format.findSpans || route.isWrapped || records.parallelLists || time.step !== undefined) return false;
+  return payload.length <= MAX_SAMPLE_BYTES && !isGzip(payload);
+}
+
+function findSpans({ message, route: { format, records, values } }: MappingJob): ScalarSpan[] | undefined {
+  return format.findSpans?.(message.payload, { columns: records.columns, decimalComma: values.decimalComma });
 }
 
 /** Every field whose name ends like one that the route refers to, which includes all that it may really find. */

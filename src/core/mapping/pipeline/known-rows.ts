@@ -17,7 +17,6 @@ import { plainTime } from "./times.ts";
 import { isPlainValue, scalarValue } from "./values.ts";
 
 interface KnownRow {
-  readonly shape: Shape;
   /** Its tags, and then null for each other column. */
   readonly blank: readonly Value[];
   /** For each column after the tags, its place among the payload's scalars. */
@@ -26,18 +25,25 @@ interface KnownRow {
   readonly times: readonly number[];
 }
 
+/** It does not name the devices, so the topics of one make of device can share it. */
 export interface KnownRows {
   readonly rows: readonly KnownRow[];
-  readonly isIotdbForm: boolean;
+  /** As in IoTDB's JSON and line protocol: any text is a value, and any number a time. */
+  readonly isLiteral: boolean;
   /** A series is in several rows, so their times must rise, or the pipeline has to look for conflicts. */
   readonly repeatsSeries: boolean;
   /** Of a payload that is one record, if other values in it could cause a notice. */
   readonly notices?: RecordNotices | undefined;
 }
 
-export function knownRow({ shape, values: all }: Row, values: readonly number[], times: readonly number[]): KnownRow {
+export function knownRow({ values: all }: Row, values: readonly number[], times: readonly number[]): KnownRow {
   const tags = detached(all.slice(0, all.length - values.length));
-  return { shape, blank: [...tags, ...values.map(() => null)], values, times: [...new Set(times)] };
+  return { blank: [...tags, ...values.map(() => null)], values, times: [...new Set(times)] };
+}
+
+export function areAlike(a: KnownRows, b: KnownRows): boolean {
+  const haveSameTraits = a.isLiteral === b.isLiteral && a.repeatsSeries === b.repeatsSeries && a.notices === b.notices;
+  return haveSameTraits && JSON.stringify(a.rows) === JSON.stringify(b.rows);
 }
 
 /** Where each object of a document starts among its scalars, and which of those scalars are null. */
@@ -115,7 +121,7 @@ export function traceRows(
     [values, times] = [[], []];
   }
   const notices = places ? undefined : records[0]?.plan.notices;
-  return known.length === rows.length ? { rows: known, isIotdbForm: false, repeatsSeries, notices } : undefined;
+  return known.length === rows.length ? { rows: known, isLiteral: false, repeatsSeries, notices } : undefined;
 }
 
 /**
@@ -146,22 +152,29 @@ function timePlace(
   return null;
 }
 
+/** The rows that a sender's payloads give, with the shape of each. */
+export interface SenderRows {
+  readonly known: KnownRows;
+  readonly shapes: readonly Shape[];
+}
+
 /** The rows of a payload with these scalars. Undefined if the pipeline has to decide. */
 export function rowsLike(
-  known: KnownRows,
+  { known, shapes }: SenderRows,
   scalars: readonly Scalar[],
   message: Message,
   route: Route,
   context: FormatContext,
 ): Row | Row[] | undefined {
-  const { rows, isIotdbForm, repeatsSeries, notices } = known;
+  const { rows, isLiteral, repeatsSeries, notices } = known;
   if (notices?.find(scalars, message.source.topic, (rows[0] as KnownRow).times.length > 0, true)) return undefined;
-  if (rows.length === 1) return rowLike(rows[0] as KnownRow, isIotdbForm, scalars, message, route, context);
+  if (rows.length === 1)
+    return rowLike(rows[0] as KnownRow, shapes[0] as Shape, isLiteral, scalars, message, route, context);
   // Each row without a time is counted if it shares the arrival time, and must not be counted again by the pipeline.
   if (message.sharesTime) return undefined;
   const made: Row[] = [];
   for (const earlier of rows) {
-    const row = rowLike(earlier, isIotdbForm, scalars, message, route, context);
+    const row = rowLike(earlier, shapes[made.length] as Shape, isLiteral, scalars, message, route, context);
     if (!row || (repeatsSeries && made.length > 0 && row.time <= (made[made.length - 1] as Row).time)) return undefined;
     made.push(row);
   }
@@ -170,7 +183,8 @@ export function rowsLike(
 
 function rowLike(
   earlier: KnownRow,
-  isIotdbForm: boolean,
+  shape: Shape,
+  isLiteral: boolean,
   scalars: readonly Scalar[],
   message: Message,
   route: Route,
@@ -180,7 +194,7 @@ function rowLike(
   let time: Time | undefined;
   if (earlier.times.length > 0) {
     const written = scalars[earlier.times[0] as number] ?? null;
-    time = isIotdbForm
+    time = isLiteral
       ? epochTime(
           typeof written === "number" ? written : (scalarText(written) ?? ""),
           route.time.unit ?? precision,
@@ -198,10 +212,10 @@ function rowLike(
   for (let column = 0; column < earlier.values.length; column++) {
     const scalar = scalars[earlier.values[column] as number] ?? null;
     const isNumber = typeof scalar === "number";
-    if (!isNumber && !isIotdbForm && !isPlainValue(scalar)) return undefined;
+    if (!isNumber && !isLiteral && !isPlainValue(scalar)) return undefined;
     const value = isNumber ? scalar : scalarValue(scalar);
     values[tags + column] = value;
     hasReading ||= isNumber || !isNoReading(value, false);
   }
-  return hasReading ? { message, shape: earlier.shape, time: time ?? context.arrivalTime(message), values } : undefined;
+  return hasReading ? { message, shape, time: time ?? context.arrivalTime(message), values } : undefined;
 }

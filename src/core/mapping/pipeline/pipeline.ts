@@ -42,6 +42,7 @@ export class Pipeline {
     const rows: Row[] = [];
     const withUnit = route.time.unit ? { ...context, timeUnit: route.time.unit } : context;
     if (format.kind === "rows") format.read(unwrapped.bytes, message, withUnit, { rows, problems: job.problems });
+    if (rows.length === 1) this.#fastPath.learnRow(job, rows[0] as Row);
     return storableRows(job, applyRoute(job, rows));
   }
 

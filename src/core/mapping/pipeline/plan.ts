@@ -1,6 +1,7 @@
 /** What a route does with the records of one layout. It is worked out once, which keeps the work for each small. */
 import { VALUE_COST } from "../../model/budget.ts";
 import { detached } from "../../model/shapes.ts";
+import { TwoKeyMap } from "../../util/two-key-map.ts";
 import type { Route } from "../routes/route.ts";
 import { BARE_NAME, type Field, type LayoutToken, RecordLayout, TIME_KEY } from "./fields.ts";
 import { type ItemRoles, type ListCheck, listChecks, rolesOf } from "./lists.ts";
@@ -9,7 +10,8 @@ import { RecordNotices } from "./record-notices.ts";
 
 /** Roughly the bytes that the plans of all routes may hold before they are all dropped. */
 const MAX_WEIGHT = 8 * 2 ** 20;
-const ENTRY_WEIGHT = 300;
+const ENTRY_BYTES = 300;
+const SHAPE_ENTRY_BYTES = 120;
 
 /** Counts one more entry, with so many characters, towards the cache's bound. */
 type AddWeight = (characters?: number) => void;
@@ -160,7 +162,7 @@ export class RoutePlans {
   last: RecordPlan | undefined;
   readonly byLayout = new Map<string, RecordPlan>();
   /** By topic, and then by the values of the route's `variables`. */
-  readonly targets = new Map<string, Map<string, RowTarget>>();
+  readonly targets = new TwoKeyMap<RowTarget>();
   /** Rows that were joined, by the columns of the first. */
   readonly joins = new Map<
     RowColumns,
@@ -198,8 +200,11 @@ export class PlanCache {
     return plan;
   }
 
-  readonly addWeight = (characters = 0): void => {
-    this.#weight += ENTRY_WEIGHT + 2 * characters;
+  /** Shapes share their lists of names, so each one is small. */
+  readonly addShape = (): void => this.addWeight(0, SHAPE_ENTRY_BYTES);
+
+  readonly addWeight = (characters = 0, entryBytes = ENTRY_BYTES): void => {
+    this.#weight += entryBytes + 2 * characters;
     if (this.#weight <= MAX_WEIGHT) return;
     this.#byRoute.clear();
     this.#weight = 0;

@@ -206,7 +206,7 @@ export class FlatRecordReader {
     }
     if (this.#lastTarget && this.#lastTargetKey === key) return this.#lastTarget;
     this.#lastTarget =
-      this.#plans.targets.get(message.source.topic)?.get(key) ?? this.#newTarget(record, key, topicIsSeries);
+      this.#plans.targets.get(message.source.topic, key) ?? this.#newTarget(record, key, topicIsSeries);
     this.#lastTargetKey = key;
     return this.#lastTarget;
   }
@@ -217,8 +217,9 @@ export class FlatRecordReader {
     const device = (): string =>
       topicIsSeries ? deviceBelow("root", topicLevels(topic).slice(0, -1)) : topicDevice(topic, context.devicePrefix);
     const target = detached(findTarget(route.target, record, context.devicePrefix, { device }));
-    const { targets } = this.#plans;
-    targets.set(topic, (targets.get(topic) ?? new Map()).set(detached(key), target));
+    // Most topics come here only once, since the fast path takes their later messages.
+    if (this.#job.match.lastArrival === 0 && this.records.length === 1) return target;
+    this.#plans.targets.set(topic, detached(key), target);
     this.#cache.addWeight(topic.length + key.length + 2 * target.id.length);
     return target;
   }

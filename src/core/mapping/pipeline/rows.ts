@@ -28,7 +28,7 @@ export function hasReading({ columns, traits }: RowColumns, values: readonly Val
 
 export function rowOf(job: MappingJob, { target, columns, time, values }: PlacedRow, cache?: PlanCache): Row {
   const { message, context } = job;
-  const shape = columns.shapeAt(target, cache?.addWeight);
+  const shape = columns.shapeAt(target, cache?.addShape);
   const row = { message, shape, time: time ?? context.arrivalTime(message), values };
   if (target.tags.length === 0) return row;
   for (const tag of target.tags) context.budget.spend(tag.length);

@@ -2,7 +2,7 @@ import { topicMatches } from "../../model/topics.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
 import type { Route } from "./route.ts";
 
-const MAX_CACHED_TOPICS = 20_000;
+const MAX_CACHED_TOPICS = 50_000;
 const MAX_CACHED_TOPIC_LENGTH = 256;
 const NO_CAPTURES: ReadonlyMap<string, string> = new Map();
 
@@ -25,7 +25,7 @@ export interface TopicRoute {
 export interface TopicMatch {
   readonly route: Route;
   readonly captures: ReadonlyMap<string, string>;
-  /** When the topic's last message arrived. It is only used for messages that have no `gapBefore`. */
+  /** When the topic's last message arrived, or 0. It stands in for the `gapBefore` that old messages lack. */
   lastArrival: number;
 }
 

@@ -8,6 +8,7 @@ import type { DocumentFormat } from "../contract.ts";
 import type { DocumentObject } from "../document.ts";
 import { badLine, scalarOfText } from "../text-records.ts";
 import { CsvScanner, findSeparator } from "./scanner.ts";
+import { csvSpans } from "./spans.ts";
 
 /** Undefined skips a column. */
 type ColumnNames = readonly (string | undefined)[];
@@ -53,6 +54,7 @@ export const csv: DocumentFormat = {
   kind: "documents",
   name: "csv",
   options: ["separator", "skip_lines"],
+  findSpans: csvSpans,
   decoder(route, columns) {
     const options: CsvOptions = {
       separator: route.get("separator", separator),

@@ -8,6 +8,7 @@ import { refuseBinary } from "../binary-payloads.ts";
 import type { DocumentFormat } from "../contract.ts";
 import { type DocumentNode, Unquoted } from "../document.ts";
 import { parseJsonSequence } from "./parse.ts";
+import { jsonSpans } from "./spans.ts";
 
 const STRUCTURED = /^\s*[{[]/;
 /** How JSON can start, but so can plain text: `"5" screws`, `#ff8800`, `/dev/ttyS0`. */
@@ -22,7 +23,12 @@ const RARE_IN_LATIN_TEXT = /[^\s -~À-ÖØ-öø-ÿ°ºµ²³€£§±–—‘�
 /** Firmware that encodes twice is common. More often than this is not. */
 const MAX_ENCODINGS = 3;
 
-export const auto: DocumentFormat = { kind: "documents", name: "auto", isJson: true, decoder: () => decodeJson };
+export const auto: DocumentFormat = {
+  kind: "documents",
+  name: "auto",
+  findSpans: jsonSpans,
+  decoder: () => decodeJson,
+};
 export const json: DocumentFormat = { ...auto, name: "json", needsDevice: true };
 
 /**

@@ -1,5 +1,6 @@
 import { equalsSpelling, hashBytes } from "../../../util/byte-ranges.ts";
 import { type Scalar, Unquoted, unquotedScalar } from "../document.ts";
+import type { ScalarReader } from "../skeleton.ts";
 
 const [QUOTE, BACKSLASH, MINUS, POINT, ZERO, NINE] = [34, 92, 45, 46, 48, 57];
 /** Up to this many digits, an integer divided by a power of ten is the correctly rounded double. */
@@ -11,8 +12,7 @@ export const SMALLEST_PLAIN = 1e-6;
 const utf8 = new TextDecoder("utf-8", { ignoreBOM: true });
 
 /** Reads the common JSON scalars straight from bytes. */
-export class ScalarReader {
-  /** Where the last scalar ended. */
+export class JsonScalarReader implements ScalarReader {
   end = 0;
 
   /** Undefined for all that the general parser has to decide, such as escapes and unquoted words. */
@@ -32,7 +32,7 @@ export class ScalarReader {
       allBits |= byte;
       if (byte !== QUOTE) continue;
       this.end = at + 1;
-      const text = decode(bytes, start, at);
+      const text = textAt(bytes, start, at);
       // One byte that is not UTF-8 makes the whole payload Latin-1.
       return allBits > 127 && text.includes("\ufffd") ? undefined : text;
     }
@@ -64,7 +64,7 @@ export class ScalarReader {
     const size = point < 0 ? digits : digits / (POWERS_OF_TEN[at - point - 1] ?? 1);
     const spelledAsJavaScript =
       point < 0 ? digits > 0 || first === start : bytes[at - 1] !== ZERO && size >= SMALLEST_PLAIN;
-    if (!spelledAsJavaScript) return new Unquoted(decode(bytes, start, at));
+    if (!spelledAsJavaScript) return new Unquoted(textAt(bytes, start, at));
     return first === start ? size : -size;
   }
 
@@ -78,7 +78,7 @@ export class ScalarReader {
     let at = start;
     while (at < bytes.length && IN_WORD[bytes[at] ?? 0]) at++;
     this.end = at;
-    return decode(bytes, start, at);
+    return textAt(bytes, start, at);
   }
 }
 
@@ -88,7 +88,7 @@ const MAX_RECENT_LENGTH = 96;
 /** Short texts, by a hash of their bytes. Device names and states repeat, and comparing is quicker than decoding. */
 const recent: string[] = new Array(1024).fill("");
 
-function decode(bytes: Uint8Array, start: number, end: number): string {
+export function textAt(bytes: Uint8Array, start: number, end: number): string {
   if (end - start > MAX_RECENT_LENGTH) return utf8.decode(bytes.subarray(start, end));
   const slot = hashBytes(0, bytes, start, end) % recent.length;
   const known = recent[slot] ?? "";

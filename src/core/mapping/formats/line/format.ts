@@ -3,7 +3,6 @@
 import { checkRowCount, quoted } from "../../../model/limits.ts";
 import type { Message } from "../../../model/message.ts";
 import { columnName, tableName } from "../../../model/names.ts";
-import { compactInteger, javaDouble, NOT_FINITE, numberValue } from "../../../model/numbers.ts";
 import { type Output, PayloadError, problemIn } from "../../../model/problem.ts";
 import type { Category, DataType, Time, Value } from "../../../model/row.ts";
 import { tableShape } from "../../../model/shapes.ts";
@@ -12,9 +11,8 @@ import { payloadText } from "../../../util/text.ts";
 import { refuseBinary } from "../binary-payloads.ts";
 import type { FormatContext, RowFormat } from "../contract.ts";
 import { type Line, type LinePair, parseLine } from "./parse.ts";
-
-const BOOLEAN = /^(?:t|true|f|false)$/i;
-const INTEGER = /^([+-]?\d{1,40})(i32|i|u)$/;
+import { lineSpans } from "./spans.ts";
+import { readField, TIME } from "./values.ts";
 
 export const line: RowFormat = {
   kind: "rows",
@@ -22,6 +20,7 @@ export const line: RowFormat = {
   model: "table",
   options: ["time_unit", "decode"],
   read: readLines,
+  findSpans: lineSpans,
 };
 
 function readLines(bytes: Uint8Array, message: Message, context: FormatContext, output: Output): void {
@@ -51,7 +50,7 @@ function readLines(bytes: Uint8Array, message: Message, context: FormatContext, 
 }
 
 function readTime(text: string, { precision, timeUnit = precision }: FormatContext): Time {
-  const time = /^-?\d+(\.\d+)?$/.test(text) ? epochTime(text, timeUnit, precision) : undefined;
+  const time = TIME.test(text) ? epochTime(text, timeUnit, precision) : undefined;
   if (time !== undefined) return time;
   throw new PayloadError(`after the fields comes ${quoted(text)}, which is not a time in ${timeUnit}`, "time");
 }
@@ -88,20 +87,4 @@ function readColumns({ tags, attributes, fields }: Line, complain: (error: Paylo
   for (const pair of attributes) add(pair, "ATTRIBUTE");
   for (const pair of fields) add(pair, "FIELD");
   return columns;
-}
-
-/** A field's value, with the type that its spelling declares. Undefined for no reading. Throws PayloadError. */
-function readField({ key, text, inner }: LinePair): [value: Value, type: DataType] | undefined {
-  if (inner !== undefined) return [inner, "TEXT"];
-  const number = numberValue(text);
-  if (typeof number === "number") return [number, "DOUBLE"];
-  if (BOOLEAN.test(text)) return [/^t/i.test(text), "BOOLEAN"];
-  if (NOT_FINITE.test(text)) return undefined;
-  const [, digits, suffix] = INTEGER.exec(text) ?? [];
-  if (digits) return [compactInteger(BigInt(digits)), suffix === "i32" ? "INT32" : "INT64"];
-  const isFloat = text.endsWith("f");
-  const spelt = isFloat ? text.slice(0, -1) : text;
-  if (javaDouble(spelt) !== undefined) return [spelt, isFloat ? "FLOAT" : "DOUBLE"];
-  const remedy = text.startsWith('"') ? "its quote is not closed" : "text needs double quotes";
-  throw new PayloadError(`the field ${quoted(key)} holds ${quoted(text)}, which is no number or boolean; ${remedy}`);
 }

@@ -1,49 +1,45 @@
-import { type Scalar, Unquoted } from "../document.ts";
-import { ScalarReader } from "./scalar-reader.ts";
+import { Buffer } from "node:buffer";
+import type { Scalar } from "./document.ts";
 
-/** Where a scalar is in a payload, in bytes. */
+/** Reads one scalar straight from a payload's bytes. */
+export interface ScalarReader {
+  /** Where the last scalar ended. */
+  readonly end: number;
+  /**
+   * What the format would decode there. Undefined for all that could change how the rest of the payload is read, and
+   * for text with control characters.
+   */
+  read(bytes: Uint8Array, start: number): Scalar | undefined;
+}
+
+/** Where a scalar is in a payload, in bytes, and what reads another in its place. */
 export interface ScalarSpan {
   readonly start: number;
   readonly end: number;
-  /** Its place among the payload's scalars. */
+  /** Its place among the payload's scalars, or `SKIPPED`. */
   readonly index: number;
+  readonly reader: ScalarReader;
 }
 
-/** A key with its colon, or a scalar. */
-const TOKEN = /"(?:[^"\\]|\\.)*"(\s*:)?|[\w.+-]+/g;
+/** The place of a scalar that the format reads past. */
+export const SKIPPED = -1;
 
-const [OPEN_LIST, OPEN_OBJECT] = [91, 123];
-
-const reader = new ScalarReader();
-
-/** Where the scalars are, if the payload is an object, a list or a number in strict JSON and UTF-8. */
-export function scalarSpans(payload: Uint8Array): ScalarSpan[] | undefined {
-  try {
-    const end = payload.findLastIndex((byte) => byte !== 0) + 1;
-    const text = new TextDecoder("utf-8", { fatal: true }).decode(payload.subarray(0, end));
-    if (!/^\s*[{[\d-]/.test(text)) return undefined;
-    JSON.parse(text);
-  } catch {
-    return undefined;
-  }
-  const characterPerByte = String.fromCharCode(...payload);
-  const scalars = [...characterPerByte.matchAll(TOKEN)].filter(([, colon]) => colon === undefined);
-  return scalars.map((token, index) => ({ start: token.index, end: token.index + token[0].length, index }));
+/** Text in which each position is that of a byte. */
+export function characterPerByte(payload: Uint8Array): string {
+  return Buffer.from(payload).toString("latin1");
 }
 
 /**
- * A sample payload in which some scalars may change. Firmware prints each payload from one format string, so its next
+ * A sample payload in which some scalars may change. Firmware makes each payload with the same code, so its next
  * payload is most likely the same bytes with other values, and can be read without parsing it.
  */
 export class Skeleton {
   readonly #sample: DataView;
   readonly #changing: readonly ScalarSpan[];
-  readonly #isBare: boolean;
 
   constructor(sample: Uint8Array, changing: readonly ScalarSpan[]) {
     this.#sample = new DataView(new Uint8Array(sample).buffer);
     this.#changing = changing;
-    this.#isBare = !sample.some((byte) => byte === OPEN_OBJECT || byte === OPEN_LIST);
   }
 
   /** Whether the payload fits. If it does, each changing scalar has been written to its place in `scalars`. */
@@ -56,14 +52,12 @@ export class Skeleton {
     for (const span of this.#changing) {
       const start = at + span.start - sampleAt;
       if (start >= payload.length || !sameBytes(view, offset + at, sample, sampleAt, span.start)) return false;
-      const scalar = reader.read(payload, start);
+      const scalar = span.reader.read(payload, start);
       if (scalar === undefined) return false;
-      scalars[span.index] = scalar;
-      at = reader.end;
+      if (span.index !== SKIPPED) scalars[span.index] = scalar;
+      at = span.reader.end;
       sampleAt = span.end;
     }
-    // Text in quotes may be a whole document, and a bare `true` keeps its spelling, so only a number stands alone.
-    if (this.#isBare && typeof scalars[0] !== "number" && !(scalars[0] instanceof Unquoted)) return false;
     const end = sample.byteLength;
     return payload.length - at === end - sampleAt && sameBytes(view, offset + at, sample, sampleAt, end);
   }
@@ -72,7 +66,7 @@ export class Skeleton {
 /** The payloads of a batch are parts of a few large buffers, so one view serves many of them. */
 let lastView: DataView = new DataView(new ArrayBuffer(0));
 
-function viewOf({ buffer }: Uint8Array): DataView {
+export function viewOf({ buffer }: Uint8Array): DataView {
   if (lastView.buffer !== buffer) lastView = new DataView(buffer);
   return lastView;
 }

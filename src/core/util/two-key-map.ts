@@ -1,0 +1,22 @@
+interface OnlyEntry<V> {
+  readonly key: string;
+  readonly value: V;
+}
+
+/** A map with two keys, where most first keys have only one second key. Those do without a Map of their own. */
+export class TwoKeyMap<V> {
+  readonly #entries = new Map<string, OnlyEntry<V> | Map<string, V>>();
+
+  get(first: string, second: string): V | undefined {
+    const entry = this.#entries.get(first);
+    if (entry instanceof Map) return entry.get(second);
+    return entry?.key === second ? entry.value : undefined;
+  }
+
+  set(first: string, second: string, value: V): void {
+    const entry = this.#entries.get(first);
+    if (entry instanceof Map) entry.set(second, value);
+    else if (!entry || entry.key === second) this.#entries.set(first, { key: second, value });
+    else this.#entries.set(first, new Map([[entry.key, entry.value]]).set(second, value));
+  }
+}
