@@ -36,7 +36,11 @@ function recipeOf(section) {
 const [common, ...recipes] = sectionsOf("devices.md").map(recipeOf);
 const described = ({ series, type, value, time }) => `${series} ${type} ${value}${time ? ` @${time}` : ""}`;
 
-test.each([...recipes, { ...recipeOf(sectionsOf("routes.md")[0]), name: "The first route" }])(
+const routeExamples = sectionsOf("routes.md")
+  .filter((section) => section.includes("```text"))
+  .map(recipeOf);
+
+test.each([...recipes, ...routeExamples])(
   "$name stores what its table says, with its own settings alone",
   async ({ settings, messages, points }) => {
     const births = new Births();

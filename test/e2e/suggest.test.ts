@@ -1,6 +1,6 @@
 import { describe, expect, test } from "bun:test";
 import { chmodSync, chownSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { parse } from "dot-properties";
 import { run } from "../../scripts/shared/processes.ts";
 import { binaryPath, startGateway, TestGateway } from "../support/gateway.ts";
@@ -100,7 +100,9 @@ describe.skipIf(lacksIotdb())("with IoTDB", () => {
       // As in the Debian package, root owns the settings, and the service owns the data.
       if (process.getuid() === 0) {
         chownSync(gateway.conf, 0, 4321);
-        for (const folder of [gateway.home, dirname(gateway.home)]) chmodSync(folder, 0o711);
+        // The tests' temporary folders are private, and how deep they are nested depends on the runner.
+        const isTemporary = (folder) => /^(gateway|tests|mqtt-iotdb)-\w{6}$/.test(basename(folder));
+        for (let folder = gateway.home; isTemporary(folder); folder = dirname(folder)) chmodSync(folder, 0o711);
         await run(["chown", "-R", "4321:4321", gateway.dataDir]);
       }
       const accessOf = (path) => [statSync(path).uid, statSync(path).gid, statSync(path).mode];
