@@ -54,6 +54,7 @@ const seconds = (now() - startedAt) / 1000;
 process.send?.({ startedAt, seconds, acked } satisfies Outcome);
 process.on("message", (word) => {
   if (word !== "latencies") return;
-  const sorted = Float64Array.from(publishers.flatMap((one) => [...one.times.subarray(0, one.acked)])).sort();
+  const times = publishers.map((one) => one.times.subarray(0, one.acked));
+  const sorted = new Float64Array(Bun.concatArrayBuffers(times)).sort();
   process.send?.({ p50: sorted[Math.floor(acked * 0.5)], p99: sorted[Math.floor(acked * 0.99)] });
 });

@@ -1,11 +1,23 @@
 import { readFileSync } from "node:fs";
 import { generate } from "mqtt-packet";
+import { PbfWriter } from "pbf";
 import { LOOPBACK } from "../../shared/ports.ts";
 import type { Payloads } from "./payloads.ts";
 import type { Plan } from "./plan.ts";
 
 /** The size of both CONNACK and PUBACK in MQTT 3.1.1. */
 const ACK_BYTES = 4;
+
+/** With an id it has QoS 1. mqtt-packet would take longer to encode a round's packets than the round takes to run. */
+function writePublish(output: PbfWriter, asciiTopic: string, id: number | undefined, payload: string | Buffer): void {
+  const uint16 = (value: number): string => String.fromCharCode(value >> 8, value & 0xff);
+  const header = uint16(asciiTopic.length) + asciiTopic + (id === undefined ? "" : uint16(id));
+  const body = header + (typeof payload === "string" ? payload : payload.toString("latin1"));
+  output.writeVarint(id === undefined ? 0x30 : 0x32);
+  output.writeVarint(body.length);
+  output.realloc(body.length);
+  output.pos += Buffer.prototype.write.call(output.buf, body, output.pos, "latin1");
+}
 
 /** One client. Its packets are encoded beforehand and acks are only counted, so it costs next to nothing to run. */
 export class Publisher {
@@ -18,7 +30,7 @@ export class Publisher {
 
   readonly #plan: Plan;
   readonly #index: number;
-  readonly #packets: Buffer;
+  readonly #packets: Uint8Array;
   /** Where each packet starts, and where the last ends. */
   readonly #offsets: number[] = [0];
   #socket: Bun.Socket | undefined;
@@ -28,18 +40,14 @@ export class Publisher {
   constructor(plan: Plan, index: number, payloads: Payloads) {
     this.#plan = plan;
     this.#index = index;
-    const packets: Buffer[] = [];
-    let size = 0;
+    const output = new PbfWriter();
     for (let n = index; n < plan.messages; n += plan.clients) {
-      const message = { topic: payloads.topic(n), payload: payloads.payload(n + (plan.after ?? 0)) };
-      const messageId = (packets.length % 0xffff) + 1;
-      const packet = generate({ cmd: "publish", ...message, messageId, qos: plan.qos, dup: false, retain: false });
-      packets.push(packet);
-      size += packet.length;
-      this.#offsets.push(size);
+      const id = plan.qos === 0 ? undefined : ((this.#offsets.length - 1) % 0xffff) + 1;
+      writePublish(output, payloads.topic(n), id, payloads.payload(n + (plan.after ?? 0)));
+      this.#offsets.push(output.pos);
     }
-    this.#packets = Buffer.concat(packets);
-    this.count = packets.length;
+    this.#packets = output.finish();
+    this.count = this.#offsets.length - 1;
     this.times = new Float64Array(this.count);
   }
 
