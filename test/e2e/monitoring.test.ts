@@ -13,7 +13,8 @@ const metricsOf = async (gateway) => (await get(gateway, "/metrics")).text();
 
 describe("metrics", () => {
   test("account for messages, name no client or topic, and are those that the alerts and the manual use", async () => {
-    await using gateway = await startGateway();
+    const source = { "gateway_source.a.url": `mqtt://127.0.0.1:${freePort()}`, "gateway_source.a.topics": "secret/#" };
+    await using gateway = await startGateway({ settings: source });
     await gateway.publish("secret/topic", row("root.a.b", 1, { n: 1 }), { clientId: "secret-client" });
     const text = await metricsOf(gateway);
     for (const line of ["messages_received_total 1", "backlog_messages 1", "link_up 0", "connections_opened_total 1"]) {

@@ -1,12 +1,13 @@
 import { describe, expect, test } from "bun:test";
 import { randomBytes } from "node:crypto";
+import { readFileSync } from "node:fs";
 import { chromium } from "playwright-core";
 import { createAuthority } from "../../scripts/shared/certificates.ts";
 import { startLink } from "../../scripts/shared/link.ts";
 import { aedes, mosquitto } from "../support/brokers.ts";
 import { row, startGateway, TestGateway } from "../support/gateway.ts";
 import { sharedIotdb, uniquePath } from "../support/iotdb.ts";
-import { eventually, freePort, lacks, lacksIotdb, mustRun, tempFolder } from "../support/tools.ts";
+import { eventually, freePort, lacks, lacksIotdb, mustRun, ROOT, tempFolder } from "../support/tools.ts";
 
 const cannotRun = lacks("mosquitto", "mosquitto_passwd", "openssl", "promtool", "chromium") || lacksIotdb();
 
@@ -211,6 +212,23 @@ describe.skipIf(cannotRun)("with Mosquitto", () => {
     expect((await gateway.snapshot()).messages.queued).toBe(2001);
   });
 
+  test("the manual's settings keep messages at QoS 0, through a restart of the broker", async () => {
+    const [, advised] = /```conf\n(.*?)```/s.exec(readFileSync(`${ROOT}/docs/sources.md`, "utf8"));
+    await using broker = await mosquitto(`persistence_location ${tempFolder()}/\n${advised}`).start();
+    await using gateway = await startGateway({ settings: reading(broker.url) });
+    await subscribed(gateway);
+    await gateway.stop();
+    for (const _half of [1, 2]) {
+      const client = await broker.connect();
+      for (let count = 0; count < 1000; count++) client.publish("plant/a", String(count), { qos: 0 });
+      await client.publishAsync("other", "shows that Mosquitto has read the rest", { qos: 1 });
+      await broker.service.stop();
+      await broker.start();
+    }
+    await gateway.start();
+    expect((await sourceWhen(gateway, ({ messages }) => messages === 2000)).problems).toEqual([]);
+  });
+
   test("it reads over TLS with a client certificate, and over both kinds of WebSocket", async () => {
     const authority = await createAuthority("Plant");
     const [server, client] = [await authority.issue("broker"), await authority.issue("gateway")];
@@ -307,6 +325,24 @@ describe.skipIf(cannotRun)("with Mosquitto", () => {
     expect(Object.keys(await iotdb.seriesUnder(path))).toEqual(["allowed.v"]);
     expect(await gateway.json(["rejects", "list"])).toMatchObject([{ cause: "permission", username: "plant" }]);
   });
+});
+
+test("a subscription that Aedes refuses is reported, and the others work", async () => {
+  await using broker = await aedes().start();
+  await using gateway = await startGateway({ settings: reading(broker.url, { topics: "forbidden/#,plant/#" }) });
+  expect((await subscribed(gateway)).subscriptions.map(({ state }) => state)).toEqual(["refused", "granted"]);
+  expect((await gateway.cli(["status"])).stdout).toContain('refuses the subscription to "forbidden/#"');
+  await broker.publish("plant/a", "1");
+  await isReceiving(gateway);
+});
+
+test.skipIf(lacks("openssl"))("mqtt_port=off leaves a broker with TLS alone", async () => {
+  const authority = await createAuthority("Plant");
+  const [{ cert, key }, port] = [await authority.issue("gateway"), freePort()];
+  const tls = { gateway_tls_port: port, gateway_tls_cert: cert, gateway_tls_key: key };
+  await using gateway = await startGateway({ settings: { mqtt_port: "off", ...tls } });
+  await gateway.publish("a", "1", { url: `mqtts://localhost:${port}`, ca: readFileSync(authority.cert) });
+  expect(gateway.output.match(/Listening on \S+/g)).toEqual([`Listening on mqtts://127.0.0.1:${port}`]);
 });
 
 test("a source that leads back to the gateway is refused, also through a proxy", async () => {
