@@ -1,5 +1,6 @@
 import { expect, test } from "bun:test";
 import { rmSync } from "node:fs";
+import { testMapper, testMessage } from "../../../../support/mapping.ts";
 import { load, SCRIPTED } from "./support.ts";
 
 const QUICK = { gateway_plugin_timeout: "500ms" };
@@ -72,4 +73,15 @@ test("closing in the middle of a batch blames no message", async () => {
   await Bun.sleep(20);
   plugins[Symbol.dispose]();
   await expect(formatting).rejects.toThrow("closed");
+});
+
+test("a plug-in whose rows fill a batch is not given the remaining messages", async () => {
+  using plugins = await load(SCRIPTED);
+  const counting = "globalThis.calls = (globalThis.calls ?? 0) + 1; return row(String(calls).padEnd(500_000, 'x'))";
+  const messages = Array.from({ length: 1000 }, (_, seq) => testMessage("t", counting, { seq }));
+  const mapper = testMapper({ mqtt_payload_formatter: "Scripted" }, plugins.loaded);
+  const { rows, problems, stoppedAt } = await mapper.map(messages, "ms");
+  expect([rows.length, problems]).toEqual([stoppedAt.seq, []]);
+  const [calls] = firstValues(await plugins.format("Scripted", ["return row(calls)"]));
+  expect(calls).toBeWithin(rows.length, 100);
 });
