@@ -10,11 +10,12 @@ import { Bench, type Scenario, type Sizes } from "./bench.ts";
 import { chart } from "./chart.ts";
 import { type Figure, median, meetsTarget, table } from "./figure.ts";
 import { dropFromCache } from "./meter.ts";
-import { backlog, drain, uplink } from "./scenarios/backlog.ts";
+import { backlog, drain } from "./scenarios/backlog.ts";
 import { disk } from "./scenarios/disk.ts";
 import { idle, manyClients, steady } from "./scenarios/footprint.ts";
 import { loads, lowMemory } from "./scenarios/loads.ts";
 import { memoryLimit } from "./scenarios/memory-limit.ts";
+import { metered, uplink } from "./scenarios/metered.ts";
 import { pool } from "./scenarios/pool.ts";
 import { soak } from "./scenarios/soak.ts";
 import { source } from "./scenarios/source.ts";
@@ -28,6 +29,7 @@ const SMALL_MACHINES = { "low-memory": lowMemory, "memory-limit": memoryLimit, "
 const SCENARIOS: Record<string, Scenario> = {
   standard,
   ...TARGETS,
+  metered,
   stalled,
   pool,
   source,

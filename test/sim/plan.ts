@@ -61,6 +61,7 @@ export function drawPlan(seed, random) {
     gateway_replay_order: random.pick(["in_order", "live_first"]),
     gateway_stuck_timeout: random.pick(["5s", "5s", "10s", "1d"]),
     gateway_uplink_compression: random.chance(0.25),
+    gateway_uplink_interval: random.pick(["0", "0", "0", "1s", "20s"]),
     gateway_allow_anonymous: true,
     gateway_rights_file: RIGHTS_FILE,
     mqtt_handler_pool_size: random.pick([1, 1, 1, 2]),

@@ -1,5 +1,4 @@
 import type { GatewayOptions, GatewayProcess } from "../../shared/gateway.ts";
-import { startLink } from "../../shared/link.ts";
 import { freePort, LOOPBACK } from "../../shared/ports.ts";
 import type { Bench } from "../bench.ts";
 import { gatewayContender, untilForwarded } from "../contenders.ts";
@@ -24,7 +23,7 @@ export async function fill(gateway: GatewayProcess, location: RowLocation, from:
 }
 
 /** A restart leaves the reconnect back-off out of what is measured. Resolves with the time it began to listen. */
-async function goOnline(gateway: GatewayProcess, url: string): Promise<number> {
+export async function goOnline(gateway: GatewayProcess, url: string): Promise<number> {
   gateway.configure({ gateway_iotdb_urls: url });
   await gateway.restart();
   return now();
@@ -87,19 +86,6 @@ export async function drain(bench: Bench): Promise<Figure[]> {
       { atMost: 128 },
     ),
   ];
-}
-
-/** Bytes sent to IoTDB for a backlog, above TCP. */
-export async function uplink(bench: Bench): Promise<Figure[]> {
-  const { messages } = bench.sizes;
-  const location = bench.newLocation();
-  await using gateway = await startOffline(bench);
-  await fill(gateway, location, 0, messages);
-  using link = await startLink(bench.iotdb.url);
-  await goOnline(gateway, link.url);
-  await untilForwarded(gateway, messages);
-  await bench.assertStored(location, STANDARD_LOAD, messages);
-  return [figure("Uplink while draining", "bytes a row", link.bytesUp / messages, { atMost: 45 })];
 }
 
 /** Start-up time and memory with a backlog, and with one ten times as large. */

@@ -1,6 +1,7 @@
 import { OutageError } from "../iotdb/contract.ts";
 import { SegmentReadError } from "../storage/queue/contract.ts";
 import { type Range, RangeSet } from "../util/range-set.ts";
+import type { SentPoints } from "./by-exception.ts";
 import { addRejects, type JobParts, recordBatch, writeBatch } from "./deliver.ts";
 import { type ForwardJob, isDiskError, LocalFaults, NEVER, NOW } from "./job.ts";
 import { type Batch, loadBatch, MAX_BATCH_MESSAGES } from "./load-batch.ts";
@@ -27,11 +28,11 @@ export class Backlog implements ForwardJob {
   /** The next batch, which is mapped while IoTDB works on the current one. */
   #ahead: Promise<Loaded> | undefined;
 
-  constructor(context: ForwardContext, parts: JobParts, schedule: SendSchedule) {
+  constructor(context: ForwardContext, parts: JobParts, schedule: SendSchedule, sentPoints: SentPoints) {
     this.#context = context;
     this.#parts = parts;
     this.#schedule = schedule;
-    this.skipped = new SkippedRanges(context, parts);
+    this.skipped = new SkippedRanges(context, parts, sentPoints);
     this.faults = this.skipped.faults;
     this.#planner = this.#newPlanner();
   }
@@ -82,6 +83,7 @@ class SkippedRanges implements ForwardJob {
   readonly faults: LocalFaults;
   readonly #context: ForwardContext;
   readonly #parts: JobParts;
+  readonly #sentPoints: SentPoints;
   /** They have rows to postpone, and the postponed messages had no room for more. */
   readonly #needingRoom = new RangeSet();
   /** The disk or the code failed on them. They are tried in rotation, so that one cannot block the others. */
@@ -90,8 +92,9 @@ class SkippedRanges implements ForwardJob {
   /** An internal error halves this, until only the message that causes it is left. */
   #retryMessages = NEVER;
 
-  constructor(context: ForwardContext, parts: JobParts) {
+  constructor(context: ForwardContext, parts: JobParts, sentPoints: SentPoints) {
     this.#context = context;
+    this.#sentPoints = sentPoints;
     this.#parts = parts;
     this.faults = new LocalFaults(context);
   }
@@ -122,7 +125,9 @@ class SkippedRanges implements ForwardJob {
     const { range } = loaded;
     try {
       if ("error" in loaded) throw loaded.error;
-      const result = await writeBatch(this.#parts, sender, loaded);
+      const { batch, result, remember } = await this.#sentPoints.write(loaded, sender.server.precision, (kept) =>
+        writeBatch(this.#parts, sender, kept),
+      );
       const hasNoRoom = result.waiting.length > 0 && this.#parts.progress.postponed.isFull;
       // With too many gaps, a batch that was stored joins its neighbours, and is written once more with them.
       const crowded = [this.#needingRoom, this.#failed].find(({ ranges }) => ranges.length >= MAX_SKIPPED_RANGES);
@@ -131,8 +136,9 @@ class SkippedRanges implements ForwardJob {
 
       await addRejects(this.#parts, [...loaded.problems, ...result.problems]);
       this.#parts.progress.passCounting(range, (isQueued) => {
-        recordBatch(this.#parts, sender, loaded, result, isQueued);
+        recordBatch(this.#parts, sender, batch, result, isQueued);
       });
+      this.#parts.monitor.leftOut(remember());
       this.#move(range, undefined);
     } catch (error) {
       if (error instanceof OutageError) throw error;

@@ -2,6 +2,7 @@ import { OutageError, type OutageKind, type Writer } from "../iotdb/contract.ts"
 import { backoff } from "../util/backoff.ts";
 import { InterruptibleSleep } from "../util/interruptible-sleep.ts";
 import { Backlog } from "./backlog.ts";
+import { SentPoints } from "./by-exception.ts";
 import { LocalFaults, type Stages } from "./job.ts";
 import type { ForwardMonitor } from "./monitor.ts";
 import { OlderVersionJob } from "./older-version/job.ts";
@@ -41,7 +42,8 @@ export class Forwarder {
 
   constructor(context: ForwardContext, stages: Stages, monitor: ForwardMonitor) {
     const parts = { ...stages, monitor };
-    const resend = new Resend(context, parts);
+    const sentPoints = new SentPoints(context.settings);
+    const resend = new Resend(context, parts, () => sentPoints.forget());
     const schedule = new SendSchedule(context, stages.queue);
     this.#context = context;
     this.#parts = {
@@ -51,7 +53,7 @@ export class Forwarder {
       olderVersion: new OlderVersionJob(context, parts),
       resend,
       retryPostponed: new RetryPostponed(context, parts, () => !resend.nodesDown?.length),
-      backlog: new Backlog(context, parts, schedule),
+      backlog: new Backlog(context, parts, schedule, sentPoints),
     };
     this.#sleep = new InterruptibleSleep(context.runtime.clock);
     stages.queue.onChange(() => {

@@ -123,7 +123,25 @@ export async function explain(
         `${known.whyNotAsked}, so the series are assumed to be new. One that exists keeps its type, and may reject a value.`,
       ]
     : [];
+  assumptions.push(...describeExceptions(output.rows));
   return { topic, route: name, formatter, precision, outcome, rows, problems, notices, filteredRecords, assumptions };
+}
+
+/** One message cannot show what `deadband` and `min_interval` leave out, so this says what they apply to. */
+function describeExceptions(rows: readonly Row[]): string[] {
+  const rules = [...new Set(rows.flatMap(({ shape }) => shape.exceptions ?? []))];
+  if (!rules[0]) return [];
+  const { minIntervalMs, maxIntervalMs } = rules[0];
+  const deadbands = new Map(rules.flatMap((rule) => [...rule.deadbands]));
+  const bands = [...deadbands].map(([name, { digits, places }]) => `${Number(`${digits}e-${places}`)} for ${name}`);
+  const parts = [
+    minIntervalMs > 0 && `min_interval ${minIntervalMs / 1000} s`,
+    bands.length > 0 && `deadband ${bands.join(", ")}`,
+    bands.length > 0 && Number.isFinite(maxIntervalMs) && `max_interval ${maxIntervalMs / 1000} s`,
+  ].filter(Boolean);
+  return [
+    `The route leaves out points that are close to the last one sent (${parts.join("; ")}). This message is shown as if it were the first.`,
+  ];
 }
 
 /** The arrival time, and the run of times before it over which rows without one are spread. */

@@ -26,6 +26,20 @@ function digitsAt({ digits, places }: Decimal, wanted: number): bigint {
   return digits * 10n ** BigInt(wanted - places);
 }
 
+/** Whether both are numbers, and differ by at most `limit`. In decimal, 20.1 is within 0.1 of 20. */
+export function isWithin(first: number | string, second: number | string, limit: Decimal): boolean {
+  if (typeof first === "number" && typeof second === "number") {
+    const bound = Number(limit.digits) / 10 ** limit.places;
+    const margin = Math.abs(first - second) - bound;
+    if (Math.abs(margin) > 1e-12 * (Math.abs(first) + Math.abs(second) + bound)) return margin < 0;
+  }
+  const [a, b] = [parseDecimal(String(first).trim()), parseDecimal(String(second).trim())];
+  if (!a || !b) return false;
+  const places = Math.max(a.places, b.places, limit.places);
+  const difference = digitsAt(a, places) - digitsAt(b, places);
+  return (difference < 0n ? -difference : difference) <= digitsAt(limit, places);
+}
+
 /** value × scale + offset. */
 export class Scaling {
   readonly scale: Decimal;

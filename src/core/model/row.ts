@@ -1,3 +1,4 @@
+import type { Decimal } from "./decimal.ts";
 import type { Message } from "./message.ts";
 
 export const DATA_TYPES = [
@@ -46,6 +47,14 @@ export class AmbiguousText {
   }
 }
 
+/** Which points a route leaves out. See forward/by-exception.ts. */
+export interface ExceptionRule {
+  /** By the column's name. */
+  readonly deadbands: ReadonlyMap<string, Decimal>;
+  readonly minIntervalMs: number;
+  readonly maxIntervalMs: number;
+}
+
 interface Columns {
   /** Ready to send: quoted in the tree model, lower-cased in a table. No name appears twice. */
   readonly names: readonly string[];
@@ -53,6 +62,8 @@ interface Columns {
   readonly types: readonly (DataType | undefined)[];
   /** Strings are the text itself. Otherwise IoTDB's reading of text applies: outer quotes go, and `null` is none. */
   readonly verbatim: boolean;
+  /** Only for a route with `deadband` or `min_interval`. */
+  readonly exceptions?: ExceptionRule | undefined;
 }
 
 export interface TreeShape extends Columns {

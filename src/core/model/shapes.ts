@@ -2,7 +2,7 @@
 
 import { checkColumnCount, quoted } from "./limits.ts";
 import { PayloadError } from "./problem.ts";
-import type { Category, DataType, Shape, TableShape, TreeShape } from "./row.ts";
+import type { Category, DataType, ExceptionRule, Shape, TableShape, TreeShape } from "./row.ts";
 
 /** Roughly the bytes that the cache may hold before it starts afresh. */
 const MAX_WEIGHT = 8 * 2 ** 20;
@@ -13,6 +13,7 @@ interface ColumnParts {
   readonly names: readonly string[];
   readonly types?: readonly (DataType | undefined)[] | undefined;
   readonly verbatim?: boolean | undefined;
+  readonly exceptions?: ExceptionRule | undefined;
 }
 
 export interface TreeParts extends ColumnParts {
@@ -30,6 +31,7 @@ export interface TableParts extends ColumnParts {
 interface SameColumns<S extends Shape> {
   readonly names: readonly string[];
   readonly types: readonly (DataType | undefined)[];
+  readonly exceptions: ExceptionRule | undefined;
   readonly byTarget: Map<string, S>;
 }
 
@@ -50,12 +52,18 @@ function addWeight(characters: number): void {
   weight = 0;
 }
 
+function ruleKey(rule: ExceptionRule | undefined): string {
+  if (!rule) return "";
+  const deadbands = [...rule.deadbands].map(([name, { digits, places }]) => `${name}=${digits}e-${places}`);
+  return JSON.stringify([rule.minIntervalMs, rule.maxIntervalMs, deadbands]);
+}
+
 function groupOf<S extends Shape>(
   groups: Map<string, SameColumns<S>>,
   parts: ColumnParts,
   traits: string,
 ): SameColumns<S> {
-  const key = `${traits}\n${parts.verbatim === true}\n${parts.types?.some(Boolean) ? parts.types : ""}\n${parts.names.join("\n")}`;
+  const key = `${traits}${ruleKey(parts.exceptions)}\n${parts.verbatim === true}\n${parts.types?.some(Boolean) ? parts.types : ""}\n${parts.names.join("\n")}`;
   const known = groups.get(key);
   if (known) return known;
   checkColumnCount(parts.names.length);
@@ -65,7 +73,12 @@ function groupOf<S extends Shape>(
     seen.add(name);
   }
   const names = parts.names.map(detached);
-  const group = { names, types: names.map((_, index) => parts.types?.[index]), byTarget: new Map<string, S>() };
+  const types = names.map((_, index) => parts.types?.[index]);
+  const exceptions = parts.exceptions && {
+    ...parts.exceptions,
+    deadbands: new Map([...parts.exceptions.deadbands].map(([name, deadband]) => [detached(name), deadband])),
+  };
+  const group = { names, types, exceptions, byTarget: new Map<string, S>() };
   addWeight(key.length + 24 * names.length);
   groups.set(detached(key), group);
   return group;
@@ -74,10 +87,11 @@ function groupOf<S extends Shape>(
 /** Throws PayloadError for a repeated name, or too many. */
 export function treeShape(parts: TreeParts): TreeShape {
   const { aligned = false, verbatim = false } = parts;
-  const { names, types, byTarget } = groupOf(trees, parts, String(aligned));
+  const { names, types, exceptions, byTarget } = groupOf(trees, parts, String(aligned));
   const known = byTarget.get(parts.device);
   if (known) return known;
-  const shape: TreeShape = { model: "tree", device: detached(parts.device), aligned, names, types, verbatim };
+  const device = detached(parts.device);
+  const shape: TreeShape = { model: "tree", device, aligned, names, types, verbatim, exceptions };
   addWeight(shape.device.length);
   byTarget.set(shape.device, shape);
   return shape;
@@ -86,12 +100,21 @@ export function treeShape(parts: TreeParts): TreeShape {
 /** Throws PayloadError for a repeated name, or too many. */
 export function tableShape(parts: TableParts): TableShape {
   const { categories, verbatim = false } = parts;
-  const { names, types, byTarget } = groupOf(tables, parts, categories.join());
+  const { names, types, exceptions, byTarget } = groupOf(tables, parts, categories.join());
   const target = `${parts.database}\n${parts.table}`;
   const known = byTarget.get(target);
   if (known) return known;
   const [database, table] = [detached(parts.database), detached(parts.table)];
-  const shape: TableShape = { model: "table", database, table, categories: [...categories], names, types, verbatim };
+  const shape: TableShape = {
+    model: "table",
+    database,
+    table,
+    categories: [...categories],
+    names,
+    types,
+    verbatim,
+    exceptions,
+  };
   addWeight(target.length + 4 * names.length);
   byTarget.set(detached(target), shape);
   return shape;

@@ -12,10 +12,12 @@ export class Resend implements ForwardJob {
   nodesDown: readonly string[] | undefined;
   readonly #context: ForwardContext;
   readonly #parts: JobParts;
+  readonly #onPossibleLoss: () => void;
   /** Moves past a file that cannot be read, and comes back to it at the end. */
   #from = 0;
 
-  constructor(context: ForwardContext, parts: JobParts) {
+  constructor(context: ForwardContext, parts: JobParts, onPossibleLoss: () => void) {
+    this.#onPossibleLoss = onPossibleLoss;
     this.#context = context;
     this.#parts = parts;
     this.faults = new LocalFaults(context);
@@ -30,7 +32,7 @@ export class Resend implements ForwardJob {
       else if (!(await writer.canReadBack(tail.readBackPoints))) {
         await this.#start("The last rows cannot be read back from IoTDB");
       }
-    }
+    } else this.#onPossibleLoss();
     tail.session = { url, sessionId };
     await this.checkCluster(writer, true);
   }
@@ -42,7 +44,9 @@ export class Resend implements ForwardJob {
     const newlyDown = nodesDown.find((node) => !known.includes(node));
     this.nodesDown = nodesDown;
     const isAtRisk = this.#parts.progress.tail.readBackPoints.length > 0;
-    if (newlyDown !== undefined && isAtRisk) await this.#start(`DataNode ${newlyDown} is down`);
+    if (newlyDown === undefined) return;
+    if (isAtRisk) await this.#start(`DataNode ${newlyDown} is down`);
+    else this.#onPossibleLoss();
   }
 
   dueAt(): number {
@@ -74,6 +78,7 @@ export class Resend implements ForwardJob {
   async #start(why: string): Promise<void> {
     const { progress, checkpoints } = this.#parts;
     progress.tail.startResend();
+    this.#onPossibleLoss();
     this.#from = 0;
     const text = `${why}, so the last ${progress.tail.messagesToResend} confirmed messages are sent again`;
     this.#context.log.repeated("warn", "resend", text);

@@ -1,9 +1,10 @@
 /** The last step: decides a row's device or table, and the names and types of its columns. */
 
+import type { Decimal } from "../../model/decimal.ts";
 import { MAX_NAME_LENGTH, MAX_TAG_LENGTH, quoted } from "../../model/limits.ts";
 import { columnName, deviceBelow, nodeName, tableName } from "../../model/names.ts";
 import { PayloadError } from "../../model/problem.ts";
-import type { Category, DataType, Shape } from "../../model/row.ts";
+import type { Category, DataType, ExceptionRule, Shape } from "../../model/row.ts";
 import { tableShape, treeShape } from "../../model/shapes.ts";
 import { findSetting } from "../routes/patterns.ts";
 import type { Route, TargetRules, ValueRules } from "../routes/route.ts";
@@ -67,6 +68,7 @@ export interface PlacedColumn extends ValueColumn {
   /** Ready to send. */
   readonly name: string;
   readonly category: Category;
+  readonly deadband: Decimal | undefined;
 }
 
 /** What the format says about all the columns of a row. */
@@ -109,9 +111,17 @@ export class RowColumns {
     const { target } = this.#route;
     const tags = [...target.tags.keys()].map((name) => ({ name, type: "STRING", category: "TAG" }) as const);
     const all = [...tags, ...this.columns];
-    const parts = { names: all.map(({ name }) => name), types: all.map(({ type }) => type), verbatim };
+    const exceptions = this.#exceptionRule();
+    const parts = { names: all.map(({ name }) => name), types: all.map(({ type }) => type), verbatim, exceptions };
     if (database === undefined) return treeShape({ ...parts, device: name, aligned: target.aligned ?? aligned });
     return tableShape({ ...parts, database, table: name, categories: all.map(({ category }) => category) });
+  }
+
+  #exceptionRule(): ExceptionRule | undefined {
+    const { minIntervalMs, maxIntervalMs } = this.#route.values;
+    if (minIntervalMs === 0 && !this.columns.some(({ deadband }) => deadband)) return undefined;
+    const deadbands = new Map(this.columns.flatMap(({ name, deadband }) => (deadband ? [[name, deadband]] : [])));
+    return { deadbands, minIntervalMs, maxIntervalMs };
   }
 }
 
@@ -142,10 +152,10 @@ export function placeColumns(route: Route, traits: RowTraits, offered: readonly 
       const { type, rule } = isField
         ? planValues(route.values, paths, offer.type)
         : { type: offer.type, rule: undefined };
-      const setType = isField
-        ? findSetting(route.values.types, label === offer.name ? paths : [label, ...paths])
-        : undefined;
-      columns.push({ index, name, label: offer.name, category, type: setType?.value ?? type, rule });
+      const allPaths = label === offer.name ? paths : [label, ...paths];
+      const setType = isField ? findSetting(route.values.types, allPaths) : undefined;
+      const deadband = isField ? findSetting(route.values.deadbands, allPaths)?.value : undefined;
+      columns.push({ index, name, label: offer.name, category, type: setType?.value ?? type, rule, deadband });
     } catch (error) {
       if (category === "TAG" || !(error instanceof PayloadError)) throw error;
       errors.push(error);

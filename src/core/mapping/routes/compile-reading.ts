@@ -8,7 +8,7 @@ import { TIME_UNITS } from "../../model/time.ts";
 import { comparable } from "../../model/values.ts";
 import { Zone } from "../../model/zones.ts";
 import { errorText } from "../../util/errors.ts";
-import { choice, flag, kind, text } from "../../util/option-kinds.ts";
+import { choice, duration, flag, kind, text } from "../../util/option-kinds.ts";
 import { Unquoted, unquotedScalar } from "../formats/document.ts";
 import { sampleOf, type TemplateCompiler } from "./compile-target.ts";
 import type { RouteOptions } from "./options.ts";
@@ -57,6 +57,17 @@ const valueMap = kind("a list of distinct values and what each becomes, such as 
 });
 
 const decimal = kind("a number such as 0.1 or -273.15", parseDecimal);
+
+const deadband = kind("a number of 0 or more in the field's own unit, such as 0.5", (text) => {
+  const number = parseDecimal(text);
+  return number && number.digits >= 0n ? number : undefined;
+});
+
+export const durationOrOff = kind("a duration such as 30s, 5m or 1d, or off", (value) =>
+  /^off$/i.test(value) ? Number.POSITIVE_INFINITY : duration(1).safeParse(value).data,
+);
+
+const DEFAULT_MAX_INTERVAL_MS = 15 * 60_000;
 
 const zone = kind("a time zone such as Europe/Berlin, UTC or +02:00", (name) => {
   try {
@@ -141,6 +152,11 @@ export function compileValues(options: RouteOptions, ignoreCase: boolean): Value
       const value = options.get(`${prefix}.${field}`, valueKind);
       return value === undefined ? [] : [{ pattern: new FieldPattern(field, ignoreCase), value }];
     });
+  const minIntervalMs = options.get("min_interval", duration()) ?? 0;
+  const maxIntervalMs = options.get("max_interval", durationOrOff);
+  if (maxIntervalMs !== undefined && maxIntervalMs < minIntervalMs) {
+    options.complain("max_interval", "is shorter than min_interval, so it could not be kept; raise it");
+  }
   return {
     include: patterns("include"),
     exclude: patterns("exclude") ?? [],
@@ -150,6 +166,9 @@ export function compileValues(options: RouteOptions, ignoreCase: boolean): Value
     stripUnit: (patterns("strip_unit") ?? []).map((pattern) => ({ pattern, value: true })),
     scales: byField("scale", decimal),
     offsets: byField("offset", decimal),
+    deadbands: byField("deadband", deadband),
+    minIntervalMs,
+    maxIntervalMs: maxIntervalMs ?? DEFAULT_MAX_INTERVAL_MS,
     renames: byField("rename", text),
     types: byField("type", choice(...DATA_TYPES)),
   };

@@ -2,12 +2,12 @@
 
 import { filterCovers, isValidFilter } from "../../model/topics.ts";
 import { SettingsError } from "../../util/errors.ts";
-import { duration, kind, text } from "../../util/option-kinds.ts";
+import { text } from "../../util/option-kinds.ts";
 import type { Format } from "../formats/contract.ts";
 import { formatsByName } from "../formats/registry.ts";
 import { UNWRAP_OPTIONS, unwrapper } from "../formats/unwrap.ts";
 import type { MappingOptions } from "../options.ts";
-import { compileRecords, compileTime, compileValues } from "./compile-reading.ts";
+import { compileRecords, compileTime, compileValues, durationOrOff } from "./compile-reading.ts";
 import { compileTarget, TemplateCompiler } from "./compile-target.ts";
 import { RouteOptions, suggestion } from "./options.ts";
 import type { Route } from "./route.ts";
@@ -31,14 +31,11 @@ const OPTIONS = new Map<string, AppliesTo>([
   ...each(readsDocuments, "lists", "values_from", "decimal_comma"),
   ...each(readsDocuments, "time_field", "time_unit", "time_zone", "time_format", "time_step"),
   ...each(stores, "no_reading", "map.<field>", "strip_unit", "scale.<field>", "offset.<field>", "rename.<field>"),
+  ...each(stores, "deadband.<field>", "min_interval", "max_interval"),
 ]);
 
 /** With only these options, the rows of a row format are stored as they are. */
 const LEAVE_ROWS_UNCHANGED = ["topic", "formatter", "expect_every", "time_unit", ...UNWRAP_OPTIONS];
-
-const interval = kind("a duration such as 30s, 5m or 1d, or off", (value) =>
-  /^off$/i.test(value) ? Number.POSITIVE_INFINITY : duration(1).safeParse(value).data,
-);
 
 /** Throws SettingsError with every fault of every route. */
 export function compileRoutes(settings: MappingOptions, pluginNames: readonly string[]): TopicRouter {
@@ -135,7 +132,7 @@ function compileRoute(name: string | undefined, options: RouteOptions, format: F
     name,
     format,
     formatter: format.name,
-    expectEvery: options.get("expect_every", interval),
+    expectEvery: options.get("expect_every", durationOrOff),
     unwrap: unwrapper(options, format),
     isWrapped: UNWRAP_OPTIONS.some((option) => options.has(option)),
     decode: format.kind === "documents" ? format.decoder(options, records.columns) : undefined,

@@ -1,6 +1,6 @@
 /** A route after its options have been checked. Its parts follow the steps of the pipeline. */
 import type { DatePattern } from "../../model/date-pattern.ts";
-import type { Scaling } from "../../model/decimal.ts";
+import type { Decimal, Scaling } from "../../model/decimal.ts";
 import type { DataType, Value } from "../../model/row.ts";
 import type { TimeUnit } from "../../model/time.ts";
 import type { Zone } from "../../model/zones.ts";
@@ -50,6 +50,9 @@ export interface ValueRules {
   readonly stripUnit: readonly FieldSetting<true>[];
   readonly scales: readonly FieldSetting<Scaling["scale"]>[];
   readonly offsets: readonly FieldSetting<Scaling["offset"]>[];
+  readonly deadbands: readonly FieldSetting<Decimal>[];
+  readonly minIntervalMs: number;
+  readonly maxIntervalMs: number;
   readonly renames: readonly FieldSetting<string>[];
   readonly types: readonly FieldSetting<DataType>[];
 }
