@@ -33,8 +33,8 @@ const DEVICES: Record<string, Device> = {
   plug: { topic: "plant/plug", payload: () => ({ on: true, energy: { watts: wave(60, 8, 30) } }) },
   // A bare value.
   tank: { topic: "plant/tank/level", payload: () => wave(180, 40, 120) },
-  // It stops after a few seconds, and half a minute later the gateway reports it as silent.
-  boiler: { topic: "plant/boiler", messages: 12, payload: () => ({ celsius: wave(82, 2, 20) }) },
+  // It stops after a few seconds. Its route has expect_every, so the gateway soon reports it as silent.
+  boiler: { topic: "plant/boiler", messages: 6, payload: () => ({ celsius: wave(82, 2, 20) }) },
   // A list of tags, which is rejected until it has a route.
   plc: {
     topic: "plant/plc",

@@ -59,6 +59,8 @@ async function demo(mqttPort: number, httpPort: number): Promise<void> {
     gateway_http_port: preferPort(httpPort, "the status page"),
     mqtt_payload_formatter: "auto",
     gateway_device_prefix: "root.demo",
+    "gateway_route.boiler.topic": "plant/boiler",
+    "gateway_route.boiler.expect_every": "3s",
   };
   const gateway = await new GatewayProcess({ iotdb: link, settings }).start();
   simulateDevices(gateway.url);

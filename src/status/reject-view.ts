@@ -48,29 +48,33 @@ export interface RejectsView {
   readonly now: number;
 }
 
-/** `--topic` as a shell needs it. Undefined for a topic that could not be pasted safely or read on the screen. */
-export function topicOption(topic: string): string | undefined {
+/** Undefined for text that could not be pasted safely or read on the screen. */
+function shellWord(text: string): string | undefined {
   // Some shells, unlike sh, treat a backslash inside single quotes as special.
-  if (topic.length > 300 || printable(topic) !== topic || topic.includes("\\")) return undefined;
-  const word = /^[\w./:@-]+$/.test(topic) ? topic : `'${topic.replaceAll("'", `'"'"'`)}'`;
-  return topic.startsWith("-") ? `--topic=${word}` : `--topic ${word}`;
+  if (text.length > 300 || printable(text) !== text || text.includes("\\")) return undefined;
+  return /^[\w./:@=,-]+$/.test(text) ? text : `'${text.replaceAll("'", `'"'"'`)}'`;
+}
+
+/** `--topic` as a shell needs it, if it can be written safely. */
+export function topicOption(topic: string): string | undefined {
+  const word = shellWord(topic);
+  return word && (topic.startsWith("-") ? `--topic=${word}` : `--topic ${word}`);
 }
 
 export async function buildRejectsView(
-  { rejects }: Inspector,
+  inspector: Inspector,
   query: URLSearchParams,
   now: number,
 ): Promise<RejectsView> {
   const limit = Math.min(MAX_REJECTS, Math.max(1, Math.floor(Number(query.get("limit"))) || MAX_REJECTS));
-  const found = await rejects.findRecent({ topic: query.get("topic") ?? undefined }, limit + 1);
-  return { rejects: found.slice(0, limit).map(buildRejectView), more: found.length > limit, now };
+  const found = await inspector.rejects.findRecent({ topic: query.get("topic") ?? undefined }, limit + 1);
+  const rejects = await Promise.all(found.slice(0, limit).map((reject) => buildRejectView(inspector, reject)));
+  return { rejects, more: found.length > limit, now };
 }
 
-function buildRejectView({ id, cause, reason, message }: Reject): RejectView {
+async function buildRejectView(inspector: Inspector, reject: Reject): Promise<RejectView> {
+  const { id, cause, reason, message } = reject;
   const { topic, clientId } = message.source;
-  const { text, suggest } = REMEDIES[cause];
-  const option = topicOption(topic);
-  const replay = `mqtt-iotdb rejects replay ${option ?? id}`;
   return {
     id,
     cause,
@@ -80,7 +84,32 @@ function buildRejectView({ id, cause, reason, message }: Reject): RejectView {
     receivedAt: message.receivedAt,
     reason: shownText(reason, MAX_REASON_LENGTH),
     payload: shownPayload(message.payload),
-    remedy: suggest && !option ? "Add a route that reads this payload. Reload, then replay." : text,
-    command: suggest && option ? `mqtt-iotdb suggest ${option} --apply` : replay,
+    ...((await noReadingFix(inspector, reject)) ?? usualFix(reject)),
+  };
+}
+
+type RejectFix = Pick<RejectView, "remedy" | "command">;
+
+function usualFix({ id, cause, message }: Reject): RejectFix {
+  const { text, suggest } = REMEDIES[cause];
+  const option = topicOption(message.source.topic);
+  if (suggest && option) return { remedy: text, command: `mqtt-iotdb suggest ${option} --apply` };
+  const remedy = suggest ? "Add a route that reads this payload. Reload, then replay." : text;
+  return { remedy, command: `mqtt-iotdb rejects replay ${option ?? id}` };
+}
+
+/** For a word such as "fault" in a series of numbers. The route's own `no_reading` values stay in the list. */
+async function noReadingFix(inspector: Inspector, { cause, reason, message }: Reject): Promise<RejectFix | undefined> {
+  const { topic } = message.source;
+  const [, word] =
+    (cause === "type" && /cannot hold "(\p{L}[\p{L} _/-]{0,38}\p{L})"; give its route a no_reading/u.exec(reason)) ||
+    [];
+  if (word === undefined) return undefined;
+  const listed = (await inspector.routeOption(topic, "no_reading"))?.split(",").map((value) => value.trim()) ?? [];
+  const [forTopic, option] = [topicOption(topic), shellWord(`no_reading=${[...listed, word].join()}`)];
+  if (!forTopic || !option || listed.includes(word)) return undefined;
+  return {
+    remedy: `If "${word}" means that there is no reading, this command says so in a route, reloads and replays. If it stands for a value, give the route a map.`,
+    command: `mqtt-iotdb suggest ${forTopic} --option ${option} --apply`,
   };
 }

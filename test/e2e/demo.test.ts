@@ -3,6 +3,7 @@ import { existsSync } from "node:fs";
 import { createServer } from "node:net";
 import mqtt from "mqtt";
 import { isListening } from "../../scripts/shared/ports.ts";
+import { mustRun } from "../../scripts/shared/processes.ts";
 import { binaryPath } from "../support/gateway.ts";
 import { sharedIotdb } from "../support/iotdb.ts";
 import { eventually, freePort, lacksIotdb, ROOT, Service, tempFolder, uniqueName } from "../support/tools.ts";
@@ -25,14 +26,18 @@ function startDemo(port, env) {
 }
 
 test.skipIf(lacksIotdb())(
-  "the demo shows stored rows, takes the user's messages and recovers from a cut link",
+  "the demo shows stored rows, a silent device and one that needs a route, takes the user's messages and recovers from a cut link",
   async () => {
     await using demo = startDemo(freePort(), { IOTDB_TEST_URL: (await sharedIotdb()).url });
     const page = await demo.next(/Status page +(\S+)/);
     const url = await demo.next(/MQTT +(\S+)/);
+    const fix = await demo.next(/^ +(\S+ suggest .*)\n/m);
     expect((await fetch(page)).status).toBe(200);
     await demo.next(/Read back from IoTDB: \S+ +root\.demo\.plant\.pump\.rpm = 1\d{3}/);
     await demo.until(() => demo.output.includes("Rejected, on topic plant/plc"), { what: "the PLC's reject" });
+    await mustRun(fix.split(" "));
+    await demo.next(/root\.demo\.plant\.plc\.\S*Oven\S* = 1[78]\d/);
+    await demo.until(() => demo.output.includes("Gone silent: plant/boiler"), { what: "the boiler's silence" });
 
     demo.signal("SIGUSR2");
     await demo.next(/The link is cut/);

@@ -155,6 +155,8 @@ describe.skipIf(lacksIotdb() || lacks("chromium"))("the status page", () => {
       await page.locator("#reject-list li").nth(3).waitFor();
       const reject = (hasText) => page.locator("#reject-list li", { hasText });
       expect(await reject('{"rpm":"fault"}').innerText()).toMatch(/is DOUBLE and cannot hold "fault".*no_reading/s);
+      await press(reject('{"rpm":"fault"}').getByRole("button", { name: "Copy the command" }));
+      expect(await clipboard()).toBe("mqtt-iotdb suggest --topic hall/pump7 --option no_reading=fault --apply");
       await press(reject("hall/plc").getByRole("button", { name: "Copy the command" }));
       expect(await clipboard()).toBe("mqtt-iotdb suggest --topic hall/plc --apply");
       await press(reject("hall/plc").getByRole("button", { name: "Build a route" }));
@@ -176,6 +178,30 @@ describe.skipIf(lacksIotdb() || lacks("chromium"))("the status page", () => {
       await shows("#topic-points tr", /1533/);
       await page.locator('#plot[data-points="2"] canvas').waitFor();
       expect((await gateway.snapshot()).rejects.count).toBe(4);
+      expect(tab.faults).toEqual([]);
+    },
+    TIMEOUT,
+  );
+
+  test(
+    "shows a notice with its remedy, and a reject's command removes that reject",
+    async () => {
+      const plant = uniquePath("fix");
+      const route = { "gateway_route.all.topic": "#", "gateway_route.all.no_reading": "-999" };
+      const settings = { mqtt_payload_formatter: "auto", gateway_device_prefix: plant, ...route };
+      await iotdb.sql(`CREATE TIMESERIES ${plant}.meter.kwh DOUBLE`);
+      await using gateway = await startGateway({ iotdb, settings });
+      for (const kwh of ["9007199254740993", '"fault"', "1"]) await gateway.publish("meter", `{"kwh":${kwh}}`);
+      await using tab = await open(gateway.httpUrl);
+      const { page, shows } = tab;
+      await page.locator("#concerns a", { hasText: "1 topic with notices" }).click();
+      await shows("#topic-concerns", /9007199254740993 is stored as 9007199254740992.*INT64/);
+
+      const command = await page.locator("#reject-list [data-part=command]").textContent();
+      expect(command).toContain("no_reading=-999,fault");
+      expect(await gateway.cli(command.split(" ").slice(1))).toMatchObject({ code: 0 });
+      await shows("#rejects .empty", "None.");
+      expect((await gateway.drained()).rejects.count).toBe(0);
       expect(tab.faults).toEqual([]);
     },
     TIMEOUT,

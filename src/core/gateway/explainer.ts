@@ -36,6 +36,12 @@ export class Explainer {
     return this.#sharedMapper().routeOf(topic);
   }
 
+  /** An option of the topic's route, as it is written in the settings. */
+  routeOption(topic: string, option: string): string | undefined {
+    const { name } = this.routeOf(topic);
+    return this.#context.settings.routes.find((route) => route.name === name)?.options.get(option)?.value;
+  }
+
   /** In milliseconds. It is asked for every topic, so it builds no mapper unless a route has the option. */
   expectEvery(topic: string): number | undefined {
     const isUsed = this.#context.settings.routes.some(({ options }) => options.has("expect_every"));

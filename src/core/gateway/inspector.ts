@@ -149,6 +149,10 @@ export class Inspector implements TopicOperations {
     return (await this.#parts.explainer()).routeOf(topic).name;
   }
 
+  async routeOption(topic: string, option: string): Promise<string | undefined> {
+    return (await this.#parts.explainer()).routeOption(topic, option);
+  }
+
   async listTopics({ filter, problems, after = "" }: TopicQuery): Promise<TopicPage> {
     this.checkSilence();
     const { record, notices, rejects } = this;

@@ -6,7 +6,7 @@
 import { byId } from "./dom.js";
 
 const HEIGHT = 200;
-const SMALL_HEIGHT = 120;
+const SMALL_HEIGHT = 160;
 const SMALL_MIN_SPAN_SECONDS = 10;
 const MIN_SPAN_SECONDS = 60;
 const box = byId("chart");

@@ -41,6 +41,15 @@ export function setParagraphs(id, texts) {
 }
 
 /**
+ * Shows a command so that a line can break between its words, but not at the hyphens of an option.
+ * @param {Element} element
+ * @param {string} command
+ */
+function setCommand(element, command) {
+  if (element.textContent !== command) setChildren(element, "span", command.match(/[^ ]+ *| +/g) ?? [], setText);
+}
+
+/**
  * Each cell takes the classes of its column's heading.
  * @param {string} id
  * @param {readonly (readonly string[])[]} rows
@@ -91,7 +100,8 @@ export function setItems(parent, templateId, items, keyOf, fill) {
  */
 export function setParts(element, texts) {
   for (const part of element.querySelectorAll("[data-part]")) {
-    setText(part, texts[part.getAttribute("data-part") ?? ""] ?? "");
+    const name = part.getAttribute("data-part") ?? "";
+    (name === "command" ? setCommand : setText)(part, texts[name] ?? "");
   }
 }
 
