@@ -22,13 +22,16 @@ import { source } from "./scenarios/source.ts";
 import { stalled } from "./scenarios/stalled.ts";
 import { standard } from "./scenarios/standard.ts";
 import { latency, slowSync, smallBoard } from "./scenarios/sync.ts";
+import { manyTopics, recordCost } from "./scenarios/topics.ts";
 import { VARIATIONS } from "./variations.ts";
 
 const TARGETS = { drain, "slow-sync": slowSync, latency, idle, steady, backlog, disk, uplink, clients: manyClients };
+const TOPICS = { topics: manyTopics, "record-cost": recordCost };
 const SMALL_MACHINES = { "low-memory": lowMemory, "memory-limit": memoryLimit, "small-board": smallBoard };
 const SCENARIOS: Record<string, Scenario> = {
   standard,
   ...TARGETS,
+  ...TOPICS,
   metered,
   stalled,
   pool,

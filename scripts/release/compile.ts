@@ -18,7 +18,7 @@ export async function describeCommit(): Promise<string> {
 }
 
 /** Compiles the gateway into one executable. `flags` can name another target than this machine. */
-export async function compile(outfile: string, flags: readonly string[] = []): Promise<void> {
+export async function compile(outfile: string, flags: readonly string[] = [], cwd = ROOT): Promise<void> {
   // Renamed into place, so that a gateway running the old binary is not disturbed.
   const partial = `${resolve(outfile)}.partial`;
   mkdirSync(dirname(partial), { recursive: true });
@@ -35,6 +35,6 @@ export async function compile(outfile: string, flags: readonly string[] = []): P
     ...["--define", `BUILD_COMMIT="${await describeCommit()}"`],
     ...flags,
   ];
-  await mustRun([process.execPath, ...args], { cwd: ROOT });
+  await mustRun([process.execPath, ...args], { cwd });
   renameSync(partial, outfile);
 }

@@ -1,0 +1,93 @@
+/** Run as a program, this measures the record of topics alone, and prints a RecordCost as JSON. */
+import { fullGC, heapStats } from "bun:jsc";
+import type { Source } from "../../src/core/model/message.ts";
+import { MAX_TOPICS, TopicRecord } from "../../src/core/topics/record.ts";
+import { Watchers } from "../../src/core/topics/watchers.ts";
+import { ByteRange } from "../../src/core/util/byte-ranges.ts";
+import { createLogger } from "../../src/core/util/log/create.ts";
+import { yieldToIo } from "../../src/core/util/yield.ts";
+import { loadRuntime } from "../../src/runtime/index.ts";
+import { median } from "./figure.ts";
+import { STANDARD_LOAD, topicCount } from "./load/plan.ts";
+
+const ROUNDS = 5;
+const MESSAGES = 1_000_000;
+/** The standard load has 50 clients with 20 messages in flight each. */
+const MESSAGES_PER_IO_ROUND = 1000;
+
+export const SAMPLE_PAYLOAD = "x".repeat(150);
+const PAYLOAD = new ByteRange(Buffer.from(SAMPLE_PAYLOAD));
+
+export interface RecordCost {
+  /** When it is full, and each topic has a client of its own. */
+  readonly megabytes: number;
+  /** The CPU time for a message, with as many topics as the standard load has. */
+  readonly nanoseconds: number;
+}
+
+export function sampleTopic(n: number): string {
+  return `plant/area${n % 50}/line${n % 7}/sensor-${n}/state`;
+}
+
+const runtime = await loadRuntime();
+const log = createLogger({ gateway_log_level: "warn", gateway_log_format: "plain" }, runtime.clock, console.error);
+
+function newRecord(): TopicRecord {
+  const nothingSaved = { get: () => undefined, entries: () => [], put() {}, delete() {} };
+  return new TopicRecord({ runtime, log, settings: { gateway_low_memory: false } }, nothingSaved);
+}
+
+/** Each topic has a client of its own. Names are decoded from bytes, as the broker's are. */
+function sourceOf(n: number): Source {
+  const topic = Buffer.from(sampleTopic(n)).toString();
+  return {
+    topic,
+    clientId: Buffer.from(`device-${n}`).toString(),
+    username: "root",
+    realm: "gateway",
+    forbidden: false,
+  };
+}
+
+/** Buffers count too. */
+function liveBytes(): number {
+  fullGC();
+  fullGC();
+  return heapStats().heapSize;
+}
+
+function measureMemory(): number {
+  const before = liveBytes();
+  const record = newRecord();
+  for (let n = 0; n < 3 * MAX_TOPICS; n++) record.note(sourceOf(n % MAX_TOPICS), PAYLOAD);
+  record.sorted();
+  const megabytes = (liveBytes() - before) / 1e6;
+  // Using the record here keeps it alive during the collection.
+  if (record.size !== MAX_TOPICS) throw new Error(`The record has ${record.size} topics`);
+  return megabytes;
+}
+
+async function measureCpu(topics: number): Promise<number> {
+  const [record, watchers] = [newRecord(), new Watchers(runtime.clock)];
+  const sources = Array.from({ length: topics }, (_, n) => sourceOf(n));
+  const nanoseconds: number[] = [];
+  for (let round = 0; round < ROUNDS; round++) {
+    const start = process.cpuUsage();
+    for (let n = 0; n < MESSAGES; n++) {
+      const source = sources[n % topics] as Source;
+      record.note(source, PAYLOAD);
+      watchers.note(source, PAYLOAD);
+      if (n % MESSAGES_PER_IO_ROUND === 0) await yieldToIo(runtime.clock);
+    }
+    const { user, system } = process.cpuUsage(start);
+    nanoseconds.push(Math.round((1000 * (user + system)) / MESSAGES));
+  }
+  await record.close();
+  return median(nanoseconds);
+}
+
+if (import.meta.main) {
+  const cost: RecordCost = { megabytes: measureMemory(), nanoseconds: await measureCpu(topicCount(STANDARD_LOAD)) };
+  console.log(JSON.stringify(cost));
+  process.exit(0);
+}
