@@ -43,6 +43,18 @@ export function decodeTablets(request) {
   });
 }
 
+/** An insertRecords request, in the same form. */
+export function decodeRecords({ devices, names, values, times }) {
+  return devices.map((device, index) => {
+    const input = new ByteReader(values[index]);
+    const columns = names[index].map((name) => {
+      const type = TYPE_NAMES.get(input.byte());
+      return { name, type, category: "FIELD", cells: [CELLS[type].read(input)] };
+    });
+    return { device, times: [exact(times[index])], columns };
+  });
+}
+
 /** An insertTablet request for a table, in the same form. Its `device` is `database.table`. */
 export function decodeTableTablet(database, { table, names, values, times, types, size, categories }) {
   const asLists = { names: [names], values: [values], times: [times], types: [types], sizes: [size] };

@@ -8,6 +8,7 @@ import { nodeName, splitPath, unquoteName } from "../../src/core/model/names.ts"
 import {
   decodeCompressedBatch,
   decodeHandshake,
+  decodeRecords,
   decodeTableTablet,
   decodeTablets,
   OK,
@@ -54,8 +55,8 @@ export class FakeIotdb {
   /** What the last handshake for compressed batches said. */
   handshake = undefined;
   /**
-   * Called with `{ method, devices, names, sql, isCompressed }` for each request. A compressed batch has the method
-   * "insertTablets" too, so that one fault fits both ways of writing. It may return
+   * Called with `{ method, devices, names, sql, isCompressed }` for each request. Records and compressed batches have
+   * the method "insertTablets" too, so that one fault fits all ways of writing. It may return
    * `{ code, message }` to fail an insert or query with that status;
    * "silent" to ignore the request; "mute" to act but not answer; "cut" to act, send half the reply and close;
    * "close" to close without acting.
@@ -146,6 +147,7 @@ export class FakeIotdb {
 
   #batchIn(method, request, session) {
     if (method === "insertTablets") return { tablets: decodeTablets(request) };
+    if (method === "insertRecords") return { tablets: decodeRecords(request) };
     if (method === "insertTablet") return { isTable: true, tablets: decodeTableTablet(session.database, request) };
     if (method !== "pipeTransfer" || request.type === HANDSHAKE) return undefined;
     return decodeCompressedBatch(request.body, this.version >= "2");
@@ -169,6 +171,7 @@ export class FakeIotdb {
           maxFrameBytes: this.maxFrameBytes,
           isReadOnly: this.readOnly,
         };
+      case "insertRecords":
       case "insertTablets":
       case "insertTablet":
         return failure ?? this.#insertBatch(request, session);

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import type { Category, DataType, Row, Shape } from "../../model/row.ts";
-import type { NullableCell } from "../client/data-types.ts";
+import { type NullableCell, TYPE_CODES } from "../client/data-types.ts";
 import type { ByteWriter } from "../thrift/bytes.ts";
 
 /** What Thrift adds to a tablet or a column, at most. */
@@ -82,11 +82,21 @@ export function encodeTimes(output: ByteWriter, { rows }: Tablet): Uint8Array {
   return output.since(start);
 }
 
-/** TabletColumn after column, with a placeholder for each null. Bitmaps of the nulls follow only if there are any. */
+/** Column after column, with a placeholder for each null. Bitmaps of the nulls follow only if there are any. */
 export function encodeValues(output: ByteWriter, { columns }: Tablet): Uint8Array {
   const start = output.length;
   for (const column of columns) encodeCells(output, column);
   if (columns.some(({ cells }) => cells.includes(null))) for (const { cells } of columns) encodeNulls(output, cells);
+  return output.since(start);
+}
+
+/** A tablet of one row as a record, in which each value follows its type. Such a tablet has no nulls. */
+export function encodeRecord(output: ByteWriter, { columns }: Tablet): Uint8Array {
+  const start = output.length;
+  for (const column of columns) {
+    output.byte(TYPE_CODES[column.type]);
+    encodeCells(output, column);
+  }
   return output.since(start);
 }
 

@@ -80,6 +80,19 @@ export const insertTablets = method(
   status,
 );
 
+export const insertRecords = method(
+  "insertRecords",
+  struct({
+    sessionId: [1, i64],
+    devices: [2, list(string)],
+    names: [3, list(list(string))],
+    values: [4, list(binary)],
+    times: [5, list(i64)],
+    isAligned: [6, bool],
+  }),
+  status,
+);
+
 export const insertTablet = method(
   "insertTablet",
   struct({

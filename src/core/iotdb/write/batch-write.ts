@@ -4,7 +4,8 @@
  * 1. Build. Each target's rows become tablets, with the types of its series. Types come from the cache, or from a
  *    lookup. A value that does not fit its type is left out and becomes a problem, which is later stored as a reject.
  * 2. Send together. Many targets share a request. Nearly every batch ends here. If compression is on, the request is
- *    first sent compressed, and sent in the ordinary way only if that fails.
+ *    first sent compressed. If many devices have only one row each, they are first sent as records. Both are sent in
+ *    the ordinary way, as tablets, only if that fails.
  * 3. Split. If a request fails, IoTDB may have written any part of it, and often does not say which target is at
  *    fault. The request is sent again in parts, until each failing target is alone. This is safe, because writing a
  *    point twice only overwrites it.
@@ -40,6 +41,8 @@ const BUSY_GRACE_MS = 2000;
 /** If all of IoTDB is in trouble, splitting finds no target at fault, so it needs a limit. */
 const MAX_SPLITS_FOR_TEMPORARY_FAILURES = 24;
 const MAX_REMEDIES_PER_TARGET = 32;
+/** With fewer devices, records save IoTDB less time than their own request may take. */
+const MIN_DEVICES_FOR_RECORDS = 100;
 
 export interface WriteContext extends BuildOptions {
   readonly username: string;
@@ -79,6 +82,7 @@ export class BatchWrite {
     await this.#buildAll();
     const { healthy, likelyToFail } = this.#separateLikelyFailures();
     const isCompressedRefused = !(await this.#sendCompressed(healthy));
+    await this.#sendAsRecords(healthy);
     await this.#sendTogether(healthy, "first");
     if (isCompressedRefused && !this.#hasFailed) this.#context.compressor?.noteNeedlessFailure();
     await this.#sendTogether(likelyToFail, "first");
@@ -202,6 +206,24 @@ export class BatchWrite {
     return true;
   }
 
+  /**
+   * IoTDB takes one row as a record in half the time that it needs for a tablet. From two rows on, a tablet is as fast.
+   * New series and all failures are left to tablets, so records never decide a type or a reject.
+   */
+  async #sendAsRecords(targets: readonly TargetRows[]): Promise<void> {
+    if (!this.#model.insertRecords || targets.length < MIN_DEVICES_FOR_RECORDS) return;
+    const withOneRow = targets.filter(({ unsent }) => unsent.length > 0 && unsent.every(suitsRecord));
+    for (const [isAligned, alike] of Map.groupBy(withOneRow, (target) => target.isAligned)) {
+      if (alike.length < MIN_DEVICES_FOR_RECORDS) continue;
+      for (const group of groupsWithin(this.#context.requestBytes, alike, ({ unsent }) => totalBytes(unsent))) {
+        // A target that is alone may be too large for one request.
+        if (group.length === 1) continue;
+        if (await this.#failureIn(await this.#model.insertRecords(unsentOf(group), isAligned))) return;
+        for (const target of group) markWritten(target);
+      }
+    }
+  }
+
   async #sendTogether(targets: readonly TargetRows[], round: SendRound): Promise<void> {
     const withTablets = targets.filter(({ unsent }) => unsent.length > 0);
     for (const [isAligned, alike] of Map.groupBy(withTablets, (target) => target.isAligned)) {
@@ -210,8 +232,7 @@ export class BatchWrite {
           await this.#sendAlone(group[0] as TargetRows);
           continue;
         }
-        const tablets = group.flatMap(({ unsent }) => unsent);
-        const failure = await this.#failureIn(await this.#model.insert(tablets, isAligned));
+        const failure = await this.#failureIn(await this.#model.insert(unsentOf(group), isAligned));
         if (failure) await this.#sendInParts(group, failure, round);
         else for (const target of group) markWritten(target);
       }
@@ -375,6 +396,14 @@ function markWritten(target: TargetRows): void {
 
 function hasNewSeries({ columns }: Tablet): boolean {
   return columns.some(({ isNew }) => isNew);
+}
+
+function suitsRecord(tablet: Tablet): boolean {
+  return tablet.rows.length === 1 && !hasNewSeries(tablet);
+}
+
+function unsentOf(targets: readonly TargetRows[]): Tablet[] {
+  return targets.flatMap(({ unsent }) => unsent);
 }
 
 function halves<T>(items: readonly T[]): T[][] {

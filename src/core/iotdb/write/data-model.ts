@@ -15,6 +15,8 @@ export interface DataModel {
   /** The tablets as a compressed batch must carry them. Undefined if only `insert` can write them. */
   forCompression(tablets: readonly Tablet[]): readonly Tablet[] | undefined;
   insert(tablets: readonly Tablet[], isAligned: boolean): Promise<RpcStatus>;
+  /** Like `insert`, for tablets that have one row each. Only the tree model has it. */
+  insertRecords?(tablets: readonly Tablet[], isAligned: boolean): Promise<RpcStatus>;
 }
 
 /** Splits items, in order, into groups that each stay within a total size. A larger item is alone. */

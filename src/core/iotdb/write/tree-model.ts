@@ -1,10 +1,10 @@
 import { splitPath, unquoteName } from "../../model/names.ts";
-import { targetOf } from "../../model/row.ts";
+import { type Row, targetOf } from "../../model/row.ts";
 import type { Clock } from "../../ports.ts";
-import { encodeTimes, encodeValues, type Tablet, type TabletColumn } from "../batch/tablet.ts";
+import { encodeRecord, encodeTimes, encodeValues, type Tablet, type TabletColumn } from "../batch/tablet.ts";
 import type { TargetRows } from "../batch/target-rows.ts";
 import { isDataType, TYPE_CODES } from "../client/data-types.ts";
-import { insertTablets, type RpcStatus } from "../client/rpc.ts";
+import { insertRecords, insertTablets, type RpcStatus } from "../client/rpc.ts";
 import type { IotdbSession } from "../client/session.ts";
 import { listedPath, sqlBelowRoot, sqlNode } from "../client/sql.ts";
 import { ByteWriter } from "../thrift/bytes.ts";
@@ -109,6 +109,18 @@ export class TreeModel implements DataModel {
       times: tablets.map((tablet) => encodeTimes(this.#buffers, tablet)),
       types: tablets.map(({ columns }) => columns.map(({ type }) => TYPE_CODES[type])),
       sizes: tablets.map(({ rows }) => rows.length),
+      isAligned,
+    });
+  }
+
+  insertRecords(tablets: readonly Tablet[], isAligned: boolean): Promise<RpcStatus> {
+    this.#buffers.length = 0;
+    return this.#session.connection.call(insertRecords, {
+      sessionId: this.#session.id,
+      devices: tablets.map(({ shape }) => targetOf(shape)),
+      names: tablets.map(({ columns }) => columns.map(({ name }) => name)),
+      values: tablets.map((tablet) => encodeRecord(this.#buffers, tablet)),
+      times: tablets.map(({ rows }) => BigInt((rows[0] as Row).time)),
       isAligned,
     });
   }
