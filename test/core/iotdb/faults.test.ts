@@ -159,7 +159,7 @@ describe("round trips", () => {
     await writer.write(backlog());
     fake.calls = {};
     expect(reasons(await writer.write(backlog()))).toEqual(["name: IoTDB refuses root.a.d7.v: bad name (status 509)"]);
-    expect(fake.calls).toEqual({ insertTablets: 1 });
+    expect(fake.calls).toEqual({ insertRecords: 1 });
     fake.fault = () => undefined;
     expect(reasons(await writer.write(devices(10, { receivedAt: T, replayOf: 1 })))).toEqual([]);
   });
