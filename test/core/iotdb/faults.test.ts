@@ -149,7 +149,7 @@ describe("round trips", () => {
     const writer = await openWriter(fake.url);
     await writer.write(devices(5000));
     await writer.write(devices(5000));
-    expect(fake.calls).toMatchObject({ executeStatementV2: 3, insertTablets: 2 });
+    expect(fake.calls).toMatchObject({ executeStatementV2: 3, insertTablets: 1, insertRecords: 1 });
   });
 
   test("a steady bad publisher costs the other devices nothing", async () => {
