@@ -1,5 +1,5 @@
 /** A JSON parser that loses no digit, and takes the lenient syntax of Gson, which IoTDB's built-in service uses. */
-import { MAX_NESTING, quoted } from "../../../model/limits.ts";
+import { MAX_ITEMS, MAX_NESTING, quoted } from "../../../model/limits.ts";
 import { PayloadError } from "../../../model/problem.ts";
 import { detached } from "../../../model/shapes.ts";
 import { type DocumentNode, type DocumentObject, type Scalar, Unquoted, unquotedScalar } from "../document.ts";
@@ -40,6 +40,7 @@ function recentSlice(text: string, start: number, end: number, hash: number): st
 class JsonParser {
   readonly #text: string;
   #at: number;
+  #containers = 0;
 
   constructor(text: string) {
     this.#text = text;
@@ -80,6 +81,10 @@ class JsonParser {
     if (code !== OPEN_LIST && code !== OPEN_OBJECT) return this.#unquoted();
     if (depth >= MAX_NESTING) {
       throw new PayloadError(`the JSON is nested deeper than the limit of ${MAX_NESTING} levels`, "limit");
+    }
+    // An empty list takes far more memory than its two bytes.
+    if (++this.#containers > MAX_ITEMS) {
+      throw new PayloadError(`the JSON has more than the limit of ${MAX_ITEMS} lists and objects`, "limit");
     }
     this.#at++;
     return code === OPEN_LIST ? this.#list(depth + 1) : this.#object(depth + 1);
