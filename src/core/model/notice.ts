@@ -16,6 +16,7 @@ export const NOTICE_KINDS = [
   "looks_like_kv",
   "looks_like_line",
   "number_with_unit",
+  "number_as_text",
 ] as const;
 export type NoticeKind = (typeof NOTICE_KINDS)[number];
 

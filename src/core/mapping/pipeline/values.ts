@@ -20,6 +20,9 @@ const AMBIGUOUS_COMMA = /^[+-]?[1-9]\d{0,2},\d{3}$/;
 const WITH_UNIT = /^([+-]?(?:\d[\d.,]*|\.\d+)(?:e[+-]?\d+)?)\s*([\p{L}\p{S}%‰'"/][^\d]*(?:[23][^\d]*)?)$/iu;
 const COMMON_UNIT =
   /^(?:[°º][CFK]?|[℃℉%‰CFK]|%\s?r[hH]|%\s?RH|[mkMGµu]?(?:V|A|W|Wh|VA|varh?|Ah|Hz|Pa|bar|g|l|L|m|s|J|N|Nm|Ω|B)|hPa|psi|cm|ppm|ppb|rpm|lx|lux|dBm?|min|h|mph|\S{1,4}\/\S{1,4}|m[23²³])$/;
+/** As a spreadsheet writes numbers: `1,200.5`, `−3.75`, `3.75-`, `(3.75)`, wide digits, or an error such as `#DIV/0!`. */
+const ODD_NUMBER =
+  /^(?:[+-]?\d{1,3}(?:[,'’ \u00a0\u202f]\d{3})+\.\d+|[+-]?\d{1,3}(?:,\d{3}){2,}|[−–][\d.,]+|\d[\d.,]*-|\(\d+[.,]\d+\)|[－-]?[０-９][０-９.．]*|#(?:N\/A|[A-Z/0]+[!?]))$/;
 const PLAIN_WORD = /^[a-zA-Z][\w -]*$/;
 const PLAIN_NUMBER = /^-?\d+(?:\.\d+)?$/;
 /** Longer text is prose, and is not searched for numbers. */
@@ -151,6 +154,7 @@ export function readFlatValue(job: MappingJob, column: ValueColumn, scalar: Scal
     }
     if (PLACEHOLDER.test(sent)) return new AmbiguousText(sent, "placeholder");
     if (startsAsNumber) noticeUnit(job, column, sent);
+    noticeOddNumber(job, column, sent);
   }
   if (isBare) noticeOtherFormat(job, sent);
   return sent;
@@ -172,6 +176,13 @@ function noticeUnit(job: MappingJob, { label }: ValueColumn, text: string): void
   if (unitOf(text) === undefined) return;
   const remedy = `give the route strip_unit=${label} to store the number, or type.${label}=TEXT to keep the text`;
   job.notice("number_with_unit", `${quoted(label)} is ${quoted(text)}, which is stored as text`, remedy);
+}
+
+function noticeOddNumber(job: MappingJob, { label }: ValueColumn, text: string): void {
+  if (!ODD_NUMBER.test(text)) return;
+  const fault = `${quoted(label)} is ${quoted(text)}, which is not read as a number, so a new series is TEXT`;
+  const remedy = `have the device send plain numbers, or give the route a no_reading for it, or type.${label}=TEXT`;
+  job.notice("number_as_text", fault, remedy);
 }
 
 function noticeOtherFormat(job: MappingJob, text: string): void {

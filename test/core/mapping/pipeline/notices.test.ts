@@ -40,6 +40,8 @@ test.each([
   ["time_not_understood", { time: "09.10.2025 10:53", kw: 1 }, { time_format: "dd.MM.yyyy HH:mm", time_zone: "UTC" }],
   ["number_with_unit", { t: "20.5 ℃" }, { strip_unit: "t" }],
   ["looks_like_csv", "ts;t\n1760000000;21.5", { formatter: "csv" }],
+  ...["1,200.5", "−3.75", "3.75-", "(3.75)", "２１.５"].map((t) => ["number_as_text", { t }, { "type.t": "TEXT" }]),
+  ["number_as_text", { t: "#DIV/0!" }, { no_reading: "#DIV/0!" }],
   ["looks_like_kv", "t=21.5,rh=48", { formatter: "kv" }],
   ["looks_like_line", "air,room=a t=21.5", { formatter: "line" }],
 ])("%s is noticed in %j, until the route has its remedy", async (kind, payload, remedy) => {
