@@ -13,7 +13,8 @@ import { decodeJson } from "./json/decode.ts";
 export const UNWRAP_OPTIONS = ["decode", "decode_field"];
 
 export interface Unwrapped {
-  readonly bytes: Uint8Array;
+  /** Throws PayloadError. It is a step of its own, so that the envelope is known even if its bytes are unreadable. */
+  unpack(): Uint8Array;
   /** The JSON object that `decode_field` took the bytes from. It counts as the object around the records. */
   readonly envelope?: DocumentObject;
 }
@@ -71,14 +72,18 @@ export function unwrapper(options: FormatOptions, format: Format): Unwrap {
     for (const step of steps) bytes = step(bytes, budget);
     return bytes;
   };
-  if (field === undefined) return (payload, budget) => ({ bytes: decode(payload, budget) });
+  if (field === undefined) return (payload, budget) => ({ unpack: () => decode(payload, budget) });
   return (payload, budget) => {
     const [envelope, ...others] = decodeJson(gunzipIfGzip(payload, budget));
     if (!(envelope instanceof Map) || others.length > 0) {
       throw new PayloadError("the route has a decode_field, but the payload is not one JSON object", "route");
     }
-    const content = scalarText(findScalar(envelope, field));
-    if (content === undefined) throw new PayloadError(`the payload lacks the route's decode_field, ${field}`, "route");
-    return { bytes: decode(new TextEncoder().encode(content), budget), envelope };
+    return { unpack: () => decode(bytesOfField(envelope, field), budget), envelope };
   };
+}
+
+function bytesOfField(envelope: DocumentObject, field: string): Uint8Array {
+  const content = scalarText(findScalar(envelope, field));
+  if (content === undefined) throw new PayloadError(`the payload lacks the route's decode_field, ${field}`, "route");
+  return new TextEncoder().encode(content);
 }

@@ -10,7 +10,7 @@ import { unquoteName } from "../../model/names.ts";
 import { type Output, PayloadError } from "../../model/problem.ts";
 import { type Row, type Shape, targetOf } from "../../model/row.ts";
 import type { Decode } from "../formats/contract.ts";
-import type { Unwrapped } from "../formats/unwrap.ts";
+import type { DocumentObject } from "../formats/document.ts";
 import { CurrentRecord } from "./current-record.ts";
 import type { FastPath, FlatPayload } from "./fast-path.ts";
 import { isIotdbForm, readIotdbForm } from "./iotdb-form.ts";
@@ -18,7 +18,7 @@ import type { MappingJob } from "./job.ts";
 import { findTarget, placeColumns } from "./placement.ts";
 import type { PlanCache } from "./plan.ts";
 import { FlatRecordReader } from "./record-reader.ts";
-import { NO_SURROUNDINGS, pickRecords } from "./records.ts";
+import { isLeftOut, NO_SURROUNDINGS, OuterObject, pickRecords } from "./records.ts";
 import { hasReading, type PlacedRow, rowOf, storableRows } from "./rows.ts";
 import { applyRule } from "./values.ts";
 
@@ -34,14 +34,27 @@ export class Pipeline {
 
   fromPayload(job: MappingJob): readonly Row[] {
     const { route, message, context } = job;
+    if (route.format.kind === "none") return [];
+    const { envelope, unpack } = route.unwrap(message.payload, context.budget);
+    try {
+      return this.#fromBytes(job, unpack(), envelope);
+    } catch (error) {
+      // An envelope that `keep_if` rules out need not hold anything readable, as with a LoRaWAN uplink on another port.
+      if (!(error instanceof PayloadError && envelope && isLeftOut(job, new OuterObject(envelope, undefined, true))))
+        throw error;
+      job.filteredRecords = 1;
+      return [];
+    }
+  }
+
+  #fromBytes(job: MappingJob, bytes: Uint8Array, envelope?: DocumentObject): readonly Row[] {
+    const { route, message, context } = job;
     const { format, decode } = route;
-    if (format.kind === "none") return [];
-    const unwrapped = route.unwrap(message.payload, context.budget);
-    context.budget.open(Math.max(message.payload.length, unwrapped.bytes.length));
-    if (decode) return storableRows(job, this.#readDocuments(job, decode, unwrapped));
+    context.budget.open(Math.max(message.payload.length, bytes.length));
+    if (decode) return storableRows(job, this.#readDocuments(job, decode, bytes, envelope));
     const rows: Row[] = [];
     const withUnit = route.time.unit ? { ...context, timeUnit: route.time.unit } : context;
-    if (format.kind === "rows") format.read(unwrapped.bytes, message, withUnit, { rows, problems: job.problems });
+    if (format.kind === "rows") format.read(bytes, message, withUnit, { rows, problems: job.problems });
     if (rows.length === 1) this.#fastPath.learnRow(job, rows[0] as Row);
     return storableRows(job, applyRoute(job, rows));
   }
@@ -60,7 +73,7 @@ export class Pipeline {
     return storableRows(job, rows);
   }
 
-  #readDocuments(job: MappingJob, decode: Decode, { bytes, envelope }: Unwrapped): Row[] {
+  #readDocuments(job: MappingJob, decode: Decode, bytes: Uint8Array, envelope?: DocumentObject): Row[] {
     const documents = decode(bytes);
     const records = pickRecords(job, documents, envelope);
     const reader = new FlatRecordReader(job, this.#cache);

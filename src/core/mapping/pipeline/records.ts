@@ -75,6 +75,17 @@ export function pickRecords(
   return picker.records;
 }
 
+/** Whether `keep_if` rules out an object that has no records, such as a keep-alive. Only fields that it has count. */
+export function isLeftOut(job: MappingJob, object: OuterObject): boolean {
+  return job.route.records.keepIf.some(({ field, values }) => {
+    let found: Scalar = job.valueOf(field) ?? null;
+    for (let outer: OuterObject | undefined = object; outer && found === null; outer = outer.outer) {
+      if (field.source === "row" || (field.source === "payload" && outer.isTop)) found = outer.find(field.name) ?? null;
+    }
+    return found !== null && !values.has(comparable(scalarValue(found)));
+  });
+}
+
 class RecordPicker {
   readonly records: (PickedRecord | PayloadError)[] = [];
   readonly #job: MappingJob;
@@ -123,23 +134,11 @@ class RecordPicker {
       if (step.isCapture) this.#followKeys(node, depth, { outer, keys: around.keys }, position);
       else if (node.has(step.name))
         this.#follow(node.get(step.name) ?? null, depth + 1, { outer, keys: around.keys }, position);
-      else if (this.#isLeftOut(outer)) {
+      else if (isLeftOut(this.#job, outer)) {
         this.#hasPath = true;
         this.#job.filteredRecords++;
       }
     }
-  }
-
-  /** Whether `keep_if` rules out an object that has no records, such as a keep-alive. Only fields that it has count. */
-  #isLeftOut(object: OuterObject): boolean {
-    return this.#job.route.records.keepIf.some(({ field, values }) => {
-      let found: Scalar = this.#job.valueOf(field) ?? null;
-      for (let outer: OuterObject | undefined = object; outer && found === null; outer = outer.outer) {
-        if (field.source === "row" || (field.source === "payload" && outer.isTop))
-          found = outer.find(field.name) ?? null;
-      }
-      return found !== null && !values.has(comparable(scalarValue(found)));
-    });
   }
 
   #followKeys(object: DocumentObject, depth: number, { outer, keys }: Surroundings, position: number): void {

@@ -296,7 +296,8 @@ function withinLimits(samples: readonly Sample[]): Sample[] {
 /** None if the route's format gives rows, or refuses the payload. The trial then says why. */
 function documentsOf({ unwrap, decode }: Route, { payload }: Sample, sample: number): SampleRecord[] {
   try {
-    const { bytes, envelope } = unwrap(payload);
+    const { unpack, envelope } = unwrap(payload);
+    const bytes = unpack();
     return (decode?.(bytes) ?? []).flatMap((node) =>
       node instanceof PayloadError ? [] : { node, outers: envelope ? [envelope] : [], keys: [], sample },
     );

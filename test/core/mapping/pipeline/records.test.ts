@@ -116,6 +116,21 @@ describe("a message with nothing at rows_from", () => {
   });
 });
 
+test("keep_if leaves out an envelope whose bytes are missing or of another kind", async () => {
+  const options = {
+    formatter: "binary",
+    decode_field: "data",
+    decode: "base64",
+    layout: "a:u16be",
+    "keep_if.fPort": "2",
+  };
+  expect(await read({ fPort: 2, data: "ATs=" }, options)).toEqual({ points: ["a DOUBLE 315"], reasons: [] });
+  for (const data of [undefined, "AQID", "ATs="]) {
+    expect(await read({ fPort: 5, data }, options)).toEqual({ points: [], reasons: [] });
+  }
+  for (const data of [undefined, "AQID"]) expect((await read({ fPort: 2, data }, options)).reasons).toHaveLength(1);
+});
+
 test("4 MiB of empty lists is refused at a stated limit, also as gzip", async () => {
   const payload = Buffer.from(`[${"[],".repeat(1_398_000)}[]]`);
   for (const bytes of [payload, gzipSync(payload)]) {
