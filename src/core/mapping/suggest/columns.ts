@@ -1,7 +1,7 @@
 /** Turns lists whose positions have a meaning into records with named fields, so that their roles can be found. */
 import { type DocumentNode, type DocumentObject, isScalar, scalarText } from "../formats/document.ts";
 import { eachField, isNumeric, wordsOf } from "./fields.ts";
-import { hasTimeKey, timePatterns } from "./time.ts";
+import { hasTimeKey, isFineEpoch, timePatterns } from "./time.ts";
 
 const textsOf = (nodes: readonly (DocumentNode | undefined)[]): string[] =>
   nodes.flatMap((node) => scalarText(node) || []);
@@ -64,7 +64,8 @@ export function leadingList(object: DocumentObject): { path: string; holds: "tim
   );
   const times = candidates.find(([path, list]) => {
     const texts = textsOf(list);
-    return (hasTimeKey(wordsOf(path)) || !isNumeric(texts[0] ?? "0")) && timePatterns(texts);
+    const [first = "0"] = texts;
+    return (hasTimeKey(wordsOf(path)) || !isNumeric(first) || isFineEpoch(first)) && timePatterns(texts);
   });
   if (times) return { path: times[0], holds: "times" };
   const names = candidates.find(

@@ -22,21 +22,21 @@ const DEVICES = [
   new RegExp(`^(?:(?:${DEVICE_THING}|sensor) ?(?:id|sn|eui|uid|serial|no|number)|(?:\\w+ )*writer id|eui|imei)$`),
   /^(?:serial(?: ?(?:no|number))?|sn|mac(?: ?(?:address|addr))?)$/,
   new RegExp(`^(?:${DEVICE_THING}|sensor) ?name$`),
-  /^(?:device|dev|node|machine|station|asset|equipment|host|thing|sensor|(?:client|gateway|gw|publisher) ?id)$/,
+  /^(?:device|dev|node|machine|station|asset|equipment|host|thing|logger|sensor|(?:client|gateway|gw|publisher) ?id)$/,
 ];
 /** Tells the records of one list apart, without being the name of a device. */
 const PART =
   /^(?:(?:\w+ )*id|\w* ?name|slave|phase|line|zone|room|location|site|group|slot|index|idx|axis|tariff|instance)$/;
 const COUNTER =
   /^(?:(?:msg|message|request|req|packet|event|record|row|transaction|trace|session|correlation|deduplication) ?id|uuid)$/;
-const QUALITY = /^(?:q|qc|qual|quality(?: code)?|good|(?:is )?valid|status(?: ?code)?)$/;
+const QUALITY = /^(?:q|qc|qual|quality(?: code)?|(?:is )?(?:good|valid)|status(?: ?code)?)$/;
 /** Says something about a value, and is no reading of its own. */
 const DETAIL =
-  /^(?:u|units?|uom|(?:data ?|value ?)?type|dt|seq(?:uence)?(?: \w+)?|index|idx|err(?:or)?(?: code)?|(?:\w+ )?(?:id|picoseconds))$/;
+  /^(?:u|units?|uom|einheit|(?:data ?|value ?)?type|dt|seq(?:uence)?(?: \w+)?|index|idx|err(?:or)?(?: code)?|(?:\w+ )?(?:id|picoseconds))$/;
 const DATA_TYPE =
   /^(?:u?int(?:eger)?|float|double|real|bool(?:ean)?|string|text|number|numeric|long|short|d?word)\d*$/i;
 const STATE =
-  /\b(?:state|status|mode|note|comment|text|msg|message|alarm|event|level|result|step|batch|lot|order|recipe|product|shift|operator|dir|direction|weather|colou?r|zustand|v|val|value)$/;
+  /\b(?:state|status|mode|note|comment|text|msg|message|alarm|event|level|result|step|batch|lot|order|recipe|product|shift|operator|dir|direction|door|window|contact|pir|motion|occupancy|weather|colou?r|zustand|v|val|value)$/;
 const STATE_WORD =
   /^(?:on|off|ok|open|closed?|run(?:ning)?|stop(?:ped)?|idle|auto|manual|error|fault|high|low|[+-]?\d.*)$/i;
 const UUID = /^[\da-f]{8}(?:-?[\da-f]{4}){3}-?[\da-f]{12}$/i;
@@ -132,9 +132,18 @@ function findName(
   const score = (field: SampleField): number => rankIn(NAMES, field) + (isLabel(field) ? NAMES.length : 0);
   const [best] = candidates.filter((field) => rankIn(NAMES, field) >= 0).sort((a, b) => score(a) - score(b));
   if (best) return isList || isWords(best) || rankIn(NAMES, best) !== 1 ? best : undefined;
-  const isOnlyWord = (field: SampleField): boolean => field === unexplained[0] && isWords(field) && !isDetail(field);
-  const only = unexplained.length === 1 ? candidates.find(isOnlyWord) : undefined;
-  return only && (isList || !isState(only)) ? only : undefined;
+  // Beside a field that says that it is the value, a word under any other key is most likely its name.
+  const isWord = (field: SampleField): boolean => isWords(field) && !isDetail(field) && !isState(field);
+  const words = candidates.filter((field) => unexplained.includes(field) && isWord(field));
+  const [word] = words.sort((a, b) => b.texts.length - a.texts.length);
+  if (word && (isList || unexplained.length === 1)) return word;
+  // A message that has only one sensor's samples names it once, beside the list.
+  const isOuterName = (field: SampleField): boolean =>
+    !!field.reference?.startsWith("{payload.") &&
+    field.depth > 0 &&
+    [0, 1].includes(rankIn(NAMES, field)) &&
+    isWords(field);
+  return isList && unexplained.length === 0 ? usable.find(isOuterName) : undefined;
 }
 
 /** Whether a field may count or label messages. As a device, it would give each message series of its own. */
@@ -178,7 +187,7 @@ function findParts(
     const isUnproven = !name || field.depth > 0 || rank(field) === 0 || countBy([name], false) === 1;
     if (tellsApart(field, false) || (isFirstAtDepth && namesSensor && isUnproven)) chosen.push(field);
   }
-  const label = name || chosen.length > 0 ? undefined : leadingLabel(records, usable);
+  const label = name || chosen.length > 0 ? undefined : findLabel(records, usable);
   if (label) return [label];
   // Any other text will do, if the records would otherwise overwrite each other.
   const isText = ({ path, texts }: SampleField): boolean =>
@@ -191,13 +200,17 @@ function findParts(
   return chosen.sort((a, b) => b.depth - a.depth);
 }
 
-/** A word that comes before the readings, and differs in each record of a message, names them unless it is a state. */
-function leadingLabel(records: readonly SampleRecord[], usable: readonly SampleField[]): SampleField | undefined {
+/**
+ * A word that differs in each record of a message names their readings, if it comes before them or there is only one.
+ * A state looks the same, and is told apart by its key or its words.
+ */
+function findLabel(records: readonly SampleRecord[], usable: readonly SampleField[]): SampleField | undefined {
   const own = records.filter(({ sample }) => sample === records[0]?.sample);
   const first = own[0]?.node instanceof Map ? [...own[0].node] : [];
-  const [key] = first.find(([, node]) => !timePatterns([scalarText(node) ?? ""])) ?? [];
-  const field = usable.find(({ path, depth }) => depth === 0 && path === key);
-  if (!field || own.length < 2 || first.length < 2 || isState(field) || COUNTER.test(field.words)) return undefined;
+  const keys = first.flatMap(([key, node]) => (timePatterns([scalarText(node) ?? ""]) ? [] : key));
+  const places = keys.length === 2 ? keys : keys.slice(0, 1);
+  const field = usable.find((one) => one.depth === 0 && places.includes(one.path) && isWords(one));
+  if (!field || own.length < 2 || keys.length < 2 || isState(field) || COUNTER.test(field.words)) return undefined;
   const texts = field.values.slice(0, own.length).map((value) => scalarText(value) ?? "");
   const isName = (text: string): boolean => !isNumeric(text) && !UUID.test(text);
   return new Set(texts).size === own.length && texts.every(isName) ? field : undefined;

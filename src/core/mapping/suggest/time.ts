@@ -69,7 +69,7 @@ function rankOf({ path, words, depth, texts, reference }: SampleField): number {
 }
 
 /** Few counts or ids are this large and also start with these digits: an epoch in ms or finer, from 2017 to 2033. */
-const isFineEpoch = (text: string): boolean => /^1[5-9]\d{11}(?:\d{3}){0,2}$/.test(text);
+export const isFineEpoch = (text: string): boolean => /^1[5-9]\d{11}(?:\d{3}){0,2}$/.test(text);
 
 /** With no key that says so, rising epochs in seconds may still be a counter of energy. */
 function isUnnamedTime(field: SampleField, isList: boolean): boolean {

@@ -98,6 +98,17 @@ describe("what the samples settle", () => {
     ["a day above 12", { at: "10/13/2025 08:53 PM +0200", t: 1 }, "time_field=at time_format=MM/dd/yyyy hh:mm a XXX"],
     ["the only word beside a value", { service: "web", value: 1 }, "measurement={row.service} value_field=value"],
     ["a state beside a value", { status: "running", value: 1 }, ""],
+    [
+      "a name under an unknown key, among other fields",
+      [{ zeit: T, wert: 1.5, kanal: "P1", einheit: "bar" }],
+      "measurement={row.kanal} value_field=wert time_field=zeit",
+    ],
+    [
+      "a name beside its list of samples",
+      { name: "flow", samples: [{ ts: T, value: 1 }] },
+      "rows_from=samples measurement={payload.name} value_field=value time_field=ts",
+    ],
+    ["epochs side by side with readings", { x: [T, T2], y: [1, 2] }, "parallel_lists=true time_field=x"],
     ["an epoch in ms under any key", { origin: T, t: 1 }, "time_field=origin"],
     ["a serial number that could be an epoch", { serial_no: T, t: 1 }, "device=t.{payload.serial_no}"],
     [
