@@ -41,8 +41,8 @@ test("without IoTDB it is healthy and ready, until the queue is full", async () 
   const client = await gateway.connect();
   for (let n = 0; n < 20; n++)
     client.publish("in", Buffer.from(crypto.getRandomValues(new Uint8Array(16_000))), { qos: 1 });
-  await eventually(async () => (await codeOf(gateway, "/readyz")) === 503);
-  expect(await (await get(gateway, "/readyz")).text()).toContain("gateway_queue_max_size");
+  const refusal = await eventually(() => get(gateway, "/readyz").then((answer) => answer.status === 503 && answer));
+  expect(await refusal.text()).toContain("gateway_queue_max_size");
   expect(await codeOf(gateway, "/healthz")).toBe(200);
 });
 

@@ -5,6 +5,7 @@ import { csv } from "./csv/decode.ts";
 import { auto, json } from "./json/decode.ts";
 import { kv } from "./kv.ts";
 import { line } from "./line/format.ts";
+import { influx } from "./line/influx.ts";
 import { msgpack } from "./msgpack.ts";
 import { senml } from "./senml.ts";
 import { sparkplug } from "./sparkplug/format.ts";
@@ -19,6 +20,7 @@ export const BUILT_IN_FORMATS: readonly Format[] = [
   msgpack,
   binary,
   line,
+  influx,
   senml,
   sparkplug,
   { kind: "none", name: "none" },

@@ -1,16 +1,15 @@
 /** The `line` format: IoTDB's line protocol and InfluxDB's, into the table model. */
 
-import { checkRowCount, quoted } from "../../../model/limits.ts";
+import { quoted } from "../../../model/limits.ts";
 import type { Message } from "../../../model/message.ts";
 import { columnName, tableName } from "../../../model/names.ts";
-import { type Output, PayloadError, problemIn } from "../../../model/problem.ts";
+import { type Output, PayloadError } from "../../../model/problem.ts";
 import type { Category, DataType, Time, Value } from "../../../model/row.ts";
 import { tableShape } from "../../../model/shapes.ts";
 import { epochTime } from "../../../model/time.ts";
-import { payloadText } from "../../../util/text.ts";
-import { refuseBinary } from "../binary-payloads.ts";
 import type { FormatContext, RowFormat } from "../contract.ts";
-import { type Line, type LinePair, parseLine } from "./parse.ts";
+import { addLines } from "./lines.ts";
+import type { Line, LinePair } from "./parse.ts";
 import { lineSpans } from "./spans.ts";
 import { readField, TIME } from "./values.ts";
 
@@ -24,29 +23,14 @@ export const line: RowFormat = {
 };
 
 function readLines(bytes: Uint8Array, message: Message, context: FormatContext, output: Output): void {
-  const text = payloadText(bytes);
-  const lines = text.split(text.includes("\n") ? "\n" : "\r");
-  checkRowCount(lines.at(-1) === "" ? lines.length - 1 : lines.length);
   const database = tableName(/[^/]+/.exec(message.source.topic)?.[0] ?? "");
-  for (const [index, untrimmed] of lines.entries()) {
-    const written = untrimmed.trim();
-    if (written === "" || written.startsWith("#")) continue;
-    const complain = (error: unknown): void => {
-      context.budget.spendOnProblem();
-      output.problems.push(problemIn(message, `line ${index + 1} (${quoted(written)})`, error));
-    };
-    try {
-      const parsed = parseLine(written);
-      const time = parsed.time === undefined ? context.arrivalTime(message) : readTime(parsed.time, context);
-      const { values, ...columns } = readColumns(parsed, complain);
-      if (columns.categories.at(-1) !== "FIELD") continue;
-      const shape = tableShape({ database, table: tableName(parsed.table), ...columns, verbatim: true });
-      output.rows.push({ message, shape, time, values });
-    } catch (error) {
-      complain(error);
-    }
-  }
-  if (output.rows.length === 0) refuseBinary(text);
+  addLines(bytes, message, context, output, (parsed, complain) => {
+    const time = parsed.time === undefined ? context.arrivalTime(message) : readTime(parsed.time, context);
+    const { values, ...columns } = readColumns(parsed, complain);
+    if (columns.categories.at(-1) !== "FIELD") return undefined;
+    const shape = tableShape({ database, table: tableName(parsed.table), ...columns, verbatim: true });
+    return { message, shape, time, values };
+  });
 }
 
 function readTime(text: string, { precision, timeUnit = precision }: FormatContext): Time {
