@@ -1,5 +1,6 @@
 /** A resend is caused by deleting points, which looks to the gateway like a server that has lost them. */
 import { describe, expect, test } from "bun:test";
+import { generate } from "mqtt-packet";
 import { startLink } from "../../scripts/shared/link.ts";
 import { row, startGateway } from "../support/gateway.ts";
 import { lacksNewTypes, lacksTables, sharedIotdb, uniquePath } from "../support/iotdb.ts";
@@ -133,4 +134,27 @@ test.skipIf(lacksIotdb())("a none route makes rejects of the backlog, and ignore
   expect(await gateway.json(["rejects", "list"])).toMatchObject([
     { cause: "route", reason: expect.stringContaining("formatter is none now") },
   ]);
+});
+
+test.skipIf(lacksIotdb())("replays of lists that have no times overwrite no stored point", async () => {
+  const [iotdb, path] = [await sharedIotdb(), uniquePath()];
+  const settings = { mqtt_payload_formatter: "auto", gateway_device_prefix: path };
+  await using gateway = await startGateway({ iotdb, settings });
+  const client = await gateway.connect();
+  const list = (values) =>
+    generate({ cmd: "publish", topic: "d", payload: JSON.stringify(values.map((v) => ({ v }))) });
+  // The second list would need five free seconds before it, but comes in the same write as the first.
+  client.stream.write(Buffer.concat([list([1, 2, 3]), list(Array(5000).fill(4))]));
+  await client.publishAsync("d", '{"v":5}', { qos: 1 });
+  await gateway.drained();
+  const first = await iotdb.seriesUnder(path);
+  expect(first["d.v"].points.map(([, v]) => Number(v)).join("")).toMatch(/^1234+5$/);
+
+  for (const action of [() => {}, () => gateway.restart("kill")]) {
+    await action();
+    expect(await gateway.json(["rejects", "replay"])).toEqual({ replayed: 1 });
+    await gateway.drained();
+    expect(await iotdb.seriesUnder(path)).toEqual(first);
+    expect(await gateway.json(["rejects", "list"])).toMatchObject([{ cause: "time" }]);
+  }
 });
