@@ -1,10 +1,11 @@
 import { afterAll, beforeAll, describe, expect, test } from "bun:test";
 import { startGateway } from "../support/gateway.ts";
 import { IOTDB_TIMEOUT, startIotdb, uniquePath } from "../support/iotdb.ts";
-import { publishSteadily } from "../support/steady.ts";
+import { publishRows, publishSteadily } from "../support/steady.ts";
 import { eventually, lacksIotdb } from "../support/tools.ts";
 
 const COMPRESSED = { gateway_uplink_compression: true };
+const FLUSHED_ROWS = 10_000;
 
 describe.skipIf(lacksIotdb())("a real IoTDB that fails", () => {
   let iotdb: Awaited<ReturnType<typeof startIotdb>>;
@@ -27,6 +28,10 @@ describe.skipIf(lacksIotdb())("a real IoTDB that fails", () => {
       await using restartedGateway = await startGateway({ iotdb });
       await using withoutTail = await startGateway({ iotdb, settings: { gateway_resend_size: 0 } });
       await using compressing = await startGateway({ iotdb, settings: COMPRESSED });
+      // These outlive the kill, so the gateway on a metered link has no need to send them all again.
+      await publishRows(await compressing.connect(), `${compressed}.flushed`, FLUSHED_ROWS);
+      await compressing.drained();
+      await iotdb.sql("FLUSH");
       using first = publishSteadily(await gateway.connect(), (n) => `${running}.d${n % 5}`);
       using second = publishSteadily(await restartedGateway.connect(), () => `${restarted}.d`);
       using third = publishSteadily(await withoutTail.connect(), () => `${control}.d`);
@@ -43,7 +48,9 @@ describe.skipIf(lacksIotdb())("a real IoTDB that fails", () => {
 
       await expectPointCount(running, firstCount);
       await expectPointCount(restarted, secondCount);
-      await expectPointCount(compressed, fourthCount);
+      await expectPointCount(compressed, FLUSHED_ROWS + fourthCount);
+      await eventually(async () => expect((await compressing.status()).forward.toResend).toBe(0));
+      expect((await compressing.status()).forward.resent).toBeWithin(1, FLUSHED_ROWS);
       const { messages, forward } = await gateway.drained();
       expect(messages).toMatchObject({ received: firstCount, forwarded: firstCount, rejected: 0 });
       expect(forward.resent).toBeGreaterThan(0);

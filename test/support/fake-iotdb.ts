@@ -264,7 +264,28 @@ export class FakeIotdb {
     points.set(time, cell);
   }
 
+  /** Like IoTDB, it leaves out the columns of a series that does not exist. */
+  #totals(selected, device, from, to) {
+    const cells = [...selected.matchAll(/(\w+)\(((?:`[^`]*`|[^)`])+)\)/g)].flatMap(([column, total, name]) => {
+      const path = `${pathsOf(device)}.${pathsOf(name)}`;
+      if (!this.series.has(path)) return [];
+      const points = this.points(path).filter(([time]) => time >= from && time <= to);
+      const [time, value] = points.at(-1) ?? [];
+      const all = {
+        count: ["INT64", points.length],
+        max_time: ["INT64", time],
+        sum: ["DOUBLE", time === undefined ? null : points.reduce((sum, [, cell]) => sum + Number(cell), 0)],
+        last_value: [this.series.get(path).type, value],
+      };
+      return [[column, ...all[total]]];
+    });
+    const [columns, types, values] = [0, 1, 2].map((index) => cells.map((cell) => cell[index]));
+    return result(columns, types, cells.length > 0 ? [[0, ...values]] : []);
+  }
+
   #query(sql) {
+    const totals = /^SELECT (count\(.*) FROM (root.*) WHERE time >= (\d+) AND time <= (\d+)$/s.exec(sql);
+    if (totals) return this.#totals(...totals.slice(1));
     const [, selected, from, where] = /^SELECT (.*) FROM (root.*) WHERE (time .*)$/s.exec(sql) ?? [];
     if (selected) {
       const paths = pathsOf(from).flatMap((device) => pathsOf(selected).map((name) => `${device}.${name}`));

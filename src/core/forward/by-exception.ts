@@ -11,11 +11,13 @@ import { type Decimal, isWithin } from "../model/decimal.ts";
 import {
   AmbiguousText,
   type DataType,
+  deviceOf,
   type ExceptionRule,
   type Precision,
   type Row,
   type Time,
   targetOf,
+  UNITS_PER_MS,
   type Value,
 } from "../model/row.ts";
 import { detached } from "../model/shapes.ts";
@@ -33,7 +35,6 @@ const MAX_TEXT_LENGTH = 256;
 const FULL_FOR_MS = 3_600_000;
 /** Each further write of a batch may find other series that fail. The last one leaves nothing out. */
 const MAX_WRITES = 3;
-const UNITS_PER_MS = { ms: 1, us: 1e3, ns: 1e6 };
 const NUMBER_TYPES: readonly DataType[] = ["INT32", "INT64", "FLOAT", "DOUBLE"];
 const ONLY_REPEATS: Decimal = { digits: 0n, places: 0 };
 const NO_INTERVALS: Intervals = { minIntervalMs: 0, maxIntervalMs: Number.POSITIVE_INFINITY };
@@ -120,8 +121,8 @@ export class SentPoints {
   }
 
   /** The series of a row's device. Undefined if there is no room for it. */
-  deviceOf(row: Row): Map<string, Series> | undefined {
-    const key = deviceKey(row);
+  seriesOfDevice(row: Row): Map<string, Series> | undefined {
+    const key = deviceOf(row);
     const known = this.#devices.get(key);
     if (known || !row.shape.exceptions || !this.takeRoom(row, ENTRY_BYTES + 2 * key.length)) return known;
     const device = new Map<string, Series>();
@@ -160,7 +161,7 @@ class PointChoice {
 
   /** The row with null for each point that is left out, or nothing if that leaves it no reading. */
   keptOf(row: Row): Row | [] {
-    const device = this.#memory.deviceOf(row);
+    const device = this.#memory.seriesOfDevice(row);
     if (!device) return row;
     const { shape, time, message } = row;
     const values = [...row.values];
@@ -295,13 +296,4 @@ function mayHoldNumbers({ type }: Series): boolean {
 function isMissing(value: Value, { type }: Series): boolean {
   const isPlaceholder = value instanceof AmbiguousText && value.kind === "placeholder";
   return isPlaceholder && type !== undefined && type !== "TEXT" && type !== "STRING";
-}
-
-/** In a table, tags tell one device from another. */
-function deviceKey({ shape, values }: Row): string {
-  if (shape.model === "tree") return shape.device;
-  const tags = shape.names.flatMap((name, index) =>
-    shape.categories[index] === "TAG" && values[index] !== null ? JSON.stringify([name, String(values[index])]) : [],
-  );
-  return targetOf(shape) + tags.sort().join("");
 }

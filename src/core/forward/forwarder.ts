@@ -43,12 +43,13 @@ export class Forwarder {
   constructor(context: ForwardContext, stages: Stages, monitor: ForwardMonitor) {
     const parts = { ...stages, monitor };
     const sentPoints = new SentPoints(context.settings);
-    const resend = new Resend(context, parts, () => sentPoints.forget());
+    const pace = new Pace(context.settings.gateway_uplink_limit, context.settings);
+    const resend = new Resend(context, { ...parts, pace, sentPoints });
     const schedule = new SendSchedule(context, stages.queue);
     this.#context = context;
     this.#parts = {
       ...parts,
-      pace: new Pace(context.settings.gateway_uplink_limit, context.settings),
+      pace,
       schedule,
       olderVersion: new OlderVersionJob(context, parts),
       resend,

@@ -27,6 +27,7 @@ export const forwardKeys = {
 
 export interface ForwardOptions extends ValuesOf<typeof forwardKeys>, StorageOptions {
   readonly gateway_iotdb_urls: readonly Address[];
+  readonly gateway_uplink_compression: boolean;
 }
 
 export type ForwardContext = Context<ForwardOptions>;

@@ -24,6 +24,7 @@ export async function openParallelWriter(iotdb: Iotdb, count: number): Promise<W
     server: first.server,
     write: (rows) => (rows.length < MIN_ROWS_TO_SPLIT ? first.write(rows) : writeInParallel(writers, rows)),
     canReadBack: (points) => first.canReadBack(points),
+    countMatching: (queries) => first.countMatching(queries),
     ping: (hasJustAnswered) => first.ping(hasJustAnswered),
     onLost: (listener) => {
       for (const writer of writers) writer.onLost(listener);

@@ -1,3 +1,4 @@
+import type { TotalsQuery } from "../iotdb/batch/series-totals.ts";
 import type { ServerInfo, WriteResult, Writer } from "../iotdb/contract.ts";
 import { type Row, targetOf } from "../model/row.ts";
 import type { Runtime } from "../ports.ts";
@@ -70,6 +71,10 @@ export class Sender {
     }
     const waits = (target: string): boolean => stuck.has(target) || result.postponed.has(target);
     return { ...result, waiting: rows.filter(({ shape }) => waits(targetOf(shape))) };
+  }
+
+  countMatching(queries: readonly TotalsQuery[]): Promise<number> {
+    return this.#writer.countMatching(queries);
   }
 
   /** Writes all the rows. */

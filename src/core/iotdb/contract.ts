@@ -1,6 +1,7 @@
 import type { AccountLookup } from "../model/accounts.ts";
 import type { Problem } from "../model/problem.ts";
 import type { DataType, Precision, Row, Shape } from "../model/row.ts";
+import type { TotalsQuery } from "./batch/series-totals.ts";
 import type { Tablet } from "./batch/tablet.ts";
 
 export type OutageKind = "unreachable" | "timeout" | "tls" | "protocol" | "login" | "rights" | "read-only" | "server";
@@ -70,6 +71,8 @@ export interface Writer {
   write(rows: readonly Row[]): Promise<WriteResult>;
   /** Whether every one can be read back. False too when there is no way to tell. */
   canReadBack(points: readonly ReadBackPoint[]): Promise<boolean>;
+  /** How many of the queries, from the first on, it answers with the same totals. To be called after a `ping`. */
+  countMatching(queries: readonly TotalsQuery[]): Promise<number>;
   /**
    * Gives the cluster's DataNodes that are down, if the account may ask. With a single one, it only checks the
    * connection with a few bytes, and not even that if the server has just answered another call.

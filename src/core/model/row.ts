@@ -18,6 +18,7 @@ export type DataType = (typeof DATA_TYPES)[number];
 export type Category = "TAG" | "ATTRIBUTE" | "FIELD";
 
 export type Precision = "ms" | "us" | "ns";
+export const UNITS_PER_MS: Readonly<Record<Precision, number>> = { ms: 1, us: 1e3, ns: 1e6 };
 
 /** In the server's precision. A bigint only where a number would not be exact. */
 export type Time = number | bigint;
@@ -96,4 +97,13 @@ export interface Row {
 /** The device, or `database.table`. */
 export function targetOf(shape: Shape): string {
   return shape.model === "tree" ? shape.device : `${shape.database}.${shape.table}`;
+}
+
+/** Equal for the rows of one device. In a table, the tags tell one device from another. */
+export function deviceOf({ shape, values }: Row): string {
+  if (shape.model === "tree") return shape.device;
+  const tags = shape.names.flatMap((name, index) =>
+    shape.categories[index] === "TAG" && values[index] !== null ? JSON.stringify([name, String(values[index])]) : [],
+  );
+  return targetOf(shape) + tags.sort().join("");
 }

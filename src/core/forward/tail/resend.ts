@@ -1,9 +1,22 @@
 import type { Writer } from "../../iotdb/contract.ts";
+import type { SentPoints } from "../by-exception.ts";
 import type { JobParts } from "../deliver.ts";
 import { type ForwardJob, LocalFaults, NEVER } from "../job.ts";
 import type { ForwardContext } from "../options.ts";
+import type { Pace } from "../pace.ts";
 import { NO_MESSAGE } from "../row-records.ts";
 import type { Sender } from "../sender.ts";
+import { findEndOfKeptRows, isWorthComparing } from "./kept-rows.ts";
+
+/** For some seconds after its start, IoTDB's queries miss rows that it has, which would then be sent needlessly. */
+const RECOVERY_MS = 15_000;
+/** A link or a server that keeps failing during the comparison must not keep the rows from being sent. */
+const MAX_COMPARISONS = 3;
+
+interface ResendParts extends JobParts {
+  readonly pace: Pace;
+  readonly sentPoints: SentPoints;
+}
 
 /** Notices when IoTDB may have lost what it confirmed, and then sends the tail again. */
 export class Resend implements ForwardJob {
@@ -11,13 +24,12 @@ export class Resend implements ForwardJob {
   /** The DataNodes that were down at the latest ping. */
   nodesDown: readonly string[] | undefined;
   readonly #context: ForwardContext;
-  readonly #parts: JobParts;
-  readonly #onPossibleLoss: () => void;
+  readonly #parts: ResendParts;
+  #comparisonsLeft = MAX_COMPARISONS;
   /** Moves past a file that cannot be read, and comes back to it at the end. */
   #from = 0;
 
-  constructor(context: ForwardContext, parts: JobParts, onPossibleLoss: () => void) {
-    this.#onPossibleLoss = onPossibleLoss;
+  constructor(context: ForwardContext, parts: ResendParts) {
     this.#context = context;
     this.#parts = parts;
     this.faults = new LocalFaults(context);
@@ -32,7 +44,7 @@ export class Resend implements ForwardJob {
       else if (!(await writer.canReadBack(tail.readBackPoints))) {
         await this.#start("The last rows cannot be read back from IoTDB");
       }
-    } else this.#onPossibleLoss();
+    } else this.#parts.sentPoints.forget();
     tail.session = { url, sessionId };
     await this.checkCluster(writer, true);
   }
@@ -46,7 +58,7 @@ export class Resend implements ForwardJob {
     const isAtRisk = this.#parts.progress.tail.readBackPoints.length > 0;
     if (newlyDown === undefined) return;
     if (isAtRisk) await this.#start(`DataNode ${newlyDown} is down`);
-    else this.#onPossibleLoss();
+    else this.#parts.sentPoints.forget();
   }
 
   dueAt(): number {
@@ -58,7 +70,8 @@ export class Resend implements ForwardJob {
     const { progress, monitor } = this.#parts;
     const { tail, postponed } = progress;
     const { precision } = sender.server;
-    const [from, to] = tail.resend.runFrom(this.#from) ?? [0, 0];
+    const keptEnd = await this.#compare(sender);
+    const [from, to] = tail.resend.runFrom(keptEnd ?? this.#from) ?? [0, 0];
     const fileEnd = tail.log.endOfSegmentAt(from);
     if (this.faults.isLasting) this.#from = fileEnd;
     const { range, rows } = await tail.read([from, Math.min(to, fileEnd)], sender.batchBytes, precision);
@@ -68,6 +81,15 @@ export class Resend implements ForwardJob {
       postponed.add({ message: NO_MESSAGE, rows: result.waiting, isQueued: false }, result.postponed, precision);
     }
     monitor.refusedAgain(result.problems);
+    this.#comparisonsLeft = 0;
+    if (keptEnd !== undefined) {
+      // IoTDB may have the kept rows only in memory. Without points to read back, a loss of them would go unnoticed.
+      if (result.readBackPoints.length === 0) return;
+      tail.resend.remove([0, keptEnd]);
+      this.#context.log.info(
+        `IoTDB has the start of the tail, so only ${tail.messagesToResend} messages are sent again`,
+      );
+    }
     const before = tail.messagesToResend;
     tail.resend.remove(range);
     tail.noteReadBackPoints(result.readBackPoints);
@@ -75,12 +97,33 @@ export class Resend implements ForwardJob {
     this.faults.succeeded();
   }
 
+  /** Only before the first row is sent again. A restart of the gateway until then makes it compare anew. */
+  get #willCompare(): boolean {
+    const { tail } = this.#parts.progress;
+    return this.#comparisonsLeft > 0 && tail.readBackPoints.length === 0 && isWorthComparing(this.#context, tail);
+  }
+
+  /** The position before which IoTDB has all rows. Undefined if the whole rest of the resend must be sent. */
+  async #compare(sender: Sender): Promise<number | undefined> {
+    if (!this.#willCompare) return undefined;
+    const { tail } = this.#parts.progress;
+    this.#comparisonsLeft--;
+    const end = await findEndOfKeptRows(this.#context, tail, sender);
+    if (end > tail.resend.first) return end;
+    this.#comparisonsLeft = 0;
+    this.#context.log.info("The comparison does not show that IoTDB has any part of the tail, so all is sent again");
+    return undefined;
+  }
+
   async #start(why: string): Promise<void> {
-    const { progress, checkpoints } = this.#parts;
+    const { progress, checkpoints, pace } = this.#parts;
     progress.tail.startResend();
-    this.#onPossibleLoss();
+    this.#parts.sentPoints.forget();
     this.#from = 0;
-    const text = `${why}, so the last ${progress.tail.messagesToResend} confirmed messages are sent again`;
+    this.#comparisonsLeft = MAX_COMPARISONS;
+    if (this.#willCompare) pace.waitUntil(this.#context.runtime.clock.monotonic() + RECOVERY_MS);
+    const action = this.#willCompare ? "are compared with it, and sent again as far as needed" : "are sent again";
+    const text = `${why}, so the last ${progress.tail.messagesToResend} confirmed messages ${action}`;
     this.#context.log.repeated("warn", "resend", text);
     // The resend removes the evidence of the loss, so the decision has to survive a crash.
     await checkpoints.now();

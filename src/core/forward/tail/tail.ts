@@ -1,6 +1,6 @@
 import { PbfReader } from "pbf";
 import type { ReadBackPoint, ServerInfo, WriteResult } from "../../iotdb/contract.ts";
-import type { Precision, Row } from "../../model/row.ts";
+import { type Precision, type Row, type Time, UNITS_PER_MS } from "../../model/row.ts";
 import type { BufferedLog, SavedLog } from "../../storage/blocks/buffered-log.ts";
 import { type Range, RangeSet } from "../../util/range-set.ts";
 import { NO_MESSAGE, RowReader, writeTablet } from "../row-records.ts";
@@ -16,6 +16,8 @@ interface Slice {
   /** What they took when they were sent to IoTDB. */
   readonly bytes: number;
   readonly messages: number;
+  /** The latest time of a row, in ms. Earlier releases did not save it. */
+  readonly newestMs?: number;
 }
 
 export type ServerSession = Pick<ServerInfo, "url" | "sessionId">;
@@ -27,6 +29,7 @@ export interface SavedTail {
   readonly resend: readonly Range[];
   readonly messagesPerRow: number;
   readonly lastRows: SavedLastRows;
+  readonly newestDroppedMs?: number | undefined;
   readonly session?: ServerSession | undefined;
 }
 
@@ -52,6 +55,8 @@ export class Tail {
   readonly #maxSentBytes: number;
   #slices: Slice[];
   #messagesPerRow: number;
+  /** The latest time of any row that has left the tail, if that is known. */
+  #newestDroppedMs: number | undefined;
 
   constructor(log: BufferedLog, maxSentBytes: number, saved?: SavedTail) {
     this.log = log;
@@ -62,6 +67,7 @@ export class Tail {
     this.resend = new RangeSet(saved?.resend);
     this.#messagesPerRow = saved?.messagesPerRow ?? 1;
     this.session = saved?.session;
+    this.#newestDroppedMs = saved?.newestDroppedMs;
     if (!saved || maxSentBytes === 0) {
       this.#dropBefore(log.end);
       this.readBackPoints = [];
@@ -78,17 +84,24 @@ export class Tail {
     return this.#maxSentBytes === 0 || this.log.start > 0;
   }
 
+  /** Whether no row that has left the tail can have had this time. */
+  isAfterDroppedRows(time: Time, precision: Precision): boolean {
+    if (this.log.start === 0) return true;
+    return this.#newestDroppedMs !== undefined && Number(time) / UNITS_PER_MS[precision] > this.#newestDroppedMs;
+  }
+
   /** Adds what a write of this many messages has stored. */
   add(result: WriteResult, messages: number, precision: Precision): void {
     this.lastRows.note(result.tablets, precision);
     if (this.#maxSentBytes === 0 || result.tablets.length === 0) return;
     const { log } = this;
     const hasRoom = (this.#slices.at(-1)?.bytes ?? Number.POSITIVE_INFINITY) < this.#maxSentBytes / SLICES;
-    const slice = (hasRoom && this.#slices.pop()) || { from: log.end, bytes: 0, messages: 0 };
+    const slice: Slice = (hasRoom && this.#slices.pop()) || { from: log.end, bytes: 0, messages: 0 };
     this.#slices.push({
       from: slice.from,
       bytes: slice.bytes + result.uncompressedBytes,
       messages: slice.messages + messages,
+      newestMs: Math.max(slice.newestMs ?? 0, newestTimeOf(result.tablets) / UNITS_PER_MS[precision]),
     });
     // Memory is bounded even if the disk fails. The checkpoint reports the failure.
     if (log.isBackedUp) log.discardUnwritten();
@@ -154,6 +167,7 @@ export class Tail {
       ...saved,
       messagesPerRow: this.#messagesPerRow,
       lastRows: this.lastRows.saved,
+      newestDroppedMs: this.#newestDroppedMs,
       log: await this.log.save(),
     };
   }
@@ -161,8 +175,18 @@ export class Tail {
   #dropBefore(position: number): void {
     this.log.start = Math.max(this.log.start, position);
     this.resend.remove([0, position]);
+    for (const { from, newestMs } of this.#slices) {
+      if (from < position && newestMs !== undefined)
+        this.#newestDroppedMs = Math.max(this.#newestDroppedMs ?? 0, newestMs);
+    }
     this.#slices = this.#slices.filter((_, index) => (this.#slices[index + 1]?.from ?? this.log.end) > position);
   }
+}
+
+function newestTimeOf(tablets: WriteResult["tablets"]): number {
+  let newest: Time = 0;
+  for (const { rows } of tablets) for (const { time } of rows) if (time > newest) newest = time;
+  return Number(newest);
 }
 
 /** About the size of the payload that a row came from, which is the unit of a batch's size. */

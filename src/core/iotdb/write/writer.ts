@@ -2,6 +2,7 @@ import type { Problem } from "../../model/problem.ts";
 import type { Row } from "../../model/row.ts";
 import type { NewSeriesLimit } from "../batch/new-series.ts";
 import { type SchemaCache, schemaKey } from "../batch/schema-cache.ts";
+import type { TotalsQuery } from "../batch/series-totals.ts";
 import { countPoints, type Tablet } from "../batch/tablet.ts";
 import { groupByTarget, type TargetRows } from "../batch/target-rows.ts";
 import type { NodeSessions } from "../client/node-sessions.ts";
@@ -11,6 +12,7 @@ import { CODE } from "../client/status.ts";
 import type { ReadBackPoint, ServerInfo, WriteResult, Writer } from "../contract.ts";
 import type { IotdbContext } from "../options.ts";
 import { BatchWrite, rejectWithoutSending, type WriteContext } from "./batch-write.ts";
+import { countMatching } from "./compare-totals.ts";
 import { CompressedSender, type CompressionPause } from "./compressed-sender.ts";
 import { OutageCheck } from "./outages.ts";
 import { canReadBackAll, chooseReadBackPoints } from "./read-back.ts";
@@ -74,6 +76,13 @@ export class NodeWriter implements Writer {
 
   canReadBack(points: readonly ReadBackPoint[]): Promise<boolean> {
     return this.#noteFailure(canReadBackAll(points, this.#sessions, this.#shared.warnOnce));
+  }
+
+  async countMatching(queries: readonly TotalsQuery[]): Promise<number> {
+    const { context, listNodesAt } = this.#shared;
+    // In a cluster, the replica that answers may have rows that another one has lost.
+    const mayBeCluster = context.settings.gateway_iotdb_urls.length > 1 || !listNodesAt.has(this.server.url);
+    return mayBeCluster ? 0 : await this.#noteFailure(countMatching(queries, this.#sessions));
   }
 
   ping(hasJustAnswered = false): Promise<{ readonly nodesDown: readonly string[] }> {
