@@ -15,7 +15,7 @@ import { disk } from "./scenarios/disk.ts";
 import { idle, manyClients, steady } from "./scenarios/footprint.ts";
 import { loads, lowMemory } from "./scenarios/loads.ts";
 import { memoryLimit } from "./scenarios/memory-limit.ts";
-import { metered, uplink } from "./scenarios/metered.ts";
+import { metered, resend, uplink } from "./scenarios/metered.ts";
 import { pool } from "./scenarios/pool.ts";
 import { soak } from "./scenarios/soak.ts";
 import { source } from "./scenarios/source.ts";
@@ -33,6 +33,7 @@ const SCENARIOS: Record<string, Scenario> = {
   ...TARGETS,
   ...TOPICS,
   metered,
+  resend,
   stalled,
   pool,
   source,

@@ -3,7 +3,7 @@ import { eventually } from "../../shared/eventually.ts";
 import { startLink } from "../../shared/link.ts";
 import type { Properties } from "../../shared/project.ts";
 import type { Bench } from "../bench.ts";
-import { untilForwarded } from "../contenders.ts";
+import { skipped, untilForwarded } from "../contenders.ts";
 import { type Figure, figure, median } from "../figure.ts";
 import { prepareLoad, runLoad } from "../load/generator.ts";
 import { now, STANDARD_LOAD } from "../load/plan.ts";
@@ -49,6 +49,9 @@ async function bytesPerRow(bench: Bench, interval: number, settings: Properties)
   const first = await readAfter(settling);
   const last = await readAfter(seconds);
   await publishing;
+  await generator[Symbol.asyncDispose]();
+  // A stop sends only what an interval has gathered.
+  if (interval === 0) await untilForwarded(site.gateway, messages);
   await site.gateway.stop();
   if (!("gateway_route.all.topic" in settings)) await bench.assertStored(location, TWENTY_DEVICES, messages);
   return (last.bytes - first.bytes) / (last.rows - first.rows);
@@ -132,4 +135,53 @@ export async function uplink(bench: Bench): Promise<Figure[]> {
     figure("Drain through the link, compressed", "messages/s", all(compressed, "rate")),
     figure("Drain, compressed: share of the uncompressed rate", "%", share, { atLeast: 70 }),
   ];
+}
+
+/**
+ * What a restart of IoTDB costs: after a pause in the writes, when it has lost nothing, and in the middle of them.
+ * The gateways run side by side, and each has a tail of `messages` rows.
+ */
+export async function resend(bench: Bench): Promise<Figure[]> {
+  const [node] = bench.iotdb.dataNodes;
+  if (!node) return skipped("The resend", "it restarts IoTDB, so it cannot use IOTDB_TEST_URL") ?? [];
+  await using plain = await startMetered(bench, {});
+  await using gathering = await startMetered(bench, { gateway_uplink_interval: "1s" });
+  await using compressed = await startMetered(bench, COMPRESSED);
+  const sites = Object.entries({ "default settings": plain, "interval 1 s": gathering, compressed }).map(
+    ([name, site]) => ({
+      name,
+      site,
+      plan: { ...TWENTY_DEVICES, location: bench.newLocation(), port: site.gateway.port },
+    }),
+  );
+  const figures: Figure[] = [];
+  let sent = 0;
+  const publish = async (messages: number, rate: number): Promise<void> => {
+    await Promise.all(sites.map(({ plan }) => runLoad({ ...plan, after: sent, messages, rate })));
+    sent += messages;
+    for (const { site } of sites) await untilForwarded(site.gateway, sent);
+  };
+  const restart = async (title: string): Promise<void> => {
+    await node.kill();
+    for (const { site } of sites) site.link.cut();
+    const before = sites.map(({ site }) => site.bytes());
+    await node.start();
+    for (const { site } of sites) await site.link.restore();
+    for (const [index, { name, site, plan }] of sites.entries()) {
+      const isRepaired = async (): Promise<boolean> => {
+        const { link, toResend } = (await site.gateway.snapshot()).forward;
+        return link.state === "up" && toResend === 0;
+      };
+      await eventually(isRepaired, { timeout: 600_000, interval: 500 });
+      await bench.assertStored(plan.location, plan, sent);
+      const tail = `a tail of ${sent.toLocaleString("en-US")} rows`;
+      figures.push(figure(`${title}, ${tail}, ${name}`, "kB", (site.bytes() - (before[index] ?? 0)) / 1000));
+    }
+  };
+  await publish(bench.sizes.messages, 0);
+  await bench.flush();
+  await restart("IoTDB restarts and has lost nothing");
+  await publish(5000, 1000);
+  await restart("IoTDB is killed during writes");
+  return figures;
 }
