@@ -25,6 +25,13 @@ async function startMetered(bench: Bench, settings: Properties) {
     link,
     gateway,
     bytes: (): number => link.bytesUp + link.bytesDown,
+    async reconnect(): Promise<void> {
+      const { connections } = link;
+      link.cut();
+      await link.restore();
+      await eventually(() => link.connections > connections);
+      await eventually(async () => (await gateway.snapshot()).forward.link.state === "up");
+    },
     async [Symbol.asyncDispose](): Promise<void> {
       await gateway.kill();
       link.cut();
@@ -68,16 +75,13 @@ async function idleBytesPerMinute(bench: Bench, interval: string): Promise<numbe
 /** What a lost connection costs: the login, and the check that IoTDB still has the latest rows. */
 async function reconnectBytes(bench: Bench): Promise<number[]> {
   await using site = await startMetered(bench, {});
-  const { link, gateway } = site;
+  const { gateway } = site;
   await runLoad({ ...TWENTY_DEVICES, location: bench.newLocation(), port: gateway.port, messages: 100 });
   await untilForwarded(gateway, 100);
   const samples: number[] = [];
   while (samples.length < RECONNECTS) {
-    const [bytes, connections] = [site.bytes(), link.connections];
-    link.cut();
-    await link.restore();
-    await eventually(() => link.connections > connections);
-    await eventually(async () => (await gateway.snapshot()).forward.link.state === "up");
+    const bytes = site.bytes();
+    await site.reconnect();
     await Bun.sleep(2000);
     samples.push(site.bytes() - bytes);
   }
@@ -178,6 +182,8 @@ export async function resend(bench: Bench): Promise<Figure[]> {
       figures.push(figure(`${title}, ${tail}, ${name}`, "kB", (site.bytes() - (before[index] ?? 0)) / 1000));
     }
   };
+  // A gateway sees a restart by a session number that has not risen, so these must be as high as on a server in use.
+  for (const { site } of [...sites, ...sites]) await site.reconnect();
   await publish(bench.sizes.messages, 0);
   await bench.flush();
   await restart("IoTDB restarts and has lost nothing");

@@ -17,7 +17,7 @@ const TAIL_BYTES_PER_LAST_ROW = 64 * 1024;
 const PAGE_BYTES = 16 * YIELD_AFTER_BYTES;
 
 /** The rows of the tail before a position, and the queries that show whether IoTDB has them. */
-interface Candidate {
+interface TailStart {
   readonly end: number;
   readonly queries: readonly TotalsQuery[];
 }
@@ -54,9 +54,9 @@ function candidateEnds({ settings }: ForwardContext, { log }: Tail): number[] {
   return ends;
 }
 
-async function addUp(context: ForwardContext, tail: Tail, { server: { precision } }: Sender): Promise<Candidate[]> {
+async function addUp(context: ForwardContext, tail: Tail, { server: { precision } }: Sender): Promise<TailStart[]> {
   const totals = new SeriesTotals();
-  const candidates: Candidate[] = [];
+  const candidates: TailStart[] = [];
   let next = tail.log.start;
   for (const end of candidateEnds(context, tail)) {
     while (next < end && totals.canBeCompared) {
