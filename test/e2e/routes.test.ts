@@ -2,7 +2,7 @@ import { describe, expect, test } from "bun:test";
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { startGateway, TestGateway } from "../support/gateway.ts";
-import { lacksTables, sharedIotdb, uniquePath } from "../support/iotdb.ts";
+import { IOTDB_TIMEOUT, lacksTables, sharedIotdb, uniquePath } from "../support/iotdb.ts";
 import { AUTO, route } from "../support/mapping.ts";
 import { lacksIotdb, ROOT } from "../support/tools.ts";
 
@@ -38,32 +38,36 @@ describe.skipIf(!iotdb)("with a real IoTDB", () => {
     expect(await gateway.json(["rejects", "list"])).toEqual([]);
   });
 
-  test.skipIf(hasNoTables)("a tag list goes into a table, and what keep_if leaves out is counted", async () => {
-    const database = uniquePath("records").split(".").slice(1).join("_").toLowerCase();
-    const settings = route("plc", {
-      topic: "plc",
-      rows_from: "lines.tags",
-      database,
-      table: "tags",
-      "tag.line": "{row.line}",
-      measurement: "{row.id}",
-      value_field: "v",
-      "keep_if.q": "true",
-    });
-    await using gateway = await startGateway({ iotdb, settings });
-    const tag = (id, v, q = true) => ({ id, v, q });
-    const lines = [
-      { line: "A", tags: [tag("Temp", 1.5), tag("Rpm", 900)] },
-      { line: "B", tags: [tag("Temp", 2.5), tag("Rpm", 0, false)] },
-    ];
-    await gateway.publish("plc", { ts: 1_760_000_000, lines });
-    expect(await gateway.drained()).toMatchObject({ rejects: { count: 0 }, forward: { leftOutRecords: 1 } });
-    const rows = await iotdb.tableSql("SELECT line, temp, rpm FROM tags ORDER BY line", { database });
-    await iotdb.tableSql(`DROP DATABASE ${database}`);
-    expect(rows.map((row) => Object.values(row).map(String).join())).toEqual(["A,1.5,900.0", "B,2.5,null"]);
-    expect((await gateway.cli(["status"])).stdout).toContain("1 record by keep_if");
-    expect(await (await fetch(`${gateway.httpUrl}/metrics`)).text()).toMatch(/records_left_out_total 1$/m);
-  });
+  test.skipIf(hasNoTables)(
+    "a tag list goes into a table, and what keep_if leaves out is counted",
+    async () => {
+      const database = uniquePath("records").split(".").slice(1).join("_").toLowerCase();
+      const settings = route("plc", {
+        topic: "plc",
+        rows_from: "lines.tags",
+        database,
+        table: "tags",
+        "tag.line": "{row.line}",
+        measurement: "{row.id}",
+        value_field: "v",
+        "keep_if.q": "true",
+      });
+      await using gateway = await startGateway({ iotdb, settings });
+      const tag = (id, v, q = true) => ({ id, v, q });
+      const lines = [
+        { line: "A", tags: [tag("Temp", 1.5), tag("Rpm", 900)] },
+        { line: "B", tags: [tag("Temp", 2.5), tag("Rpm", 0, false)] },
+      ];
+      await gateway.publish("plc", { ts: 1_760_000_000, lines });
+      expect(await gateway.drained()).toMatchObject({ rejects: { count: 0 }, forward: { leftOutRecords: 1 } });
+      const rows = await iotdb.tableSql("SELECT line, temp, rpm FROM tags ORDER BY line", { database });
+      await iotdb.tableSql(`DROP DATABASE ${database}`);
+      expect(rows.map((row) => Object.values(row).map(String).join())).toEqual(["A,1.5,900.0", "B,2.5,null"]);
+      expect((await gateway.cli(["status"])).stdout).toContain("1 record by keep_if");
+      expect(await (await fetch(`${gateway.httpUrl}/metrics`)).text()).toMatch(/records_left_out_total 1$/m);
+    },
+    IOTDB_TIMEOUT,
+  );
 
   test("a client can create only the allowed number of series, and a replay stores the rest", async () => {
     const path = uniquePath("routes");

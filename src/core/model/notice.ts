@@ -17,6 +17,9 @@ export const NOTICE_KINDS = [
   "looks_like_line",
   "number_with_unit",
   "number_as_text",
+  "list_by_position",
+  "looks_like_json",
+  "unknown_format",
 ] as const;
 export type NoticeKind = (typeof NOTICE_KINDS)[number];
 

@@ -11,13 +11,15 @@ import { looksLikeDate } from "./times.ts";
 
 /** These are matched against the last word of a key, so `tagName` and `tag_name` both count as `name`. */
 const NAME_WORD =
-  /^(?:n|k|id|name|tag|key|label|code|alias|metric|sensor|point|variable|var|param|parameter|property|measurement|measurand|signal|channel|address|addr|register|path|type|identifier|(?:tag|node|point|sensor|item|var)(?:name|id))$/;
+  /^(?:n|k|id|name|tag|key|label|code|alias|metric|sensor|point|variable|var|param|parameter|property|measurement|measurand|signal|channel|address|addr|register|path|type|identifier|obis|(?:tag|node|point|sensor|item|var)(?:name|id))$/;
 const VALUE_WORD = /^(?:v|vs|vb|val|value|reading|wert|valor|valeur|(?:tag|point|sensor|item|var)value)$/;
-const TIME_WORD = /^(?:t|ts|tm|dt|at|time|timestamp|date|datetime|epoch|utc|when)$/;
+const TIME_WORD = /^(?:t|ts|tm|dt|at|time|timestamp|date|datetime|epoch|utc|when|clock|stamp|zeit|unixtime|isotime)$/;
 /** What describes a value, and is neither its name nor a second value. */
 const DETAIL_WORD = /^(?:q|quality|status|u|unit|units|uom|datatype)$/;
+export const STATE_WORD =
+  /^(?:on|off|ok|true|false|open|closed?|run(?:ning)?|stop(?:ped)?|idle|auto|manual|error|fault|high|low)$/i;
 
-function lastWord(key: string): string {
+export function lastWord(key: string): string {
   return (
     key
       .slice(-40)
@@ -53,7 +55,8 @@ export function rolesOf(keys: ReadonlyMap<number, string>): ItemRoles {
   return { names: value === undefined ? [] : [...names, ...other].filter((index) => index !== value), value, time };
 }
 
-const isWord = (scalar: Scalar | undefined): boolean => typeof scalar === "string" && javaDouble(scalar) === undefined;
+export const isWord = (scalar: Scalar | undefined): boolean =>
+  typeof scalar === "string" && javaDouble(scalar) === undefined;
 
 export function isTime(scalar: Scalar | undefined): boolean {
   const text = scalarText(scalar);
@@ -76,6 +79,11 @@ export interface ListCheck {
 
 const range = (from: number, to: number): number[] => Array.from({ length: to - from }, (_, index) => from + index);
 
+/** The `rows_from` that reads a list within a record. */
+export function listPath({ keys }: ListField, rowsFrom: readonly string[]): string {
+  return [...rowsFrom, ...keys.map((key) => (key.includes(".") ? `\`${key}\`` : key))].join(".");
+}
+
 /** The checks for the lists of a layout that have a field in `stored`. `rowsFrom` is the path to the record itself. */
 export function listChecks(
   layout: RecordLayout,
@@ -91,7 +99,7 @@ export function listChecks(
         range(list.bounds[item] ?? 0, end).map((index) => [index, layout.fields[index]?.path.slice(start) ?? ""]),
       );
     });
-    const path = [...rowsFrom, ...list.keys.map((key) => (key.includes(".") ? `\`${key}\`` : key))].join(".");
+    const path = listPath(list, rowsFrom);
     const refuse = (content: string, ...options: string[]): string => {
       const route = options.filter((option) => option !== "rows_from=").map((option) => excerpt(option, 120));
       const subject = list.keys.length > 0 ? `the list ${JSON.stringify(excerpt(list.keys.join(".")))}` : "the list";
@@ -131,11 +139,12 @@ function checkTuples(items: ListItems, path: string, refuse: Refuse): ListCheck[
     );
     const isPair = (start: number): boolean =>
       isWord(scalars[start]) && !isTime(scalars[start]) && !isWord(scalars[start + 1]);
-    if (width === 2 && time === undefined && starts.every(isPair)) {
+    const endsInTime = width === 3 && starts.every((start) => isTime(scalars[start + 2]));
+    if ((endsInTime || (width === 2 && time === undefined)) && starts.every(isPair)) {
       return refuse(
         "names and values",
         `rows_from=${path}`,
-        "columns=name,value",
+        `columns=name,value${endsInTime ? ",ts" : ""}`,
         "measurement={row.name}",
         "value_field=value",
       );

@@ -5,11 +5,20 @@ import { type Scalar, scalarText } from "../formats/document.ts";
 import { findSetting } from "../routes/patterns.ts";
 import type { Route } from "../routes/route.ts";
 import { type Field, type RecordLayout, TIME_KEY } from "./fields.ts";
+import { ListNotices } from "./list-notices.ts";
 import { isTime, rolesOf } from "./lists.ts";
 
 /** These are matched against a key in lower case, without its separators. */
 const OWN_TIME_KEY =
-  /^(?:t0?|tst|tm|dt|at|when|date|epoch|unix|utc|zeit|(?:unix|epoch|utc|date|recv?|receive|rx|report|sample|event|source|server|device|local|collect|measure(?:ment)?|read(?:ing)?|data|upload|send|log)?(?:time|timestamp|stamp|ts)(?:utc|ms|us|ns|s|iso)?|(?:created|received|measured|recorded|reported|sampled|sent)(?:at)?)$/;
+  /^(?:t0?|tst|tm|dt|at|when|date|dateandtime|epoch|unix|utc|clock|zeit|lastupdated?|(?:unix|epoch|utc|date|recv?|receive|rx|report|sample|event|source|server|device|local|collect|measure(?:ment)?|read(?:ing)?|data|upload|send|log)?(?:time|timestamp|stamp|ts)(?:utc|ms|us|ns|s|iso|in(?:milli)?seconds)?|(?:created|received|measured|recorded|reported|sampled|sent)(?:at|on)?)$/;
+/** After any other word, such as `logger`, only these are plainly a moment. `cycle_time` is not. */
+const STAMP_KEY = /(?:timestamp|(?:unix|iso|utc|date(?:and)?)time)$/;
+/** A time that is itself a reading. */
+const OTHER_EVENT_KEY = /first|last|next|prev|start|end|stop|min|max|boot|reset|target|set|error|alarm|billing/;
+/** The key of a time's value inside an object, as in `"timestamp":{"seconds":1760000000}`. */
+const TIME_PART = /\.(?:seconds|secs?|\$date|value)$/i;
+/** The last may be missing. */
+const DATE_PARTS = [/^year$/, /^mon(?:th)?$/, /^day$/, /^hours?$/, /^min(?:utes?)?$/, /^sec(?:onds?)?$/];
 const DEVICE_KEY =
   /^(?:id|name|mac|eui|imei|sn|serial(?:no|number)?|(?:device|dev|sensor|node|meter|station|machine|host)(?:id|name|eui|sn)?)$/;
 const VALUE_KEY = /^(?:v|val|value|reading|wert|valor|valeur|(?:tag|point|sensor|item|var)value)$/;
@@ -30,6 +39,11 @@ const plainKey = (path: string): string =>
     .replace(/[_ -]/g, "")
     .toLowerCase();
 
+function hasTimeKey(path: string): boolean {
+  const key = plainKey(path.replace(TIME_PART, ""));
+  return OWN_TIME_KEY.test(key) || (STAMP_KEY.test(key) && !OTHER_EVENT_KEY.test(key));
+}
+
 /** What to look for in the records of one layout. */
 export class RecordNotices {
   /** The record's own fields that may say which device it is from. */
@@ -39,12 +53,14 @@ export class RecordNotices {
   /** The route's own `rows_from`, with a dot after each step. */
   readonly #rowsFrom: string;
   readonly #listedDevice: NoticeDetails | undefined;
+  readonly #lists: ListNotices;
+  readonly #dateInParts: NoticeDetails | undefined;
 
   /** Undefined if there is nothing to look for. `stored` are the fields that become measurements. */
   static of(route: Route, layout: RecordLayout, stored: readonly StoredField[]): RecordNotices | undefined {
     const notices = new RecordNotices(route, layout, stored);
     const hasAny = notices.deviceFields.length + notices.#times.length > 0 || notices.#pair || notices.#listedDevice;
-    return hasAny ? notices : undefined;
+    return hasAny || notices.#dateInParts || !notices.#lists.isEmpty ? notices : undefined;
   }
 
   private constructor({ records, time, values }: Route, layout: RecordLayout, stored: readonly StoredField[]) {
@@ -52,8 +68,10 @@ export class RecordNotices {
     const untyped = stored.filter(({ path }) => !findSetting(values.types, [path])?.isOwn);
     // A list with several times is refused, but a device may have had only one sample to send.
     const isOwnTime = ({ path }: Field): boolean =>
-      OWN_TIME_KEY.test(plainKey(path)) && !TIME_KEY.test(path) && !(records.listsByPosition && IN_LIST.test(path));
+      hasTimeKey(path) && !TIME_KEY.test(path) && !(records.listsByPosition && IN_LIST.test(path));
     this.#times = time.field || records.valueField ? [] : untyped.filter(isOwnTime).slice(0, 4);
+
+    this.#dateInParts = time.field ? undefined : dateInParts(untyped);
 
     const unplaced = records.listsByPosition || records.measurement ? [] : untyped;
     const own = layout.kind === "object" ? unplaced.filter(({ path }) => !path.includes(".")) : [];
@@ -62,21 +80,26 @@ export class RecordNotices {
     const value = roles && own.find(({ index, path }) => index === roles.value && VALUE_KEY.test(plainKey(path)));
     const names = roles ? roles.names.flatMap((name) => own.filter(({ index }) => index === name)) : [];
     this.#pair = value && names.length > 0 ? { names, value: value.path } : undefined;
-    this.#rowsFrom = records.path.map(({ name, isCapture }) => (isCapture ? `{${name}}.` : `${name}.`)).join("");
+    const steps = records.path.map(({ name, isCapture }) => (isCapture ? `{${name}}` : name));
+    this.#rowsFrom = steps.map((step) => `${step}.`).join("");
+    this.#lists = new ListNotices(layout, new Set(unplaced.map(({ index }) => index)), steps);
     this.#listedDevice = listedDevice(unplaced, this.#rowsFrom);
   }
 
   /** Whether other values in a record of this layout could cause a notice. */
   dependOnValues(isTimed: boolean, isAlone: boolean): boolean {
+    if (this.#lists.dependOnValues) return true;
     return (isAlone ? this.#pair !== undefined : this.deviceFields.length > 0) || (!isTimed && this.#times.length > 0);
   }
 
   /** The notices for one record. `isTimed` says that it has a time already, and `isAlone` that it is the only record. */
   find(scalars: readonly Scalar[], topic: string, isTimed: boolean, isAlone: boolean): NoticeDetails[] | undefined {
-    const time = isTimed ? undefined : this.#unusedTime(scalars);
+    const time = isTimed ? undefined : (this.#unusedTime(scalars) ?? this.#dateInParts);
     const name = isAlone ? this.#storedName(scalars, topic) : undefined;
-    if (!time && !name && !this.#listedDevice) return undefined;
-    return [time, name, this.#listedDevice].filter((notice) => notice !== undefined);
+    // The remedy for a time reads the list too.
+    const list = this.#listedDevice ?? (time ? undefined : this.#lists.find(scalars));
+    if (!time && !name && !list) return undefined;
+    return [time, name, list].filter((notice) => notice !== undefined);
   }
 
   #unusedTime(scalars: readonly Scalar[]): NoticeDetails | undefined {
@@ -112,6 +135,20 @@ export class RecordNotices {
     }
     return undefined;
   }
+}
+
+/** For a record such as `{"year":2025,"month":10,"day":9,"hour":8,"minute":53,…}`. */
+function dateInParts(fields: readonly Field[]): NoticeDetails | undefined {
+  const own = fields.filter(({ path }) => !IN_LIST.test(path));
+  const references = DATE_PARTS.map((part) => own.find(({ path }) => part.test(plainKey(path)))?.path);
+  if (references.slice(0, -1).includes(undefined)) return undefined;
+  const parts = references.flatMap((path) => (path === undefined ? [] : `{row.${path}}`));
+  const pattern = ["yyyy", "M", "d", "H", "m", "s"].slice(0, parts.length).join(" ");
+  return {
+    kind: "time_not_used",
+    text: `${quoted(references[0] ?? "")} and the fields beside it look like the device's own time, but the arrival time is used`,
+    remedy: `give the route time_field=${parts.join(" ")}, time_format=${pattern} and a time_zone`,
+  };
 }
 
 /** For a list such as `"meters":[{"serial":"A7","kwh":5},…]`. */

@@ -15,6 +15,8 @@ const NANOSECONDS = { ms: 1e6, us: 1e3, ns: 1 };
 /** Day, month and year in some order, a month's name with a year, or a date and time as one run of digits. */
 const LOOKS_LIKE_DATE =
   /\b\d{1,4}([./-])\d{1,2}\1\d{2,4}|\d{4}年|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b.*\d\d|^20\d\d[01]\d[0-3]\d[ _T]?[0-2]\d[0-5]\d/i;
+/** Under a key such as `time`: a time of day alone, .NET's `/Date(…)/`, or `yyMMddHHmmss`. */
+const OTHER_TIME = /^(?:\d\d?:\d\d|\/Date\(|[23]\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d$)/;
 const SET_CLOCK = "set the device's clock, or give it a time server";
 
 /** A date that gives no time: neither it nor the route names a zone, or the device's clock is not set. */
@@ -117,7 +119,7 @@ function explainNoTime(
         "for another kind of date, give the route a time_format";
     throw new PayloadError(`the time field ${name} holds ${quoted(text)}; ${remedy}`, "time");
   }
-  if (looksLikeDate(text)) {
+  if (looksLikeDate(text) || OTHER_TIME.test(text)) {
     const remedy = "give the route a time_format, such as dd.MM.yyyy HH:mm:ss, and a time_zone";
     job.notice(
       "time_not_understood",

@@ -23,6 +23,10 @@ const COMMON_UNIT =
 /** As a spreadsheet writes numbers: `1,200.5`, `−3.75`, `3.75-`, `(3.75)`, wide digits, or an error such as `#DIV/0!`. */
 const ODD_NUMBER =
   /^(?:[+-]?\d{1,3}(?:[,'’ \u00a0\u202f]\d{3})+\.\d+|[+-]?\d{1,3}(?:,\d{3}){2,}|[−–][\d.,]+|\d[\d.,]*-|\(\d+[.,]\d+\)|[－-]?[０-９][０-９.．]*|#(?:N\/A|[A-Z/0]+[!?]))$/;
+/** An object with a key, or a list of numbers or objects. */
+const JSON_TEXT = /^\s*(?:(?:\[\s*)?\{\s*"[^"]{1,200}"\s*:|\[\s*-?\d[\d\s.,-]*\]\s*$)/;
+/** `20251009A` is a code, and not a current. */
+const HEX_CODE = /^(?:\d{6,}|0\d+)[A-F]$/;
 const PLAIN_WORD = /^[a-zA-Z][\w -]*$/;
 const PLAIN_NUMBER = /^-?\d+(?:\.\d+)?$/;
 /** Longer text is prose, and is not searched for numbers. */
@@ -157,6 +161,7 @@ export function readFlatValue(job: MappingJob, column: ValueColumn, scalar: Scal
     noticeOddNumber(job, column, sent);
   }
   if (isBare) noticeOtherFormat(job, sent);
+  else if (JSON_TEXT.test(sent)) noticeJson(job, column);
   return sent;
 }
 
@@ -169,7 +174,7 @@ function isIdentifier(text: string): boolean {
 /** The unit in text such as `20.5 ℃`, if it is a common one. */
 export function unitOf(text: string): string | undefined {
   const unit = text.length <= MAX_NUMBER_TEXT ? WITH_UNIT.exec(text.trim())?.[2] : undefined;
-  return unit !== undefined && COMMON_UNIT.test(unit) ? unit : undefined;
+  return unit !== undefined && COMMON_UNIT.test(unit) && !HEX_CODE.test(text) ? unit : undefined;
 }
 
 function noticeUnit(job: MappingJob, { label }: ValueColumn, text: string): void {
@@ -183,6 +188,11 @@ function noticeOddNumber(job: MappingJob, { label }: ValueColumn, text: string):
   const fault = `${quoted(label)} is ${quoted(text)}, which is not read as a number, so a new series is TEXT`;
   const remedy = `have the device send plain numbers, or give the route a no_reading for it, or type.${label}=TEXT`;
   job.notice("number_as_text", fault, remedy);
+}
+
+function noticeJson(job: MappingJob, { label }: ValueColumn): void {
+  const remedy = `give the route a decode_field to read it, or type.${label}=TEXT to keep the text`;
+  job.notice("looks_like_json", `${quoted(label)} is stored as one text, but looks like JSON`, remedy);
 }
 
 function noticeOtherFormat(job: MappingJob, text: string): void {
@@ -203,5 +213,17 @@ function noticeOtherFormat(job: MappingJob, text: string): void {
   } else if (lines.some(hasNumbers)) {
     const remedy = "give its route formatter=csv, and columns if it has no header line";
     job.notice("looks_like_csv", `${stored}, but looks like CSV`, remedy);
+  } else if (seemsToHoldReadings(text.slice(0, 1000))) {
+    const remedy = 'see whether "suggest" finds its format, write a plug-in, or give its route type.value=TEXT';
+    job.notice("unknown_format", `${stored}, but seems to hold several readings`, remedy);
   }
+}
+
+/** XML with a number, several lines with values, or numbers between spaces or bars. A log line is none of these. */
+function seemsToHoldReadings(text: string): boolean {
+  if (/^\s*<[?\w]/.test(text)) return /[>"']\s*-?\d[\d.]*\s*[<"']/.test(text);
+  if (/[\r\n]/.test(text.trim())) return /(?<![\d.:])\d+\.\d+(?![\d.])|[:=] *-?\d+$/m.test(text);
+  const cells = text.trim().split(text.includes("|") ? /\s*\|\s*/ : /\s+/);
+  const numbers = cells.filter((cell) => PLAIN_NUMBER.test(cell)).length;
+  return numbers > 1 && numbers * 2 >= cells.length;
 }
