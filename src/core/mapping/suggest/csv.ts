@@ -1,6 +1,7 @@
 /** Recognises CSV, and finds its separator, its header and the lines above its records. */
 import { quoted } from "../../model/limits.ts";
 import { CsvScanner } from "../formats/csv/scanner.ts";
+import { TIME_KEY } from "../pipeline/fields.ts";
 import { columnsOption, inventColumns } from "./columns.ts";
 import type { Question } from "./draft.ts";
 
@@ -43,19 +44,33 @@ export function findCsv(text: string): FoundCsv | undefined {
     const above = table.slice(0, Math.max(start, Number(start < 0)));
     const skipped = (line: ScannedLine | undefined): Record<string, string> =>
       line && line !== lines[0] ? { skip_lines: String(line.number - 1) } : {};
-    const header = above.find(({ cells }) => cells.filter(Boolean).length > width / 2);
+    const filled = above.filter(({ cells }) => cells.filter(Boolean).length > width / 2);
+    // A title may have as many cells as the header, but it names no time.
+    const header = filled.find(({ cells }) => cells.some((cell) => TIME_KEY.test(cell))) ?? filled[0];
     if (header && header === above.at(-1) && hasDistinctNames(header.cells)) {
       return { options: { ...options, ...skipped(header) } };
     }
     // One line of numbers below other text is no proof of a table.
     if (!header && rows.length === 1 && table[above.length] !== lines[0]) continue;
     const names = header ? distinctNames(header.cells) : inventColumns(rows);
+    if (!header && rows.every(isNamesAndValues)) {
+      const text = "Names and values seem to alternate. CSV reads them by position, so is their order always the same?";
+      const fixed = rows[0]?.map((_, index, cells) => (index % 2 === 0 ? "-" : (cells[index - 1] as string))) ?? [];
+      return { options, question: { text, answers: [`columns=${columnsOption(fixed)}`] } };
+    }
     const doubt = header
       ? "The columns are named after the header of this sample. Their order must never change."
       : "The payload does not name its columns. Give them names of your own.";
     return { options: { ...options, columns: columnsOption(names), ...skipped(table[above.length]) }, doubt };
   }
   return undefined;
+}
+
+/** As in `t|21.5|h|48`. */
+function isNamesAndValues(cells: readonly string[]): boolean {
+  const isInPlace = (cell: string, index: number): boolean =>
+    (index % 2 === 0 ? /^\p{L}[\p{L}\d_]*$/u : NUMERIC).test(cell);
+  return cells.length >= 4 && cells.length % 2 === 0 && cells.every(isInPlace);
 }
 
 function scan(text: string, separator: string): ScannedLine[] {

@@ -189,6 +189,14 @@ function suggestDevice(
   return [best];
 }
 
+/** The value that means good for a sender that writes a bad quality like this. */
+function goodBeside(text: string): string | undefined {
+  if (text === "false") return "true";
+  if (/^(?:bad|uncertain)/i.test(text)) return "Good";
+  // OPC UA sets one of the two highest of 32 bits.
+  return Number(text) >= 2 ** 30 && Number(text) < 2 ** 32 ? "0" : undefined;
+}
+
 /** Returns whether `keep_if` uses the field. */
 function suggestQuality(draft: RouteDraft, quality: SampleField, { values }: FieldRoles): boolean {
   const { path, texts, words } = quality;
@@ -197,7 +205,7 @@ function suggestQuality(draft: RouteDraft, quality: SampleField, { values }: Fie
   if (!quality.reference || (values.length === 0 && words === "q" && isNumeric(texts[0] ?? ""))) return false;
   // 192 is "good" in classic OPC. A 0 is "bad" there, but "good" in OPC UA.
   const good = texts.filter((text) => /^(?:true|good.*|ok|192)$/i.test(text));
-  const usual = texts.includes("false") ? "true" : texts.some((text) => /^(?:bad|uncertain)/i.test(text)) && "Good";
+  const usual = texts.map(goodBeside).find(Boolean);
   if (good.length === 0 && !usual) {
     const remedy = `To store only good readings, add ${option} with the value that means good.`;
     draft.doubt(`${quoted(path)} may be a quality, but ${listed(texts)} can mean good or bad. ${remedy}`);
@@ -215,6 +223,11 @@ function suggestValue(draft: RouteDraft, name: string, fields: SampleField[], ro
   const { values, quality, time } = roles;
   const own = fields.filter(({ depth }) => depth === 0);
   draft.set("measurement", name);
+  const times = new Set(time?.texts).size;
+  if (roles.name && times > 1 && times === roles.name.texts.length && isMessageId(roles.name)) {
+    const remedy = "If it only counts the records, give measurement a fixed name.";
+    draft.doubt(`Each value of ${quoted(roles.name.path)} gets a series of its own. ${remedy}`);
+  }
   const isReading = (field: SampleField): boolean =>
     field === quality
       ? field.texts.length > 1

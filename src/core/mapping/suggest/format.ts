@@ -211,7 +211,7 @@ function textFormat(bytes: Uint8Array, text: string): FoundFormat {
   if (csv) return csv;
   const numbers = text.match(/\d+(?:[.,:/-]\d+)*/g) ?? [];
   const isOneValue = lines.length <= 1 && !text.startsWith("<") && numbers.length <= 1;
-  if (isOneValue || lines.every(isNumeric) || !/[\s=&;|,]/.test(text)) return { options: { formatter: "auto" } };
+  if (isOneValue || lines.every(isNumeric) || !/[\s=&;|,<]/.test(text)) return { options: { formatter: "auto" } };
   const question =
     "The payload is text in no format that is known. A plug-in can read it. Or is it to be stored as text?";
   return { options: {}, question: { text: question, answers: ["formatter=auto"] } };

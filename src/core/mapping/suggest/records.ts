@@ -16,7 +16,7 @@ const MAX_RECORDS = 1000;
 const MAX_PLACES = 1000;
 /** A key that only says "here is the data", and is not the name of a device or a sensor. */
 const CONTAINER =
-  /\b(?:data|values?|tags|items|records|rows|results?|readings|samples|metrics|measure\w*s|points|list|history|buffer|backlog|archive|trend|tuples|logs?|events|messages|payload|body|series|entries|sensors|devices|channels|telemetry|params|properties|d|e)\b/;
+  /\b(?:data|values?|tags|items|records|rows|results?|readings|samples|metrics|measure\w*s|points|list|history|buffer|backlog|archive|trend|tuples|logs?|events|messages|payload|body|series|entries|sensors|services|datapoints|frames|devices|channels|telemetry|params|properties|d|e)\b/;
 /** A list of numbers that is at least this long is taken for samples in a row, even if nothing gives their rate. */
 const MIN_WAVEFORM = 32;
 export const STEP_KEY =

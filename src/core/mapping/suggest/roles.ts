@@ -1,5 +1,6 @@
 /** Finds the fields that hold a record's name, value and quality, and those that say which device it is from. */
 import { scalarText } from "../formats/document.ts";
+import { STATE_WORD } from "../pipeline/lists.ts";
 import { isInEveryRecord, isNumeric, type SampleField, type SampleRecord } from "./fields.ts";
 import { findTime, type TimeChoice, timePatterns } from "./time.ts";
 
@@ -37,8 +38,6 @@ const DATA_TYPE =
   /^(?:u?int(?:eger)?|float|double|real|bool(?:ean)?|string|text|number|numeric|long|short|d?word)\d*$/i;
 const STATE =
   /\b(?:state|status|mode|note|comment|text|msg|message|alarm|event|level|result|step|batch|lot|order|recipe|product|shift|operator|dir|direction|door|window|contact|pir|motion|occupancy|weather|colou?r|zustand|v|val|value)$/;
-const STATE_WORD =
-  /^(?:on|off|ok|open|closed?|run(?:ning)?|stop(?:ped)?|idle|auto|manual|error|fault|high|low|[+-]?\d.*)$/i;
 const UUID = /^[\da-f]{8}(?:-?[\da-f]{4}){3}-?[\da-f]{12}$/i;
 
 export interface FieldRoles {
@@ -57,7 +56,7 @@ const isWords = ({ texts }: SampleField): boolean => texts.some((text) => !isNum
 const isOwn = ({ depth, path }: SampleField): boolean => depth === 0 && !path.includes(".");
 
 const isState = ({ words, texts }: SampleField): boolean =>
-  STATE.test(words) || texts.some((text) => STATE_WORD.test(text));
+  STATE.test(words) || texts.some((text) => STATE_WORD.test(text) || /^[+-]?\d/.test(text));
 
 /** Whether its values could be levels of a path: short, and neither fractions, booleans nor times. */
 function canName({ reference, texts, values }: SampleField): boolean {
@@ -92,14 +91,23 @@ export function rolesOf(
   const name = values.length > 0 ? findName(usable, unexplained, isList) : undefined;
   const others = usable.filter((field) => field !== name && !field.reference?.startsWith("{payload."));
   const parts = isList || name ? findParts(records, others, name, time) : [];
-  return { time, values, name, quality, parts };
+  // Without a name and a value, `s` could as well be a switch.
+  const success =
+    name &&
+    own.find(
+      ({ words, texts }) => /^s(?:uccess)?$/.test(words) && texts.every((text) => /^(?:true|false)$/.test(text)),
+    );
+  return { time, values, name, quality: quality ?? success, parts };
 }
 
-function isQuality({ words, texts }: SampleField): boolean {
+function isQuality({ path, words, texts }: SampleField): boolean {
+  // A status may be a reading of its own, such as "Bad setting". OPC UA may put its word inside an object.
+  if (words === "status" || /(?:^|\.)status(?:code)?\.symbol$/i.test(path)) {
+    return texts.every((text) => /^(?:good|bad|uncertain)\S*$/i.test(text));
+  }
   if (!QUALITY.test(words)) return false;
   if (texts.every((text) => /^(?:good|bad|uncertain)/i.test(text))) return true;
-  // A status may be a reading of its own, and `q` may be a flow or reactive power.
-  if (words === "status") return false;
+  // `q` may be a flow or reactive power.
   return texts.every((text) => /^(?:true|false|ok)$/i.test(text) || /^\d+$/.test(text));
 }
 
@@ -178,7 +186,7 @@ function findParts(
     if (rank(field) === 2 || COUNTER.test(field.words) || field.texts.every((text) => DATA_TYPE.test(text))) continue;
     const isFirstAtDepth = !chosen.some(({ depth, path }) => depth === field.depth && !path.includes("."));
     // A number that differs in each record, while the time does too, only counts the records.
-    const countsRecords = /^(?:id|index|idx)$/.test(field.words) && isMessageId({ ...field, words: "id" });
+    const countsRecords = /^(?:id|index|idx|no|nr)$/.test(field.words) && isMessageId({ ...field, words: "id" });
     const labelsReading = name !== undefined && field.texts.every((text) => UUID.test(text));
     if (countsRecords && (time?.fields[0]?.depth === 0 || labelsReading) && !isAmbiguous()) continue;
     // One sample may show only one sensor of several, so a field that names one is used even if it never changes.
@@ -219,7 +227,7 @@ function findLabel(records: readonly SampleRecord[], usable: readonly SampleFiel
 /** The fields that may say which device a whole message is from, the likeliest first. */
 export function deviceCandidates(fields: readonly SampleField[]): SampleField[] {
   const rank = (field: SampleField): number => {
-    if (/^(?:device|dev|meter|node|sensor)[._](?:id|name)$/i.test(field.path)) return 0;
+    if (/^(?:device|dev|meter|node|sensor|source)[._](?:id|name)$/i.test(field.path)) return 0;
     const index = rankIn(DEVICES, field);
     // Inside another object, a bare `sensor` or `device` more often gives a kind than a name.
     const isNested = /^(?!(?:tags|labels|head\w*|meta\w*)\.).*\./i.test(field.path) && !field.words.endsWith("id");

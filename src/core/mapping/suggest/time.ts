@@ -7,7 +7,7 @@ import { scalarText } from "../formats/document.ts";
 import { TIME_KEY } from "../pipeline/fields.ts";
 import { datePatternsFor } from "./date-patterns.ts";
 import type { RouteDraft } from "./draft.ts";
-import { isInEveryRecord, isNumeric, listed, type SampleField } from "./fields.ts";
+import { isInEveryRecord, isNumeric, listed, type SampleField, wordsOf } from "./fields.ts";
 
 /** These are matched against the words of a key. */
 const PLAIN_TIME = /^(?:time ?stamp|ts|time|date ?time)s?(?: (?:utc|ms|us|ns|s|iso))?$/;
@@ -15,9 +15,10 @@ const TIME_WORDS =
   /\b(?:t0?|ts|tst|tm|dt|at|times?|dates?|epoch|utc|unix|when|clock|zeit|datum|fecha|hora|seen|updated?|created|received|recorded|sent)\b|stamps?\b|datetime|unixtime|时间/;
 /** A time that is itself a reading, such as the end of a billing period. */
 const OTHER_EVENT =
-  /\b(?:first|almanac|assist\w*|end|stop|last|prev|previous|next|since|until|min|max|set|due|target|billing|history|historic|boot|up|run|on|off|expir\w*|install\w*|manufact\w*|production|calibrat\w*|error|alarm|reset|total|operating|sunrise|sunset|build)\b(?! (?:seen|updated?)\b)/;
+  /\b(?:first|almanac|assist\w*|end|stop|last|prev|previous|next|since|until|min|max|set|due|target|billing|history|historic|boot|up|run|(?<!(?:measured|created|recorded|received|sampled) )on|off|expir\w*|install\w*|manufact\w*|production|calibrat\w*|error|alarm|reset|total|operating|sunrise|sunset|build)\b(?! (?:seen|updated?)\b)/;
 const NUMBER_KEY = /\b(?:id|sn|serial|no|number|code|seq\w*|count\w*|bytes|\w?wh|energy|v|val|value)$/;
 const MEASURED = /\b(?:source|measure\w*|sampled?|event|observ\w*|read\w*|collect\w*|start)\b/;
+const FRACTION = /\b(?:nanos|nanoseconds|nanosec|[nu]secs?)$/;
 const TIME_OF_DAY = /^\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?[a-z]{1,4})?$/i;
 /** How many of a field's values are tried, since making patterns takes long. */
 const MAX_TRIED = 200;
@@ -54,7 +55,9 @@ const isDay = (text: string): boolean => !/\d:\d\d/.test(text) && !isEpoch(text)
 export const hasTimeKey = (words: string): boolean => TIME_WORDS.test(words) && !OTHER_EVENT.test(words);
 
 /** How likely a field is to be the time of its records. 0 if it is not. */
-function rankOf({ path, words, depth, texts, reference }: SampleField): number {
+function rankOf({ path, words: lastWords, depth, texts, reference }: SampleField): number {
+  // In `"timestamp":{"seconds":1760000000}`, the outer key says what the number is.
+  const words = /^(?:seconds|secs?)$/.test(lastWords) ? wordsOf(path) : lastWords;
   const [first = ""] = texts;
   const hasTimeOfDay = /\d:\d\d/.test(first);
   if (!reference || OTHER_EVENT.test(words) || !(TIME_WORDS.test(words) || hasTimeOfDay)) return 0;
@@ -123,6 +126,15 @@ export function suggestTimeField(draft: RouteDraft, time: TimeChoice, fields: re
     draft.set("time_field", isHidden ? (field.reference as string) : field.path);
   }
   if (draft.isGiven("time_field")) return;
+  const parent = field.path.slice(0, field.path.lastIndexOf(".") + 1);
+  const fraction = fields.find(({ path, words }) => parent && path.startsWith(parent) && FRACTION.test(words));
+  if (fraction) {
+    const effect = "so two readings within one second overwrite each other";
+    draft.ask(
+      `${quoted(fraction.path)} cannot be added to the time, ${effect}. Are whole seconds enough?`,
+      `time_field=${field.path}`,
+    );
+  }
   if (rankOf(field) === 0 && !field.texts.every(isFineEpoch)) {
     const text = `Is ${quoted(field.path)} the time? Its values could be times, but they could also be large counts.`;
     draft.ask(text, `time_field=${field.path}`, `type.${field.path}=DOUBLE`);

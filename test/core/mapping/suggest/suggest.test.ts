@@ -109,6 +109,28 @@ describe("what the samples settle", () => {
       "rows_from=samples measurement={payload.name} value_field=value time_field=ts",
     ],
     ["epochs side by side with readings", { x: [T, T2], y: [1, 2] }, "parallel_lists=true time_field=x"],
+    ["a flag for success", [{ id: "a", s: true, v: 1 }], "measurement={row.id} value_field=v keep_if.s=true,null"],
+    ["a switch named s", [{ ts: T, s: true, w: 1 }], "time_field=ts"],
+    [
+      "a bad quality inside an object",
+      [{ name: "a", value: 0, StatusCode: { Code: 2 ** 31, Symbol: "Bad" } }],
+      "measurement={row.name} value_field=value keep_if.StatusCode.Symbol=Good,null",
+    ],
+    [
+      "a bad quality of OPC UA",
+      [{ name: "a", value: 0, StatusCode: 2 ** 31 }],
+      "measurement={row.name} value_field=value keep_if.StatusCode=0,null",
+    ],
+    ["a status that is no quality", { reply: { status: "Bad setting", value: 1 } }, ""],
+    ["a code that ends in a unit's letter", { mask: "650328292A" }, ""],
+    ["a logger's record numbers", [T, T2].map((ts, no) => ({ ts, no, a: 1, b: 2 })), "time_field=ts"],
+    ["seconds inside a time", { timestamp: { seconds: T / 1000 }, t: 1 }, "time_field=timestamp.seconds"],
+    [
+      "a title as wide as the header",
+      `Logger,s1\nTIMESTAMP,T\nms,C\n${T},3.5`,
+      "formatter=csv skip_lines=3 columns=TIMESTAMP,T time_field=TIMESTAMP",
+    ],
+    ["the moment of measuring", { measuredOn: "2025-10-09T08:53:20Z", t: 1 }, "time_field=measuredOn"],
     ["an epoch in ms under any key", { origin: T, t: 1 }, "time_field=origin"],
     ["a serial number that could be an epoch", { serial_no: T, t: 1 }, "device=t.{payload.serial_no}"],
     [
@@ -193,6 +215,8 @@ describe("what the samples cannot settle", () => {
     ["samples with no time", [{ t: 1 }, { t: 2 }], "time_step=1s"],
     ["a column of epochs with no such name", `a,b\n${T / 1000},1\n${T2 / 1000},2`, "time_field=a"],
     ["a small list whose items have ids", { a: 1, b: 2, c: 3, d: 4, sky: [{ id: 801, x: "a" }] }, "lists=by_position"],
+    ["nanoseconds beside the time", { time: { seconds: T / 1000, nanos: 5 }, t: 1 }, "time_field=time.seconds"],
+    ["names and values in turn", "t|3.5|h|40", "columns=-,t,-,h"],
     ["two kinds of records", { tags: [{ id: "a", v: 1 }], log: [{ ts: T, t: 1 }] }, "rows_from=tags"],
   ])("%s is asked for, and the answer is taken", async (_, payload, answer) => {
     const open = await suggestFor([payload]);
