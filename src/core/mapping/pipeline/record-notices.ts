@@ -82,7 +82,8 @@ export class RecordNotices {
     this.#pair = value && names.length > 0 ? { names, value: value.path } : undefined;
     const steps = records.path.map(({ name, isCapture }) => (isCapture ? `{${name}}` : name));
     this.#rowsFrom = steps.map((step) => `${step}.`).join("");
-    this.#lists = new ListNotices(layout, new Set(unplaced.map(({ index }) => index)), steps);
+    const flattened = records.listsByPosition ? [] : untyped;
+    this.#lists = new ListNotices(layout, new Set(flattened.map(({ index }) => index)), steps);
     this.#listedDevice = listedDevice(unplaced, this.#rowsFrom);
   }
 

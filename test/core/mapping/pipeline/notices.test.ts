@@ -90,6 +90,11 @@ test.each([
   ["time_missing", { ts: T, kw: 1 }, { time_field: "tss" }],
   ["value_missing", { name: "a", val: 1 }, { measurement: "{row.name}", value_field: "value" }],
   ...["08:53:20", "/Date(1760000000000)/"].map((time) => ["time_not_understood", { time, kw: 1 }, {}]),
+  [
+    "list_by_position",
+    { name: "scan", value: [{ mac: "a1", rssi: -70 }] },
+    { measurement: "{row.name}", value_field: "value" },
+  ],
   ["clock_not_set", { time: "1970-01-01T00:00:12Z", kw: 1 }, {}],
 ])("%s is noticed in %j", async (kind, payload, options) => {
   expect(await kindsOf([payload], options)).toEqual([kind]);
