@@ -14,7 +14,7 @@ async function start(settings) {
     for (const [name, timestamp, value] of points) {
       const row = { device: `root.sim.${name}`, timestamp, measurements: ["n"], values: [value] };
       plant.publisher.publish({ topic: "plc", payload: JSON.stringify(row), qos: 1 });
-      await plant.pass(100);
+      await plant.pass(500);
     }
     await plant.pass(6000);
   };
@@ -101,6 +101,7 @@ test("rows that IoTDB showed, but lost before the first row was sent again, are 
 
 test("lost corrections that change no count and no sum are repaired", async () => {
   const plant = await start();
+  await plant.write([["other", 8, 8]]);
   await plant.write([1, 2, 3, 2, 1, 3].map((value, index) => ["d", 1 + (index % 3), value]));
   await plant.write([["other", 9, 9]]);
   await plant.expectRepair(4);
@@ -113,9 +114,10 @@ test("so are those of points that have left the tail, also after a restart", asy
   expect(await plant.expectRepair(2)).toBe(2);
   await plant.write(counting(210, 410).map((n) => ["other", n, n]));
   await plant.write(["on", "off", "on"].map((value, index) => ["d", 1 + index, value]));
+  await plant.write([["other", 410, 410]]);
   plant.kill();
   await plant.pass(20_000);
-  await plant.expectRepair(3);
+  await plant.expectRepair(4);
 });
 
 test("any loss among repeats, corrections and late rows is repaired", async () => {
