@@ -103,6 +103,26 @@ describe("with no room in the queue", () => {
     expect([device.isPaused, rig.texts()]).toEqual([false, ["a", "b"]]);
   });
 
+  test("clients that flood are read again in turns, and a small one at once", async () => {
+    const rig = await startRig();
+    const floods = await Promise.all(["a", "b", "c"].map((name) => rig.connect(name)));
+    const small = await rig.connect("small");
+    const paused = () => [...floods, small].map(({ isPaused }) => isPaused);
+    await rig.setRoom("busy");
+    for (const flood of floods) await flood.send(...Array(600).fill(publish("t", "x".repeat(1000))));
+    await small.send(publish("t", "x"));
+
+    await rig.setRoom("free");
+    expect(rig.texts()).toHaveLength(1801);
+    expect(paused()).toEqual([false, true, true, false]);
+    await rig.setRoom("free");
+    expect(paused()).toEqual([false, false, true, false]);
+
+    await rig.setRoom("blocked");
+    await rig.clock.pass(1000);
+    expect(paused()).toEqual([false, false, false, false]);
+  });
+
   test("for long, QoS 1 waits, QoS 0 is only delivered, and pings are answered", async () => {
     const rig = await startRig();
     const display = await rig.subscriber("display", "t");

@@ -10,6 +10,9 @@ import { turnAway } from "./turn-away.ts";
 /** Connections beyond the limit that may still send CONNECT, to be told why, or to take over their old connection. */
 const SPARE_CONNECTIONS = 256;
 
+/** One read from a socket can be this large. If all flooding clients were read at once, each would hold that much. */
+const MAX_FLOOD_BYTES_AT_ONCE = 512 * 1024;
+
 const PROTOCOL_NAMES = { 3: "3.1", 4: "3.1.1", 5: "5" } as const;
 
 /** Every open connection, logged in or not. */
@@ -17,6 +20,7 @@ export class ClientConnections {
   readonly #context: BrokerContext;
   readonly #open = new Set<ClientConnection>();
   readonly #waitingForRoom = new Set<ClientConnection>();
+  readonly #waitingToReadMore = new Set<ClientConnection>();
   #awaitsRoom = false;
   #closed: PromiseWithResolvers<void> | undefined;
   total = 0;
@@ -39,11 +43,17 @@ export class ClientConnections {
   remove(connection: ClientConnection): void {
     this.#open.delete(connection);
     this.#waitingForRoom.delete(connection);
+    this.#waitingToReadMore.delete(connection);
     if (this.#open.size === 0) this.#closed?.resolve();
   }
 
   waitForRoom(connection: ClientConnection): void {
     this.#waitingForRoom.add(connection);
+    this.#awaitRoom();
+  }
+
+  waitToReadMore(connection: ClientConnection): void {
+    this.#waitingToReadMore.add(connection);
     this.#awaitRoom();
   }
 
@@ -95,7 +105,18 @@ export class ClientConnections {
       this.#waitingForRoom.delete(connection);
       connection.advance();
     }
+    if (![...this.#waitingForRoom].some(({ floodBytes }) => floodBytes > 0)) this.#readMoreOfFloods();
     this.#awaitsRoom = false;
-    if (this.#waitingForRoom.size > 0) this.#awaitRoom();
+    if (this.#waitingForRoom.size + this.#waitingToReadMore.size > 0) this.#awaitRoom();
+  }
+
+  #readMoreOfFloods(): void {
+    let bytes = 0;
+    for (const connection of [...this.#waitingToReadMore]) {
+      if (bytes >= MAX_FLOOD_BYTES_AT_ONCE) return;
+      bytes += connection.floodBytes;
+      this.#waitingToReadMore.delete(connection);
+      connection.readMore();
+    }
   }
 }
