@@ -113,9 +113,11 @@ export class Bench {
     }
     const devices = Array.from({ length: load.devices }, (_, index) => `root.${database}.${name}.d${index}`);
     const step = Math.ceil(MAX_SERIES_PER_QUERY / width);
+    // A bare value's topic is a device of its own.
+    const series = load.format === "bare" ? `${column}.value` : column;
     let points = 0;
     for (let first = 0; first < devices.length; first += step) {
-      points += sum(await this.iotdb.sql(`SELECT count(${column}) FROM ${devices.slice(first, first + step)}`));
+      points += sum(await this.iotdb.sql(`SELECT count(${series}) FROM ${devices.slice(first, first + step)}`));
     }
     return points;
   }
