@@ -73,3 +73,11 @@ export function readPayloadOnly(frame: Frame, version: MqttVersion): RawPublish 
 export function writeAck(out: number[], name: AckName, id: number): void {
   out.push(ACK_HEADERS[name], 2, id >> 8, id & 0xff);
 }
+
+/** Empties the list. This loop is several times faster than the constructor of Uint8Array. */
+export function takeBytes(list: number[]): Uint8Array {
+  const bytes = new Uint8Array(list.length);
+  for (let index = 0; index < list.length; index++) bytes[index] = list[index] as number;
+  list.length = 0;
+  return bytes;
+}

@@ -6,6 +6,8 @@ const FIRST_BATCH_BYTES = 32 * 1024;
 const MAX_BATCH_BYTES = { usual: 768 * 1024, lowMemory: 144 * 1024 };
 /** The bytes sent are a better measure of a batch's memory than its payloads. Dense payloads reach this limit first. */
 const TARGET_SENT_BYTES = { usual: 256 * 1024, lowMemory: 48 * 1024 };
+/** Each tablet takes about 2 KB of memory, however few rows it has. */
+const TARGET_TABLETS = { usual: 1000, lowMemory: 250 };
 /** A batch should finish well within the timeout, and within the time between two drops of a bad link. */
 const QUICK_MS = 1000;
 const SLOW_MS = 4000;
@@ -17,6 +19,7 @@ export class Pace {
   readonly #bytesPerSecond: number;
   readonly #maxBytes: number;
   readonly #targetSentBytes: number;
+  readonly #targetTablets: number;
   #batchBytes: number;
   #nextWriteAt = 0;
 
@@ -25,6 +28,7 @@ export class Pace {
     this.#bytesPerSecond = bytesPerSecond || Number.POSITIVE_INFINITY;
     this.#maxBytes = Math.max(MIN_BATCH_BYTES, Math.min(sizeFor(memory, MAX_BATCH_BYTES), this.#bytesPerSecond));
     this.#targetSentBytes = sizeFor(memory, TARGET_SENT_BYTES);
+    this.#targetTablets = sizeFor(memory, TARGET_TABLETS);
     this.#batchBytes = Math.min(FIRST_BATCH_BYTES, this.#maxBytes);
   }
 
@@ -38,10 +42,12 @@ export class Pace {
   }
 
   /** `full` says that more was waiting than the batch could take. */
-  wrote(startedAt: number, endedAt: number, sentBytes: number, full: boolean): void {
+  wrote(startedAt: number, endedAt: number, sentBytes: number, full: boolean, tablets = 1): void {
     const elapsed = endedAt - startedAt;
     // Only half a step: the next batch has already been read at the old size, so a whole step would overshoot.
-    const towardsTarget = Math.sqrt(this.#targetSentBytes / Math.max(1, sentBytes));
+    const towardsTarget = Math.sqrt(
+      Math.min(this.#targetSentBytes / Math.max(1, sentBytes), this.#targetTablets / tablets),
+    );
     if (elapsed > SLOW_MS) this.#scale(1 / 2);
     else if (full) this.#scale(Math.min(towardsTarget, elapsed < QUICK_MS ? 2 : 1));
     this.#nextWriteAt = startedAt + Math.max(full ? 0 : GATHER_MS, (sentBytes / this.#bytesPerSecond) * 1000);

@@ -85,7 +85,7 @@ export class Sender {
     try {
       const result = rows.length > 0 ? await this.#writer.write(rows) : NOTHING_WRITTEN;
       const endedAt = clock.monotonic();
-      pace.wrote(startedAt, endedAt, result.bytes, full);
+      pace.wrote(startedAt, endedAt, result.bytes, full, result.tablets.length);
       if (rows.length > 0) monitor.wrote(result, (endedAt - startedAt) / 1000);
       if (result.bytes > 0) this.answeredAt = endedAt;
       if (result.rows > 0) this.stalls = 0;

@@ -69,7 +69,7 @@ export class RoutingMapper implements Mapper {
   }
 
   stores(topic: string): boolean {
-    return this.routeOf(topic).format.kind !== "none";
+    return !this.#router.ignores(topic);
   }
 
   async map(all: readonly Message[], precision: Precision, pause?: () => Promise<void>): Promise<Mapped> {

@@ -13,7 +13,6 @@ import type { SourceSettings, SourcesContext } from "./options.ts";
 import type { SeenPayloads, TopicDigests } from "./seen-payloads.ts";
 import type { SourceSession } from "./session.ts";
 
-const CACHED_FOR_LOOKUPS = 20_000;
 const MAX_CACHED_TOPIC_BYTES = 256;
 const NO_PAYLOAD = new ByteRange(new Uint8Array());
 
@@ -46,7 +45,7 @@ export class MessageReceiver {
   hasSeenRetainFlag = false;
   readonly #maxMessageBytes: number;
   readonly #parts: ReceiverParts;
-  readonly #topics = new RecentlyUsedMap<number, KnownTopic>(CACHED_FOR_LOOKUPS);
+  readonly #topics = new RecentlyUsedMap<number, KnownTopic>();
 
   constructor(context: SourcesContext, settings: SourceSettings, parts: ReceiverParts) {
     this.#maxMessageBytes = context.settings.mqtt_max_message_size;

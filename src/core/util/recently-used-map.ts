@@ -1,23 +1,30 @@
 type KeyAndValue<K, V> = { readonly key: K; readonly value: V };
 
+/** A generation lasts this many lookups for each key of the one before, so that many keys which take turns all stay. */
+const LOOKUPS_PER_KEY = 8;
+
 /**
  * A cache for keys that come and go, such as those made from client ids. It forgets what has not been asked for in a
  * while, so it stays as small as the keys in use, where a BoundedMap would slowly fill with dead ones.
  */
 export class RecentlyUsedMap<K, V> {
-  readonly #lifetime: number;
+  readonly #minLifetime: number;
+  readonly #maxSize: number;
   /** Each entry holds the key it was set with, since an equal string may be a slice of a far larger one. */
   #recent = new Map<K, KeyAndValue<K, V>>();
   #older = new Map<K, KeyAndValue<K, V>>();
-  #lookups = 0;
+  #lookupsLeft: number;
 
-  /** An entry is kept for at least `lifetime` lookups since its last, and for at most twice as many. */
-  constructor(lifetime: number) {
-    this.#lifetime = lifetime;
+  /** An entry is kept for at least `minLifetime` lookups since its last. At most twice `maxSize` entries are kept. */
+  constructor(minLifetime = 10_000, maxSize = 25_000) {
+    this.#minLifetime = minLifetime;
+    this.#maxSize = maxSize;
+    this.#lookupsLeft = minLifetime;
   }
 
   get(key: K): V | undefined {
-    if (++this.#lookups > this.#lifetime) this.#dropOlder();
+    if (this.#lookupsLeft === 0 || this.#recent.size >= this.#maxSize) this.#dropOlder();
+    this.#lookupsLeft--;
     return (this.#recent.get(key) ?? this.#keepRecent(key))?.value;
   }
 
@@ -34,7 +41,7 @@ export class RecentlyUsedMap<K, V> {
   #dropOlder(): void {
     this.#older = this.#recent;
     this.#recent = new Map();
-    this.#lookups = 1;
+    this.#lookupsLeft = Math.max(this.#minLifetime, LOOKUPS_PER_KEY * this.#older.size);
   }
 
   #keepRecent(key: K): KeyAndValue<K, V> | undefined {

@@ -22,6 +22,12 @@ test("batches of dense payloads reach a steady, smaller size, although each is r
   expect(pace.batchBytes).toBeWithin(127 * 1024, 129 * 1024);
 });
 
+test("batches in which each row has a device of its own stay at about 1,000 rows", () => {
+  const pace = new Pace(0);
+  for (let write = 0; write < 40; write++) pace.wrote(0, 10, pace.batchBytes / 2, true, pace.batchBytes / 100);
+  expect(pace.batchBytes).toBeWithin(99_000, 101_000);
+});
+
 test("a full batch is followed at once, and one that is not full is followed after a pause", () => {
   const pace = new Pace(0);
   pace.wrote(1000, 1005, 100, true);

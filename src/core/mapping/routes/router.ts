@@ -34,6 +34,7 @@ export class TopicRouter {
   readonly #routes: readonly TopicRoute[];
   readonly #fallback: Route;
   readonly #knownTopics: readonly (readonly [RegExp, Route])[];
+  readonly #ignoresAny: boolean;
   readonly #matches = new BoundedMap<string, TopicMatch>(MAX_CACHED_TOPICS);
 
   /** `plainRoute` gives the route that has no option but a formatter. */
@@ -42,11 +43,17 @@ export class TopicRouter {
     this.#fallback = plainRoute(defaultFormatter);
     this.#knownTopics =
       defaultFormatter === "auto" ? KNOWN_TOPICS.map(([topics, name]) => [topics, plainRoute(name)]) : [];
+    this.#ignoresAny = this.routes.some(({ format }) => format.kind === "none");
   }
 
   /** Every route that `match` can give. */
   get routes(): Route[] {
     return [...this.#routes.map(({ route }) => route), ...this.#knownTopics.map(([, route]) => route), this.#fallback];
+  }
+
+  /** Whether its format is `none`. This is asked for every message, and most settings have no such route. */
+  ignores(topic: string): boolean {
+    return this.#ignoresAny && this.match(topic).route.format.kind === "none";
   }
 
   match(topic: string): TopicMatch {

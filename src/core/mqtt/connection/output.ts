@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { type AckName, writeAck } from "../../codec/fast-path.ts";
+import { type AckName, takeBytes, writeAck } from "../../codec/fast-path.ts";
 import type { Transport } from "../../ports.ts";
 import type { BrokerServices } from "../services.ts";
 
@@ -18,7 +18,7 @@ export class ConnectionOutput {
   #gathered: Uint8Array[] = [];
   #gatheredBytes = 0;
   #flushDue = false;
-  #acks: number[] = [];
+  readonly #acks: number[] = [];
   #pendingAckBytes = 0;
   #congested = false;
   #unreadBytes = 0;
@@ -66,8 +66,7 @@ export class ConnectionOutput {
   /** Sends the acknowledgements so far, once all that they answer is on disk. */
   sendAcksAfterSync(): void {
     if (this.#acks.length === 0) return;
-    const acks = new Uint8Array(this.#acks);
-    this.#acks = [];
+    const acks = takeBytes(this.#acks);
     const cost = acks.length + BATCH_OVERHEAD_BYTES;
     this.#pendingAckBytes += cost;
     this.#services.intake.afterSync(() => {

@@ -8,7 +8,6 @@ import { RecentlyUsedMap } from "../../util/recently-used-map.ts";
 import { ClientRefusal } from "../refusals.ts";
 import type { BrokerServices } from "../services.ts";
 
-const CACHED_FOR_LOOKUPS = 10_000;
 const MAX_CACHED_TOPIC_BYTES = 256;
 
 export interface Publisher {
@@ -27,7 +26,10 @@ interface CachedTopic {
 /** Gives one `Source` for each connection and topic, so that a topic is decoded and checked only once. */
 export class TopicCache {
   readonly #services: BrokerServices;
-  readonly #cache = new RecentlyUsedMap<number, CachedTopic>(CACHED_FOR_LOOKUPS);
+  readonly #cache = new RecentlyUsedMap<number, CachedTopic>();
+
+  /** A client's messages are read in runs, which often have one topic. */
+  #last: CachedTopic | undefined;
 
   constructor(services: BrokerServices) {
     this.#services = services;
@@ -35,8 +37,11 @@ export class TopicCache {
 
   /** For the topic at `bytes[start..end]`. Throws if that is not a valid topic. */
   find({ identity, serial }: Publisher, bytes: Uint8Array, start: number, end: number): Source {
+    if (this.#last?.serial === serial && equalsSpelling(this.#last.spelling, bytes, start, end))
+      return this.#last.source;
     const key = hashBytes(serial, bytes, start, end);
     const cached = this.#cache.get(key);
+    this.#last = cached;
     if (cached?.serial === serial && equalsSpelling(cached.spelling, bytes, start, end)) return cached.source;
 
     const encoded = asBuffer(bytes.subarray(start, end));
@@ -68,5 +73,6 @@ export class TopicCache {
   /** For when the topic rules have changed. */
   clear(): void {
     this.#cache.clear();
+    this.#last = undefined;
   }
 }

@@ -12,7 +12,6 @@ const GAP_SHIFT = 4;
 /** About what a message costs in memory besides its payload. */
 const OVERHEAD_BYTES = 16;
 const MAX_LENGTH_BYTES = 5;
-const KNOWN_FOR_LOOKUPS = 10_000;
 const MAX_KNOWN_LINE = 512;
 
 export interface NewMessage extends Omit<Message, "seq" | "payload"> {
@@ -49,6 +48,8 @@ export class RecordWriter {
   #payloads = new PbfWriter();
   #sourceBytes = 0;
   #lastTime = 0;
+  #lastSource: Source | undefined;
+  #lastIndex = 0;
 
   get bytes(): number {
     return this.#payloads.pos + this.#sourceBytes + this.count * OVERHEAD_BYTES;
@@ -56,7 +57,9 @@ export class RecordWriter {
 
   add({ source, payload, qos, receivedAt, sharesTime, gapBefore = -1, replayOf }: NewMessage): void {
     const details = this.#details;
-    details.writeVarint(this.#indexOf(source));
+    if (source !== this.#lastSource) this.#lastIndex = this.#indexOf(source);
+    this.#lastSource = source;
+    details.writeVarint(this.#lastIndex);
     const flags = qos | (sharesTime ? SHARES_TIME : 0) | (replayOf === undefined ? 0 : REPLAY);
     details.writeVarint(flags | ((gapBefore + 1) << GAP_SHIFT));
     details.writeSVarint(receivedAt - this.#lastTime);
@@ -66,16 +69,19 @@ export class RecordWriter {
     this.count++;
   }
 
-  /** Returns the content, and starts a new block. */
-  take(): Uint8Array {
+  /** Returns the content, and starts a new block. The content is written into `buffer`, if that is large enough. */
+  take(buffer?: ArrayBufferLike): Uint8Array {
     const parts = [Buffer.from([...this.#sources.keys()].join("\n")), this.#details.finish(), this.#payloads.finish()];
     const size = parts.reduce((sum, part) => sum + MAX_LENGTH_BYTES + part.length, 0);
-    const content = new PbfWriter(Buffer.allocUnsafeSlow(size));
+    const content = new PbfWriter(
+      buffer && buffer.byteLength >= size ? Buffer.from(buffer) : Buffer.allocUnsafeSlow(size),
+    );
     for (const part of parts) content.writeBytes(part);
     // A finished PbfWriter misjudges its capacity, so only its buffer is used again.
     this.#details = new PbfWriter(this.#details.buf);
     this.#payloads = new PbfWriter(this.#payloads.buf);
     this.#sources.clear();
+    this.#lastSource = undefined;
     this.count = this.#sourceBytes = this.#lastTime = 0;
     return content.finish();
   }
@@ -103,7 +109,7 @@ export class RecordWriter {
 
 /** Reads a block's content back. Messages from one source share one Source object, across blocks too. */
 export class RecordReader {
-  readonly #known = new RecentlyUsedMap<string, Source>(KNOWN_FOR_LOOKUPS);
+  readonly #known = new RecentlyUsedMap<string, Source>();
 
   /** The messages are numbered from `first`, and their payloads are views of the content. */
   read(content: Uint8Array, first: number): Message[] {

@@ -35,6 +35,8 @@ export class Committer {
   #waiting: (() => void)[] = [];
   #running: Promise<void> | undefined;
   #closed = false;
+  /** That of the previous block, which has been written by the time that the next one is taken. */
+  #buffer: ArrayBufferLike | undefined;
 
   constructor(context: StorageContext, parts: CommitterParts) {
     this.#context = context;
@@ -93,7 +95,8 @@ export class Committer {
     const waiting = this.#waiting;
     this.#waiting = [];
     const label = { first: log.end, count: this.#pending.count, latest: this.#parts.latestTime() };
-    const content = label.count > 0 ? this.#pending.take() : undefined;
+    const content = label.count > 0 ? this.#pending.take(this.#buffer) : undefined;
+    this.#buffer = content?.buffer;
     if (content) this.#parts.changed();
     await this.#retryUntilDone(async () => {
       // State is saved first. State about a lost message is recognised by its `seq`; lost state could not be repaired.
