@@ -1,7 +1,7 @@
 /** Rewrites the tables of docs/settings.md from the keys: `bun scripts/settings-manual.ts`. */
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { SECTIONS } from "../src/config/sections.ts";
+import { SECTIONS } from "../src/config/settings.ts";
 import { sourceKeys } from "../src/core/sources/options.ts";
 import { ROOT } from "./shared/project.ts";
 

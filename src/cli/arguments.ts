@@ -1,6 +1,7 @@
 import { type ParseArgsOptionsConfig, parseArgs } from "node:util";
 import type { ArgsDef } from "citty";
 import { closest, distance } from "fastest-levenshtein";
+import { isValidFilter } from "../core/model/topics.ts";
 
 const REPEATABLE = ["set", "option"];
 
@@ -46,4 +47,10 @@ export function checkArguments(args: readonly string[], definitions: ArgsDef): v
     } else if (seen.has(name) && !REPEATABLE.includes(name)) throw new UsageError(`${rawName} can be given only once.`);
     seen.add(name);
   }
+}
+
+/** The value of `--topic`. Throws UsageError if it is given, and is not a valid filter. */
+export function checkedFilter(filter: string | undefined): string | undefined {
+  if (filter === undefined || isValidFilter(filter)) return filter;
+  throw new UsageError(`--topic must be an MQTT topic or filter, such as farm/+/state, not "${filter}"`);
 }

@@ -6,6 +6,7 @@ import type { Snapshot } from "../core/gateway/snapshot.ts";
 import type { Clock } from "../core/ports.ts";
 import { OperatorError } from "../core/util/errors.ts";
 import { duration } from "../core/util/option-kinds.ts";
+import { sleep } from "../core/util/yield.ts";
 import { commonArgs, jsonArg, openContext, stopRequested, UsageError } from "./common.ts";
 
 const POLL_MS = 100;
@@ -67,7 +68,7 @@ async function waitUntilDrained(
     const stuckOn = (link.outage ?? fault ?? postponed[0])?.reason;
     if (stuckOn && timeoutMs > 0 && clock.monotonic() - movedAt > timeoutMs)
       return { last, failure: `Gave up: ${stuckOn}` };
-    await new Promise<void>((resolve) => clock.after(POLL_MS, resolve));
+    await sleep(clock, POLL_MS);
     const next = await gateway.snapshot();
     if (remaining(next) !== remaining(last)) movedAt = clock.monotonic();
     last = next;

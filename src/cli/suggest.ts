@@ -3,8 +3,7 @@ import { defineCommand } from "citty";
 import { loadPlugins } from "../core/mapping/formats/plugins/load.ts";
 import { Births } from "../core/mapping/formats/sparkplug/births.ts";
 import { suggestRoute } from "../core/mapping/suggest/suggest.ts";
-import { isValidFilter } from "../core/model/topics.ts";
-import { tokenise } from "./arguments.ts";
+import { checkedFilter, tokenise } from "./arguments.ts";
 import { commonArgs, jsonArg, openContext, sourcesOf, UsageError } from "./common.ts";
 import { type AppliedRoute, applyRoute } from "./suggest/apply.ts";
 import { gatherSamples } from "./suggest/samples.ts";
@@ -22,9 +21,7 @@ export default defineCommand({
   args,
   async run(invocation): Promise<void> {
     const { topic, apply, json } = invocation.args;
-    if (!isValidFilter(topic)) {
-      throw new UsageError(`--topic must be an MQTT topic or filter, such as farm/+/state, not "${topic}"`);
-    }
+    checkedFilter(topic);
     const options = chosenOptions(invocation.rawArgs);
     const context = await openContext(invocation);
     const samples = await gatherSamples(context, topic);

@@ -3,10 +3,8 @@ import { Buffer } from "node:buffer";
 import process from "node:process";
 import type { MessageResult, TopicSummary } from "../core/gateway/inspector.ts";
 import { excerpt } from "../core/model/limits.ts";
-import { isValidFilter } from "../core/model/topics.ts";
 import { printable } from "../core/util/log/printable.ts";
 import { counted, noticeText, valueText, whyNotStored } from "../status/format.ts";
-import { UsageError } from "./common.ts";
 
 const MAX_PAYLOAD_LENGTH = 300;
 const MAX_POINTS = 20;
@@ -14,11 +12,6 @@ const MAX_POINTS = 20;
 export const topicArg = {
   topic: { type: "string", valueHint: "filter", description: "Only these topics; + and # are wildcards" },
 } as const;
-
-export function checkedFilter(filter: string | undefined): string | undefined {
-  if (filter === undefined || isValidFilter(filter)) return filter;
-  throw new UsageError(`--topic must be an MQTT topic or filter, such as farm/+/state, not "${filter}"`);
-}
 
 type ShownMessage = MessageResult & Pick<TopicSummary, "payload" | "payloadBase64" | "payloadBytes">;
 

@@ -3,8 +3,9 @@ import { withOperations } from "../control/operations.ts";
 import type { TopicQuery, TopicSummary } from "../core/gateway/inspector.ts";
 import type { Operations } from "../core/gateway/operations.ts";
 import { agoText, counted, gapText, incompleteText } from "../status/format.ts";
+import { checkedFilter } from "./arguments.ts";
 import { commonArgs, jsonArg, openContext, UsageError } from "./common.ts";
-import { checkedFilter, messageText, print, topicArg } from "./topic-text.ts";
+import { messageText, print, topicArg } from "./topic-text.ts";
 
 export default defineCommand({
   meta: { name: "topics", description: "Lists each topic seen, with its latest payload and the series that it gives" },

@@ -4,9 +4,11 @@ import { withOperations } from "../control/operations.ts";
 import type { WatchResult } from "../core/gateway/inspector.ts";
 import { errorCode, OperatorError } from "../core/util/errors.ts";
 import { printable } from "../core/util/log/printable.ts";
+import { sleep } from "../core/util/yield.ts";
 import { counted } from "../status/format.ts";
+import { checkedFilter } from "./arguments.ts";
 import { commonArgs, jsonArg, openContext, stopRequested } from "./common.ts";
-import { checkedFilter, messageText, print, topicArg } from "./topic-text.ts";
+import { messageText, print, topicArg } from "./topic-text.ts";
 
 /** The gateway maps a bounded number of messages for each request, so this also limits the CPU that watching takes. */
 const POLL_MS = 200;
@@ -27,7 +29,7 @@ export default defineCommand({
       console.error(printable(`Watching ${filter}. Press Ctrl-C to stop.`));
       const follow = async (): Promise<void> => {
         while (true) {
-          await new Promise<void>((resolve) => clock.after(POLL_MS, resolve));
+          await sleep(clock, POLL_MS);
           const { messages, skipped } = await operations.watch(request).catch((error: unknown) => {
             throw errorCode(error) === undefined ? error : new OperatorError("The gateway has stopped.");
           });

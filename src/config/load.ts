@@ -6,9 +6,9 @@ import { isWildcard, reachableHost } from "../core/util/hosts.ts";
 import type { Logger } from "../core/util/log/logger.ts";
 import { isSmallMachine } from "./machine-memory.ts";
 import type { SettingEntry } from "./properties.ts";
+import { type Environment, fromEnvironment, fromOverrides, readFiles } from "./read-entries.ts";
 import { KEYS, type KeyName, type Settings } from "./settings.ts";
 import { readSources } from "./source-settings.ts";
-import { type Environment, fromEnvironment, fromOverrides, readFiles } from "./sources.ts";
 import { classifyEntries, readKeys, type SourceEntries } from "./validate.ts";
 
 export interface SettingsSources {

@@ -10,7 +10,7 @@ import type { SourceSettings } from "../core/sources/options.ts";
 import { storageKeys } from "../core/storage/options.ts";
 import type { Context } from "../core/util/context.ts";
 import { memoryKeys } from "../core/util/memory.ts";
-import type { ValuesOf } from "../core/util/option-kinds.ts";
+import type { Key, ValuesOf } from "../core/util/option-kinds.ts";
 import { statusKeys } from "./status-options.ts";
 
 export const KEYS = {
@@ -40,3 +40,16 @@ export interface Settings extends SettingValues {
 
 /** What the code outside the core is built from. */
 export type AppContext = Context<Settings>;
+
+/** The keys by heading, as `init` and the manual present them. */
+export const SECTIONS: Readonly<Record<string, Readonly<Record<string, Key<unknown>>>>> = {
+  MQTT: mqttKeys,
+  Logins: accessKeys,
+  IoTDB: iotdbKeys,
+  Disk: storageKeys,
+  Memory: memoryKeys,
+  Forwarding: forwardKeys,
+  Payloads: mappingKeys,
+  "Plug-ins": pluginKeys,
+  "Status and logs": statusKeys,
+};

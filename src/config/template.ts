@@ -1,5 +1,5 @@
 import { stringify } from "dot-properties";
-import { SECTIONS } from "./sections.ts";
+import { SECTIONS } from "./settings.ts";
 
 const HEADER = `# Settings for mqtt-iotdb, in Java's properties syntax. To change a setting, remove the # before it.
 # "mqtt-iotdb check --connect" tries them. The manual is docs/settings.md.`;

@@ -3,12 +3,13 @@ import { ForwardMonitor } from "../core/forward/monitor.ts";
 import { Explainer } from "../core/gateway/explainer.ts";
 import { Inspector } from "../core/gateway/inspector.ts";
 import { createOperations, type Operations } from "../core/gateway/operations.ts";
-import { SnapshotReporter } from "../core/gateway/reporter.ts";
+import { SnapshotReporter } from "../core/gateway/snapshot.ts";
 import { openStorage, type Storage } from "../core/gateway/storage.ts";
 import { loadPlugins } from "../core/mapping/formats/plugins/load.ts";
 import { Births } from "../core/mapping/formats/sparkplug/births.ts";
 import { FolderInUseError } from "../core/storage/data-folder.ts";
 import { Cleanup } from "../core/util/cleanup.ts";
+import { sleep } from "../core/util/yield.ts";
 import { connectToGateway } from "./client.ts";
 import { enterExistingFolder } from "./existing-folder.ts";
 
@@ -53,6 +54,6 @@ async function openFolderOrConnect(context: AppContext): Promise<Storage | Opera
       if (gateway) return gateway;
       if (clock.monotonic() > giveUpAt) throw error;
     }
-    await new Promise<void>((resolve) => clock.after(RETRY_MS, resolve));
+    await sleep(clock, RETRY_MS);
   }
 }

@@ -1,15 +1,16 @@
 /** What `--connect` adds: it tries the data folder, the ports, the sources and IoTDB, and changes nothing. */
+
 import { accessSync, constants, existsSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import type { AppContext } from "../../config/settings.ts";
 import { connectToGateway } from "../../control/client.ts";
 import { diagnose } from "../../core/iotdb/diagnose.ts";
-import { turnAway } from "../../core/mqtt/connection/turn-away.ts";
+import { refuseConnection } from "../../core/mqtt/refusals.ts";
+import { diagnoseSource } from "../../core/sources/diagnose.ts";
 import { errorCode, errorText } from "../../core/util/errors.ts";
 import { urlOf } from "../../core/util/hosts.ts";
-import { bytesText } from "../../status/format.ts";
+import { bytesText, counted } from "../../status/format.ts";
 import { type CheckFinding, failed, ok, warning } from "./report.ts";
-import { checkSources } from "./sources.ts";
 
 const PORT_KEYS = [
   "mqtt_port",
@@ -64,7 +65,7 @@ async function checkPorts(context: AppContext): Promise<CheckFinding[]> {
     const address = { host: settings[hostKey], port };
     const name = `${urlOf(address)} (${key})`;
     try {
-      listeners.adopt(await runtime.network.listen(address, turnAway), (listener) => listener.close());
+      listeners.adopt(await runtime.network.listen(address, refuseConnection), (listener) => listener.close());
       findings.push(ok(`${name} is free.`));
     } catch (error) {
       // The gateway runs without its status page.
@@ -83,4 +84,18 @@ async function checkPorts(context: AppContext): Promise<CheckFinding[]> {
     }
   }
   return findings;
+}
+
+/** Logs in to each source's broker, and tries its subscriptions. */
+async function checkSources(context: AppContext): Promise<CheckFinding[]> {
+  const findings = context.settings.sources.map(async (source) => {
+    const { protocol, problems } = await diagnoseSource(context, source);
+    const say = (text: string): string => `Source ${source.name}: ${text}`;
+    const found = problems.map(({ isFatal, text, remedy }) => (isFatal ? failed : warning)(say(text), remedy));
+    if (!protocol) return found;
+    const filters =
+      problems.length > 0 ? "" : `, and grants ${counted(source.topics.length, "filter")} at QoS ${source.qos}`;
+    return [ok(say(`${source.url.text} accepts the login with MQTT ${protocol}${filters}.`)), ...found];
+  });
+  return (await Promise.all(findings)).flat();
 }

@@ -1,8 +1,8 @@
 import type { ArgsDef } from "citty";
 import { REJECT_CAUSES } from "../../core/model/problem.ts";
-import { isValidFilter } from "../../core/model/topics.ts";
 import type { RejectFilter } from "../../core/storage/rejects/contract.ts";
 import { duration } from "../../core/util/option-kinds.ts";
+import { checkedFilter } from "../arguments.ts";
 import { UsageError } from "../common.ts";
 
 export const filterArgs = {
@@ -24,14 +24,12 @@ export function readFilter(args: FilterArgs, now: number): RejectFilter {
   if (args.cause !== undefined && !cause) {
     throw new UsageError(`--cause must be one of ${REJECT_CAUSES.join(", ")}, not "${args.cause}"`);
   }
-  if (args.topic !== undefined && !isValidFilter(args.topic)) {
-    throw new UsageError(`--topic must be an MQTT topic or filter, such as farm/+/state, not "${args.topic}"`);
-  }
+  const topic = checkedFilter(args.topic);
   // An unset shell variable must not widen `drop --reason "$text"` to everything.
   if (args.reason === "") throw new UsageError("--reason needs some text");
   return {
     ids: args._.length > 0 ? args._.map(readId) : undefined,
-    topic: args.topic,
+    topic,
     client: args.client,
     cause,
     reason: args.reason,

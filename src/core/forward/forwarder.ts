@@ -1,6 +1,7 @@
 import { OutageError, type OutageKind, type Writer } from "../iotdb/contract.ts";
 import { backoff } from "../util/backoff.ts";
 import { InterruptibleSleep } from "../util/interruptible-sleep.ts";
+import { sleep } from "../util/yield.ts";
 import { Backlog } from "./backlog.ts";
 import { SentPoints } from "./by-exception.ts";
 import { LocalFaults, type Stages } from "./job.ts";
@@ -94,7 +95,7 @@ export class Forwarder {
     this.sendNow();
     if (this.#hasUnsentRelease) this.#sleep.interrupt();
     while (this.#hasUnsentRelease && this.#failedTries === failedTries && clock.monotonic() < deadline) {
-      await new InterruptibleSleep(clock).sleep(LAST_SEND_POLL_MS);
+      await sleep(clock, LAST_SEND_POLL_MS);
     }
   }
 

@@ -21,9 +21,9 @@ import { createIntake } from "./intake.ts";
 import { gatewayLookups } from "./lookups.ts";
 import { createOperations, type Operations } from "./operations.ts";
 import type { CoreContext, CoreOptions } from "./options.ts";
-import { SnapshotReporter } from "./reporter.ts";
 import { Routing } from "./routing.ts";
 import type { Snapshot } from "./snapshot.ts";
+import { SnapshotReporter } from "./snapshot.ts";
 import { openStorage } from "./storage.ts";
 
 export interface Gateway extends Operations {

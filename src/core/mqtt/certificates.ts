@@ -1,8 +1,8 @@
 import type { Disk, ServerTls } from "../ports.ts";
 import { errorText, SettingsError } from "../util/errors.ts";
 import { readPemFile } from "../util/setting-file.ts";
-import { turnAway } from "./connection/turn-away.ts";
 import type { MqttContext, MqttOptions } from "./options.ts";
+import { refuseConnection } from "./refusals.ts";
 
 const KEYS = ["gateway_tls_cert", "gateway_tls_key", "gateway_tls_client_ca"] as const;
 
@@ -15,7 +15,7 @@ export async function checkCertificates({ runtime, settings }: MqttContext): Pro
   if (!wantsTls(settings)) return;
   const tls = await readCertificates(runtime.disk, settings);
   const listener = await runtime.network
-    .listen({ host: "127.0.0.1", port: 0, tls }, turnAway)
+    .listen({ host: "127.0.0.1", port: 0, tls }, refuseConnection)
     .catch((error: unknown) => {
       throw unusableCertificates(settings, error);
     });

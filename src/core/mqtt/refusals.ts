@@ -1,6 +1,6 @@
 import type { ReasonCode } from "../codec/reasons.ts";
 import { excerpt } from "../model/limits.ts";
-import type { Clock } from "../ports.ts";
+import type { Clock, Transport, TransportHandler } from "../ports.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import type { Logger } from "../util/log/logger.ts";
 import type { RefusedLogin } from "./contract.ts";
@@ -102,4 +102,10 @@ export class Refusals {
   recentLogins(): RefusedLogin[] {
     return [...this.#logins.values()].reverse();
   }
+}
+
+/** Closes a new connection, and sends it nothing. */
+export function refuseConnection(transport: Transport): TransportHandler {
+  transport.destroy();
+  return { data() {}, drain() {}, close() {} };
 }

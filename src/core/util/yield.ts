@@ -7,3 +7,7 @@ export const YIELD_AFTER_BYTES = 32 * 1024;
 export function yieldToIo(clock: Clock): Promise<void> {
   return new Promise((resolve) => clock.soon(resolve));
 }
+
+export function sleep(clock: Clock, milliseconds: number): Promise<void> {
+  return new Promise((resolve) => clock.after(milliseconds, resolve));
+}

@@ -1,5 +1,6 @@
 import type { Clock } from "../../ports.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
+import { sleep } from "../../util/yield.ts";
 import type { LoginResult } from "../contract.ts";
 import { TaskPool } from "./limits.ts";
 
@@ -79,7 +80,7 @@ export class FailedLogins {
       const task = async (): Promise<void> => {
         const result = this.#clock.monotonic() > deadline ? TOO_MANY : await check();
         answer(result);
-        if (isWrong(result)) await new Promise<void>((resume) => this.#clock.after(PAUSE_MS, resume));
+        if (isWrong(result)) await sleep(this.#clock, PAUSE_MS);
       };
       pool.run(task).catch(fail);
     });

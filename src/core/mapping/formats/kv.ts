@@ -2,10 +2,9 @@
 import { checkColumnCount, checkItemCount, checkRowCount, MAX_ITEMS, quoted } from "../../model/limits.ts";
 import { PayloadError } from "../../model/problem.ts";
 import { payloadText } from "../../util/text.ts";
-import { refuseBinary } from "./binary-payloads.ts";
 import type { DocumentFormat } from "./contract.ts";
 import type { DocumentObject } from "./document.ts";
-import { badLine, scalarOfText } from "./text-records.ts";
+import { badLine, refuseBinary, scalarOfText } from "./text-records.ts";
 
 const BETWEEN_PAIRS = /[\s,;&]*/y;
 const KEY = /[^,;&=:"{}]+[=:]/y;

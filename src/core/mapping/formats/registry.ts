@@ -11,7 +11,7 @@ import { senml } from "./senml.ts";
 import { sparkplug } from "./sparkplug/format.ts";
 
 /** To add a format, implement `DocumentFormat` in a file beside this one, and list it here. */
-export const BUILT_IN_FORMATS: readonly Format[] = [
+const BUILT_IN_FORMATS: readonly Format[] = [
   json,
   auto,
   csv,

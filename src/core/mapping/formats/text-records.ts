@@ -1,4 +1,4 @@
-/** What `csv` and `kv` share: how a piece of text becomes a value, and the limit on bad lines. */
+/** What the text formats share: how text becomes a value, the limit on bad lines, and the check for binary data. */
 import { NOT_FINITE, numberValue } from "../../model/numbers.ts";
 import { PayloadError } from "../../model/problem.ts";
 import { type Scalar, Unquoted, unquotedScalar } from "./document.ts";
@@ -43,4 +43,21 @@ function shortDecimal(text: string): number | undefined {
 export function badLine(line: number, fault: string, count: number): PayloadError {
   if (count <= MAX_BAD_LINES) return new PayloadError(`line ${line} ${fault}`);
   throw new PayloadError(`more than the limit of ${MAX_BAD_LINES} lines are bad: line ${line} ${fault}`, "limit");
+}
+
+/** Throws PayloadError, naming the encoding where it can, if text from `payloadText` is binary data. */
+export function refuseBinary(text: string): void {
+  // biome-ignore lint/suspicious/noControlCharactersInRegex: they are what tells binary data from text
+  if (!/[\0-\x08\x0e-\x1a\x1c-\x1f\x7f\x81\x8d\x8f\x90\x9d]/.test(text)) return;
+  if (/^\0?([^\0]\0){3}/.test(text)) {
+    throw new PayloadError("the payload looks like UTF-16 with no byte-order mark, or binary data; send UTF-8");
+  }
+  if (/^[ -~\s]{4,}\0/.test(text)) {
+    throw new PayloadError(
+      "the payload is text, then a NUL, then more bytes; send the text's length, not the buffer's",
+    );
+  }
+  throw new PayloadError(
+    "the payload is binary, not text; give its route the formatter binary, cbor or msgpack, a plug-in, or none",
+  );
 }

@@ -3,9 +3,8 @@ import type { Transport, TransportHandler } from "../../ports.ts";
 import type { BrokerContext } from "../context.ts";
 import type { ClientInfo } from "../contract.ts";
 import { NEVER } from "../deadlines.ts";
-import { ClientRefusal } from "../refusals.ts";
+import { ClientRefusal, refuseConnection } from "../refusals.ts";
 import { ClientConnection } from "./connection.ts";
-import { turnAway } from "./turn-away.ts";
 
 /** Connections beyond the limit that may still send CONNECT, to be told why, or to take over their old connection. */
 const SPARE_CONNECTIONS = 256;
@@ -33,7 +32,7 @@ export class ClientConnections {
     const { settings, refusals } = this.#context;
     const isFull = this.#open.size >= settings.gateway_max_connections + SPARE_CONNECTIONS;
     if (isFull) refusals.note("connections", `Refused ${transport.remoteAddress}: gateway_max_connections is reached`);
-    if (isFull || this.#closed) return turnAway(transport);
+    if (isFull || this.#closed) return refuseConnection(transport);
     this.total++;
     const connection = new ClientConnection(this.#context, this, transport, kind);
     this.#open.add(connection);

@@ -3,10 +3,9 @@ import { checkRowCount, quoted } from "../../../model/limits.ts";
 import { PayloadError } from "../../../model/problem.ts";
 import { flag, integer, kind } from "../../../util/option-kinds.ts";
 import { payloadText } from "../../../util/text.ts";
-import { refuseBinary } from "../binary-payloads.ts";
 import type { DocumentFormat } from "../contract.ts";
 import type { DocumentObject } from "../document.ts";
-import { badLine, scalarOfText } from "../text-records.ts";
+import { badLine, refuseBinary, scalarOfText } from "../text-records.ts";
 import { CsvScanner, findSeparator } from "./scanner.ts";
 import { csvSpans } from "./spans.ts";
 

@@ -4,9 +4,9 @@ import { checkRowCount } from "../../../model/limits.ts";
 import { numberValue } from "../../../model/numbers.ts";
 import { PayloadError } from "../../../model/problem.ts";
 import { payloadText } from "../../../util/text.ts";
-import { refuseBinary } from "../binary-payloads.ts";
 import type { DocumentFormat } from "../contract.ts";
 import { type DocumentNode, Unquoted } from "../document.ts";
+import { refuseBinary } from "../text-records.ts";
 import { parseJsonSequence } from "./parse.ts";
 import { jsonSpans } from "./spans.ts";
 

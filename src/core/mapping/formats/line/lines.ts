@@ -3,8 +3,8 @@ import type { Message } from "../../../model/message.ts";
 import { type Output, type PayloadError, problemIn } from "../../../model/problem.ts";
 import type { Row } from "../../../model/row.ts";
 import { payloadText } from "../../../util/text.ts";
-import { refuseBinary } from "../binary-payloads.ts";
 import type { FormatContext } from "../contract.ts";
+import { refuseBinary } from "../text-records.ts";
 import { type Line, parseLine } from "./parse.ts";
 
 /** Undefined for a line with no reading. It throws if the whole line is wrong, and complains if a part is. */

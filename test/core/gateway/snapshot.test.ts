@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import { ForwardMonitor } from "../../../src/core/forward/monitor.ts";
-import { SnapshotReporter } from "../../../src/core/gateway/reporter.ts";
+import { SnapshotReporter } from "../../../src/core/gateway/snapshot.ts";
 import { SimFolder } from "../../support/sim/folder.ts";
 
 /** A folder with this many messages, each in a block of its own. */
