@@ -17,7 +17,7 @@ export function didYouMean(word: string, known: readonly string[], prefix = ""):
 
 type ArgumentToken = NonNullable<ReturnType<typeof parseArgs>["tokens"]>[number];
 
-/** citty takes any option and keeps only the last of a kind, so the same words are also read as tokens. */
+/** citty accepts unknown options, and keeps only the last value of a repeated one. Tokens show all that was typed. */
 export function tokenise(args: readonly string[], definitions: ArgsDef): ArgumentToken[] {
   const options: ParseArgsOptionsConfig = {};
   for (const [name, definition] of Object.entries(definitions)) {

@@ -66,7 +66,7 @@ export function keepCopy(path: string, bytes: Uint8Array, now: number): string {
   return copyPath;
 }
 
-/** The draft is the lock too, so that two commands at once both take effect. */
+/** The draft file is also a lock. A second command waits for it, so neither change is lost. */
 async function createDraft(draftPath: string): Promise<number> {
   for (let tries = 0; tries < LOCK_TRIES; tries++) {
     try {

@@ -5,7 +5,7 @@ import { dirname, join } from "node:path";
 
 const SMALL_MACHINE_BYTES = 2 ** 30;
 
-function readIfThere(path: string): string {
+function readTextOrEmpty(path: string): string {
   try {
     return readFileSync(path, "utf8");
   } catch {
@@ -15,14 +15,14 @@ function readIfThere(path: string): string {
 
 /** The lowest memory limit of this process's cgroup and of those above it, in bytes. Tests give another `root`. */
 export function cgroupMemoryLimit(root = "/"): number {
-  const groups = readIfThere(join(root, "proc/self/cgroup"));
+  const groups = readTextOrEmpty(join(root, "proc/self/cgroup"));
   const v1 = /^\d+:(?:\w+,)*memory(?:,\w+)*:(\/.*)$/m.exec(groups)?.[1];
   const files = v1 === undefined ? ["memory.max", "memory.high"] : ["memory.limit_in_bytes"];
   const mount = join(root, "sys/fs/cgroup", v1 === undefined ? "" : "memory");
   let lowest = Number.POSITIVE_INFINITY;
   // A container sees its own group at the top of the mount, and the path below that may not exist.
   for (let group = v1 ?? /^0::(\/.*)$/m.exec(groups)?.[1] ?? "/"; ; group = dirname(group)) {
-    for (const file of files) lowest = Math.min(lowest, Number(readIfThere(join(mount, group, file))) || lowest);
+    for (const file of files) lowest = Math.min(lowest, Number(readTextOrEmpty(join(mount, group, file))) || lowest);
     if (group === "/") return lowest;
   }
 }

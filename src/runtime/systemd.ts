@@ -43,7 +43,7 @@ async function notifyThroughTool(text: string): Promise<void> {
 
 let opened: Promise<{ libc: Libc; fd: number }> | undefined;
 
-/** Sends a line such as "READY=1" to systemd, and does nothing when NOTIFY_SOCKET is not set. Rejects if it cannot. */
+/** Sends a line such as "READY=1" to systemd, and does nothing when NOTIFY_SOCKET is not set. Throws if it cannot. */
 export async function notifySystemd(text: string): Promise<void> {
   const path = process.env.NOTIFY_SOCKET;
   if (!path) return;

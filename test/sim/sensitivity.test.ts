@@ -104,7 +104,7 @@ test("a none route that swallows the backlog", async () => {
 });
 
 test("a flood that evicts the rejects of other topics", async () => {
-  using _ = patch(usage, "chooseVictims", () => ({ includes: () => true, areIn: () => true }));
+  using _ = patch(usage, "chooseEvictions", () => ({ includes: () => true, areIn: () => true }));
   await expectVerdict("flood of rejects", "lost");
 });
 

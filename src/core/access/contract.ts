@@ -31,7 +31,7 @@ export type LoginResult =
   | { readonly ok: false; readonly refusal: LoginRefusal; readonly reason: string };
 
 export interface Access {
-  /** Never rejects. */
+  /** Never throws. */
   login(credentials: Credentials): Promise<LoginResult>;
   /** False once this user can no longer log in here, with any password. */
   hasAccount(identity: Identity): boolean;
@@ -40,7 +40,7 @@ export interface Access {
   mayReceive(identity: Identity, topic: string): boolean;
   /** Calls the listener when any answer above, or a `stillValid`, may have changed. */
   onChange(listener: () => void): void;
-  /** TaskPool rows, or single values, that their publisher may not write into problems. Never rejects. */
+  /** Takes out the values that their publisher may not write, and adds a problem for them. Never throws. */
   authorizeRows(output: Output): Promise<Output>;
   /** IoTDB is reachable again, so cached logins and rights can be checked. */
   linkRestored(): void;

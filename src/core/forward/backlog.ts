@@ -18,7 +18,7 @@ type Loaded = Batch | { readonly range: Range; readonly error: unknown };
 
 /** Sends the messages of the queue for the first time. */
 export class Backlog implements ForwardJob {
-  /** A batch that fails here is tried again there, so the two jobs share their faults. */
+  /** Shared with `skipped`, which retries the batches that fail here. */
   readonly faults: LocalFaults;
   readonly skipped: SkippedRanges;
   readonly #context: ForwardContext;
@@ -47,8 +47,8 @@ export class Backlog implements ForwardJob {
     return this.#ahead || this.#planner.next(this.#schedule.end) ? NOW : NEVER;
   }
 
-  /** Under `live_first`, fresh messages alternate with a resend too. Returns whether any wait. */
-  offerLiveTurn(): boolean {
+  /** Under `live_first`, makes the newest messages the next batch. Returns whether there are any. */
+  preferLiveMessages(): boolean {
     return this.#planner.preferLive(this.#schedule.end);
   }
 
@@ -160,7 +160,7 @@ class SkippedRanges implements ForwardJob {
   }
 }
 
-/** Never rejects. */
+/** Never throws. An error is returned with the range that it concerns. */
 async function load(context: ForwardContext, parts: JobParts, sender: Sender, range: Range): Promise<Loaded> {
   const request = { range, maxBytes: sender.batchBytes, precision: sender.server.precision };
   try {

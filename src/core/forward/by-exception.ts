@@ -31,7 +31,7 @@ const MAX_BYTES = { usual: 32 * 2 ** 20, lowMemory: 8 * 2 ** 20 };
 const ENTRY_BYTES = 250;
 /** Longer values are not remembered, so they never count as repeats. */
 const MAX_TEXT_LENGTH = 256;
-/** A full memory is emptied this often, since it may be full of devices that are gone. */
+/** When the cache has been full for this long, it is emptied, because its devices may no longer exist. */
 const FULL_FOR_MS = 3_600_000;
 /** Each further write of a batch may find other series that fail. The last one leaves nothing out. */
 const MAX_WRITES = 3;
@@ -55,7 +55,7 @@ interface Series {
   type: DataType | undefined;
   /** IoTDB did not store a point that others relied on. Nothing is left out until it stores all of a batch. */
   isFailing: boolean;
-  /** The memory's size includes a text for it. */
+  /** Whether room for a text value has been counted for it in the cache's size. */
   countsText: boolean;
 }
 
@@ -63,7 +63,10 @@ interface Series {
 interface KeptPoint extends Point {
   readonly name: string;
   readonly series: Series;
-  /** Why later points were left out. "near" holds only if the series turns out to hold numbers. */
+  /**
+   * Whether later points were left out because of this one. "near" means that they were within the deadband, which is
+   * valid only in a numeric series. "others" means that they were repeats, or came within `min_interval`.
+   */
   standsFor: "none" | "others" | "near";
   isStored: boolean;
 }
@@ -104,7 +107,7 @@ export class SentPoints {
       const rows = batch.rows.flatMap((row) => (this.concerns(row) ? choice.keptOf(row) : row));
       const kept = { ...batch, rows };
       const result = await send(kept);
-      if (!choice.isBackedBy(result.tablets)) continue;
+      if (!choice.isConfirmedBy(result.tablets)) continue;
       return { batch: kept, result, remember: () => this.#passed(batch, choice.remember()) };
     }
   }
@@ -204,7 +207,7 @@ class PointChoice {
   }
 
   /** Whether IoTDB has stored every point in favour of which another was left out. */
-  isBackedBy(tablets: readonly Tablet[]): boolean {
+  isConfirmedBy(tablets: readonly Tablet[]): boolean {
     for (const { rows, columns } of tablets) {
       const byName = new Map(columns.map((column) => [column.name, column]));
       for (const [position, row] of rows.entries()) {
@@ -216,12 +219,12 @@ class PointChoice {
         }
       }
     }
-    const unfounded = this.#points().filter(
+    const unconfirmed = this.#points().filter(
       ({ standsFor, isStored, series }) =>
         standsFor !== "none" && (!isStored || (standsFor === "near" && !mayHoldNumbers(series))),
     );
-    for (const { series } of unfounded) series.isFailing = true;
-    return unfounded.length === 0;
+    for (const { series } of unconfirmed) series.isFailing = true;
+    return unconfirmed.length === 0;
   }
 
   remember(): number {

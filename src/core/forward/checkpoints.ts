@@ -12,14 +12,17 @@ import { UplinkUsage } from "./usage.ts";
 const INTERVAL_MS = 5000;
 /** After a quiet time, a short burst of messages is saved this soon. */
 const MIN_DELAY_MS = 500;
-/** With less free disk than this, the tail gives way to new messages. */
+/** With less free disk than this, the tail is shortened to make room for new messages. */
 const LOW_DISK_BYTES = 1024 * 1024;
 const MAX_WAIT_FOR_TAIL_MS = 5 * 60_000;
 const SPACE = "forward";
 const KEY = "progress";
 const CHECKSUM_DIGITS = 8;
 
-/** Undefined if there is none, or if it is damaged: a wrong position would skip messages, a lost one only repeats them. */
+/**
+ * Undefined if there is none, or if it is damaged. A wrong position could skip messages, but with no position they are
+ * only sent again.
+ */
 export function loadProgress(state: State, codec: Codec): SavedProgress | undefined {
   const record = state.space(SPACE).get(KEY);
   if (typeof record !== "string") return undefined;
@@ -84,7 +87,7 @@ export class Checkpoints {
     });
   }
 
-  /** Never rejects. */
+  /** Never throws. */
   now(): Promise<void> {
     if (this.#closed) return Promise.resolve();
     this.#cancelTimer?.();

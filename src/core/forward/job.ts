@@ -52,7 +52,7 @@ export class LocalFaults {
     this.#context = context;
   }
 
-  /** It has just begun to fail, and is worth waiting for, which keeps the messages in order. */
+  /** The job has only just begun to fail. The other jobs wait for it, which keeps the messages in order. */
   get isBrief(): boolean {
     return this.#failures > 0 && !this.isLasting;
   }

@@ -30,7 +30,10 @@ export interface SavedProgress extends OlderProgress {
 
 /** How far the queue has been forwarded, and what became of each message. It is saved as one record. */
 export class Progress {
-  /** The messages that the queue need not keep. Skipped ranges and `live_first` leave gaps in it. */
+  /**
+   * A message is "passed" once it is stored, rejected or postponed, and the queue need not keep it. Skipped ranges and
+   * `live_first` leave gaps in this set.
+   */
   readonly passed: RangeSet;
   readonly outcomes: Outcomes;
   readonly tail: Tail;
@@ -38,7 +41,10 @@ export class Progress {
   /** Rejects that were dropped or replayed, although their messages are not passed yet, or are postponed. */
   removedRejects: RangeSet;
   olderWork: OlderWork | undefined;
-  /** Messages received, less the queue's end: up for each that skipped the queue, down for each before counting began. */
+  /**
+   * Added to the queue's end, it gives the number of messages received. It rises for each message that was never
+   * queued, and it leaves out those that were queued before counting began.
+   */
   #offset: number;
 
   private constructor(saved: SavedProgress | undefined, queueStart: number, tail: Tail, postponed: PostponedMessages) {
@@ -111,7 +117,10 @@ export class Progress {
     return this.passed.size - before;
   }
 
-  /** Passes a range, and lets `record` give its messages their outcomes. Those that it does not meet were lost. */
+  /**
+   * Passes a range, and lets `record` give its messages their outcomes. A message that `record` does not ask about is
+   * missing from the queue, and counts as dropped.
+   */
   passCounting(range: Range, record: (isQueued: (message: Message) => boolean) => void): void {
     // The queue may have dropped its oldest messages while they were being sent. Those are counted already.
     const [countFrom] = this.passed.firstGap();

@@ -124,7 +124,8 @@ export class ForwardSession {
   /** The job to run now. If there is none, `dueAt` says when there will be one. */
   #nextJob(now: number): { job?: ForwardJob; dueAt: number } {
     const { resend, backlog } = this.#parts;
-    if (this.#previousJob === resend && backlog.offerLiveTurn()) return { job: backlog, dueAt: now };
+    // Under `live_first`, new messages alternate with the batches of a resend too.
+    if (this.#previousJob === resend && backlog.preferLiveMessages()) return { job: backlog, dueAt: now };
     let earliest = NEVER;
     for (const job of this.#jobs) {
       const dueAt = job.dueAt();

@@ -5,7 +5,10 @@ import type { ForwardContext } from "./options.ts";
 
 const KEY = "usage";
 const DAY_MS = 86_400_000;
-/** Pings alone are saved this rarely, to spare the card. Other bytes are saved with the next checkpoint. */
+/**
+ * The bytes of pings alone are saved only this often, to limit card wear. Other bytes are saved with the next
+ * checkpoint.
+ */
 const SAVE_MS = 3_600_000;
 /** Older periods are kept so that the totals are still there when a wrong clock is corrected. */
 const KEPT_PERIODS = 3;

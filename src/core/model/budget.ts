@@ -1,11 +1,11 @@
 import { PayloadError } from "./problem.ts";
 
-/** Work is counted in characters. These are what things cost besides their text. */
+/** Work is counted in characters. A value or a problem counts for this much, besides its text. */
 export const VALUE_COST = 32;
 export const PROBLEM_COST = 1000;
-const ALLOWED_A_BYTE = 32;
+const ALLOWED_PER_BYTE = 32;
 const MIN_ALLOWED = 16 * 2 ** 20;
-const ALLOWED_A_BATCH = 32 * 2 ** 20;
+const ALLOWED_PER_BATCH = 32 * 2 ** 20;
 
 /**
  * Limits the time and memory that mapping takes. A limit on the payload's size is not enough: a long name that is sent
@@ -17,7 +17,7 @@ export class MappingBudget {
 
   /** Whether the messages so far are enough for one batch. */
   get isBatchFull(): boolean {
-    return this.#spent > ALLOWED_A_BATCH;
+    return this.#spent > ALLOWED_PER_BATCH;
   }
 
   get isOverspent(): boolean {
@@ -31,7 +31,7 @@ export class MappingBudget {
 
   /** Starts the allowance of the next message. */
   open(payloadBytes: number): void {
-    this.#limit = this.#spent + Math.max(MIN_ALLOWED, ALLOWED_A_BYTE * payloadBytes);
+    this.#limit = this.#spent + Math.max(MIN_ALLOWED, ALLOWED_PER_BYTE * payloadBytes);
   }
 
   /** Throws PayloadError past the allowance. Each later call throws too, so catching the error does not help. */

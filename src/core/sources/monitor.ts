@@ -4,7 +4,7 @@ import type { SourceProblem, SourceStats } from "./contract.ts";
 import type { SourceSettings, SourcesContext } from "./options.ts";
 import { lostSessionProblem, sharedClientIdProblem } from "./problems.ts";
 
-/** A connection that lasts this long is sound. It is well above the time that a rival for the client id waits. */
+/** A connection that lasts this long is stable. Another client with the same id would have taken over sooner. */
 export const STABLE_MS = 30_000;
 /** This many short connections in a row suggest that another client has the same id. */
 const SUSPICIOUS_CLOSES = 3;

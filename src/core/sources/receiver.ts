@@ -38,7 +38,7 @@ export class MessageReceiver {
   readonly newFilters = new Set<string>();
   /**
    * True on a resumed MQTT 3.1.1 session until the source subscribes again. Aedes, for one, leaves the retain flag on
-   * the messages that waited in the session, and they must not be skipped as replays.
+   * the messages that waited in the session, and they must not be skipped as old retained messages.
    */
   isReadingSessionQueue = false;
   /** Set by each message with the retain flag. The subscriber clears it. */
@@ -97,7 +97,7 @@ export class MessageReceiver {
   #wantsRetained({ source, digests }: KnownTopic, digest: number): boolean {
     const { retained } = this.settings;
     if (retained === "skip") return false;
-    const isNew = this.#parts.seen.noteReplay(digests, digest);
+    const isNew = this.#parts.seen.noteRetained(digests, digest);
     if (isNew || retained === "changed") return isNew;
     return [...this.newFilters].some((name) => topicMatches(splitShare(name).filter, source.topic));
   }

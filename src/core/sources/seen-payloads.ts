@@ -10,17 +10,17 @@ import { BoundedMap } from "../util/bounded-map.ts";
 import { hashBytes } from "../util/byte-ranges.ts";
 
 const MAX_TOPICS = 50_000;
-/** The record is saved whole. So the more topics it has, the more rarely, which keeps the wear on the card level. */
+/** All topics are saved together. So with more topics the saves are further apart, and card wear stays the same. */
 const MIN_SAVE_GAP_MS = 5000;
 const SAVE_GAP_PER_TOPIC_MS = 60;
-/** Replays are rare, and a crash before they are saved would store them all again. */
-const SAVE_AFTER_REPLAY_MS = 200;
+/** Retained messages come only after a SUBSCRIBE. If a crash comes before the save, they are all stored again. */
+const SAVE_AFTER_RETAINED_MS = 200;
 const NONE = -1;
 
 /** Two digests, so that a live message that was not retained does not make the retained one look new. */
 export interface TopicDigests {
   live: number;
-  replayed: number;
+  retained: number;
 }
 
 export class SeenPayloads {
@@ -42,8 +42,8 @@ export class SeenPayloads {
     // The saved form is three numbers a topic: its key and its two digests.
     const numbers = new Float64Array(saved instanceof Uint8Array ? new Uint8Array(saved).buffer : new ArrayBuffer(0));
     for (let at = 0; at < numbers.length; at += 3) {
-      const [key = 0, live = NONE, replayed = NONE] = numbers.subarray(at, at + 3);
-      this.#topics.set(key, { live, replayed });
+      const [key = 0, live = NONE, retained = NONE] = numbers.subarray(at, at + 3);
+      this.#topics.set(key, { live, retained });
     }
     this.wasSavedWhole = this.#space.get(this.#runningKey) === undefined;
     this.#space.put(this.#runningKey, "", "before-ack");
@@ -52,7 +52,7 @@ export class SeenPayloads {
   /** For the topic at `bytes[start..end]`. */
   of(bytes: Uint8Array, start: number, end: number): TopicDigests {
     const key = hashBytes(1, bytes, start, end) * 2 ** 22 + (hashBytes(2, bytes, start, end) >>> 8);
-    const digests = this.#topics.get(key) ?? { live: NONE, replayed: NONE };
+    const digests = this.#topics.get(key) ?? { live: NONE, retained: NONE };
     this.#topics.set(key, digests);
     return digests;
   }
@@ -64,10 +64,10 @@ export class SeenPayloads {
   }
 
   /** Returns whether the retained message is new. */
-  noteReplay(digests: TopicDigests, digest: number): boolean {
-    if (digests.replayed === digest) return false;
-    digests.replayed = digest;
-    if (!this.#dueSave?.isUrgent) this.#saveIn(SAVE_AFTER_REPLAY_MS, true);
+  noteRetained(digests: TopicDigests, digest: number): boolean {
+    if (digests.retained === digest) return false;
+    digests.retained = digest;
+    if (!this.#dueSave?.isUrgent) this.#saveIn(SAVE_AFTER_RETAINED_MS, true);
     return digests.live !== digest;
   }
 
@@ -90,7 +90,7 @@ export class SeenPayloads {
   #save(urgency: Urgency): void {
     this.#dueSave?.cancel();
     this.#dueSave = undefined;
-    const numbers = Float64Array.from([...this.#topics].flatMap(([key, { live, replayed }]) => [key, live, replayed]));
+    const numbers = Float64Array.from([...this.#topics].flatMap(([key, { live, retained }]) => [key, live, retained]));
     this.#queue.afterSync(() => {
       this.#space.put(this.#name, new Uint8Array(numbers.buffer), urgency);
       // Asks for a commit, which saves what is urgent.

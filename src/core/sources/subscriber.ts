@@ -60,7 +60,7 @@ export class SourceSubscriber {
   #isConnecting = false;
   #hasReachedOwnBroker = false;
   #isClosed = false;
-  /** The attempts that failed, or did not last, since the last sound connection. */
+  /** The attempts that failed, or did not last, since the last stable connection. */
   #failures = 0;
 
   constructor(
@@ -288,7 +288,8 @@ export class SourceSubscriber {
   #retainHandling(): number {
     const { retained } = this.#settings;
     if (retained === "skip") return RetainHandling.never;
-    // A replay brings what changed at QoS 0 while we were away, but after a crash it would repeat the latest messages.
+    // Retained messages bring what changed at QoS 0 while the gateway was away. After a crash, though, they would
+    // repeat the latest messages.
     const isRecordComplete = this.#seen.wasSavedWhole || this.#monitor.connects > 1;
     return isRecordComplete ? RetainHandling.always : RetainHandling.ifNew;
   }

@@ -51,7 +51,7 @@ export class SubscriptionRequests {
   /** One filter a packet, because some brokers limit their number, or refuse all of them for one. */
   subscribe(filter: string, qos: Qos, retainHandling: number): void {
     const code = unsupportedReason(filter, this.#accepted.connack);
-    // A refusal stays on show while it is tried again.
+    // The status keeps showing a refusal while the filter is tried again.
     const earlier = this.#requests.get(filter);
     this.#requests.set(filter, earlier && isFailure(earlier.code) ? { ...earlier, qos } : { qos, code });
     if (code !== undefined) return;

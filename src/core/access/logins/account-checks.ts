@@ -11,7 +11,9 @@ const AT_ONCE = 4;
 const MAX_WAITING = 5000;
 /** After a failure to reach IoTDB, checks fail for this long without trying it. */
 const OUTAGE_MS = 2000;
-/** The cost of a routine check in the pool. The login of a waiting device costs 0, and so goes first. */
+/**
+ * The pool runs the lowest number first. A device that waits for its login has 0, so it goes before a routine check.
+ */
 const ROUTINE = 1;
 
 export type CheckResult = "accepted" | "refused" | "no-answer";
@@ -24,7 +26,7 @@ export interface CheckParts {
   passwordChanged(): void;
 }
 
-/** Asks IoTDB about accounts, and keeps the saved ones in step with its answers. No method rejects. */
+/** Asks IoTDB about accounts, and keeps the saved ones in step with its answers. No method throws. */
 export class AccountChecks {
   readonly #context: AccessContext;
   readonly #parts: CheckParts;

@@ -64,7 +64,7 @@ export class Hasher {
   }
 }
 
-/** With the name, since people copy one hash to several users. */
+/** The key includes the user name, because people copy one hash to several users. */
 function keyOf({ username }: OfferedLogin, { text }: PasswordHash): string {
   return `${text} ${username}`;
 }

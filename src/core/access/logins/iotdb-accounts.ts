@@ -30,9 +30,9 @@ export class IotdbAccounts {
   /** In memory only. The only way to notice a changed password is to try the old one. */
   readonly #lastLogins = new Map<string, OfferedLogin>();
   readonly #inUse = new Set<string>();
-  #cancelRound: Cancel | undefined;
-  /** The round waits for the next send, so that the link stays quiet in between. */
-  #isRoundDue = false;
+  #cancelRoutineCheck: Cancel | undefined;
+  /** The routine check waits for the next send, so that the link stays quiet in between. */
+  #isRoutineCheckDue = false;
   #refreshing: Promise<unknown> | undefined;
 
   constructor(context: AccessContext, parts: Omit<CheckParts, "saved">) {
@@ -64,9 +64,9 @@ export class IotdbAccounts {
     const { username, fingerprint } = login;
     const isSaved = await this.#savedMatch(login);
     const isNew = !isSaved && !this.#refused.has(fingerprint);
-    // A device that sleeps logs in for each message. On a metered link, checking it in the rounds is enough.
-    const isLeftToRound = this.#uplinkInterval > 0 && isSaved && this.#lastLogins.has(username);
-    if (isLeftToRound) this.noteUse(username);
+    // A device that sleeps logs in for each message. On a metered link, the routine check is enough.
+    const waitsForRoutineCheck = this.#uplinkInterval > 0 && isSaved && this.#lastLogins.has(username);
+    if (waitsForRoutineCheck) this.noteUse(username);
     else if (this.#checks.isChecking(login) || this.#rateLimit.allows(fingerprint) || isNew) {
       const answer = await this.#within(isSaved ? SHORT_WAIT_MS : LONG_WAIT_MS, this.#checks.checkLogin(login));
       if (answer === "refused") this.#refused.set(fingerprint, true);
@@ -78,19 +78,19 @@ export class IotdbAccounts {
     return hash;
   }
 
-  /** Has the account checked in the next round. While no account is used, there is no round. */
+  /** Adds the account to the next routine check. While no account is in use, there are no routine checks. */
   noteUse(username: string): void {
     this.#inUse.add(username);
-    this.#cancelRound ??= this.#clock.after(this.#checkInterval, () => {
-      if (this.#uplinkInterval === 0) return this.#runRound();
-      this.#isRoundDue = true;
-      this.#cancelRound = this.#clock.after(this.#uplinkInterval, () => this.#runRound());
+    this.#cancelRoutineCheck ??= this.#clock.after(this.#checkInterval, () => {
+      if (this.#uplinkInterval === 0) return this.#runRoutineCheck();
+      this.#isRoutineCheckDue = true;
+      this.#cancelRoutineCheck = this.#clock.after(this.#uplinkInterval, () => this.#runRoutineCheck());
     });
   }
 
-  /** Tells it that rows are about to be sent. */
+  /** Call it just before rows are sent. */
   noteSend(): void {
-    if (this.#isRoundDue) this.#runRound();
+    if (this.#isRoutineCheckDue) this.#runRoutineCheck();
   }
 
   /** Checks these accounts now, and waits a moment for the answers. Each occasion has its own rate limit. */
@@ -103,7 +103,7 @@ export class IotdbAccounts {
     this.#refreshing = this.#checkNow(this.#saved.usernames());
   }
 
-  /** Anything may have changed during an outage. If the link keeps failing, the check waits for the next round. */
+  /** Anything may have changed during an outage. If the link keeps failing, it is left to the next routine check. */
   linkRestored(): void {
     this.#checks.linkRestored();
     if (this.#fullRefreshLimit.allows("all")) this.refreshAll();
@@ -111,17 +111,17 @@ export class IotdbAccounts {
   }
 
   close(): void {
-    this.#isRoundDue = false;
-    this.#cancelRound?.();
-    // While this is set, `noteUse` starts no round.
-    this.#cancelRound = () => undefined;
+    this.#isRoutineCheckDue = false;
+    this.#cancelRoutineCheck?.();
+    // While this is set, `noteUse` starts no timer.
+    this.#cancelRoutineCheck = () => undefined;
     this.#checks.close();
   }
 
-  #runRound(): void {
-    this.#cancelRound?.();
-    this.#cancelRound = undefined;
-    this.#isRoundDue = false;
+  #runRoutineCheck(): void {
+    this.#cancelRoutineCheck?.();
+    this.#cancelRoutineCheck = undefined;
+    this.#isRoutineCheckDue = false;
     for (const used of this.#inUse) void this.#check(used);
     this.#inUse.clear();
   }

@@ -93,7 +93,7 @@ export class Logins {
       if (!(await this.#local.verify(login))) return WRONG;
       return accept(clientId, username, "local", () => this.#local.stillAccepts(username, fingerprint));
     }
-    // Never passed on: a server that locks an account after wrong passwords would lock the gateway out.
+    // IoTDB is not asked. It may lock an account after wrong passwords, and the gateway could then not write.
     if (username === this.#settings.gateway_iotdb_username) {
       const isRight = (): boolean => this.#isForIotdb(username) && fingerprint === this.#ownFingerprint;
       return isRight() ? accept(clientId, username, "gateway", isRight) : WRONG;

@@ -2,7 +2,7 @@
 import { Buffer } from "node:buffer";
 import type { Crypto } from "../../ports.ts";
 
-/** Slow for someone with a stolen card, yet a small board checks hundreds of accounts a minute after a restart. */
+/** Enough to slow down password guessing. A small board can still check hundreds of accounts a minute. */
 export const ITERATIONS = 20_000;
 /** The only length that Mosquitto 2.0 reads. */
 const SALT_BYTES = 12;

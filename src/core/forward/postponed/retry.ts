@@ -24,7 +24,7 @@ const TIMEOUT_WHEN_FULL_MS = 3000;
 const OVERDUE_SWEEP_GAP_MS = 30_000;
 const NO_TARGETS: ReadonlyMap<string, StuckTarget> = new Map();
 
-/** How a target has fared since it got stuck, or since the gateway started. */
+/** What has happened to a target since it got stuck, or since the gateway started. */
 interface ProbeHistory {
   probes: number;
   probedAt: number;

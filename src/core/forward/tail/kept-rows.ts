@@ -1,6 +1,7 @@
 /**
- * Finds a start of the tail that IoTDB still has, so that only the rest is sent again. It asks about all but the last
- * rows, and then leaves out twice as many each time. A difference mostly shows in the first query, so a miss is cheap.
+ * Finds how many of the tail's oldest rows IoTDB still has, so that only the others are sent again. It first compares
+ * all rows except the newest. If they differ, it leaves out twice as many, and so on. A comparison that fails is cheap,
+ * because it usually ends at its first query.
  */
 import { SeriesTotals, type TotalsQuery } from "../../iotdb/batch/series-totals.ts";
 import { YIELD_AFTER_BYTES, yieldToIo } from "../../util/yield.ts";
@@ -10,7 +11,7 @@ import type { Tail } from "./tail.ts";
 
 /** A query and its answer take about as many bytes as half this many compressed rows. */
 const ROWS_PER_QUERY = 400;
-/** This many cost little, however short the tail is. */
+/** This many queries are always allowed, however short the tail is. */
 const FREE_QUERIES = 16;
 /** This gives 1,024 rows for the default `gateway_resend_size`. */
 const TAIL_BYTES_PER_LAST_ROW = 64 * 1024;

@@ -125,7 +125,7 @@ export class Resend implements ForwardJob {
     const action = this.#willCompare ? "are compared with it, and sent again as far as needed" : "are sent again";
     const text = `${why}, so the last ${progress.tail.messagesToResend} confirmed messages ${action}`;
     this.#context.log.repeated("warn", "resend", text);
-    // The resend removes the evidence of the loss, so the decision has to survive a crash.
+    // After the first rows are sent again, the loss can no longer be detected. So the decision is saved first.
     await checkpoints.now();
   }
 }

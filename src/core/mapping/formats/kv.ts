@@ -72,7 +72,7 @@ function readPairs(line: string): DocumentObject | string {
     const inQuotes = QUOTED_VALUE.exec(line);
     const end = inQuotes ? QUOTED_VALUE.lastIndex : endOfValue(line, valueStart);
     const value = inQuotes ? (inQuotes[2] ?? withoutEscapes(inQuotes[1])) : line.slice(valueStart, end).trim();
-    // Where spaces part the pairs, the word before a key is not a part of it.
+    // Where spaces separate the pairs, the word before a key is not a part of it.
     const hasStrayWord = key.includes(" ") && /^\s+[^\s,;&]/.test(line.slice(end, end + 20));
     if (hasStrayWord || (!inQuotes && STRAY_PAIR.test(value))) return notAPair(line.slice(at, end));
     const name = isQuery ? withoutPercents(key) : key;
@@ -88,7 +88,7 @@ function endOfValue(line: string, start: number): number {
   const end = VALUE_END.exec(line)?.index ?? line.length;
   const afterDecimals = endOf(DECIMALS, line, end);
   if (afterDecimals === end || !/^\s*[+-]?[\d.]+$/.test(line.slice(start, end))) return end;
-  // Where commas part the pairs, `ch=1,2` may be a list.
+  // Where commas separate the pairs, `ch=1,2` may be a list.
   return line[afterDecimals] === "," || partsByCommas(line, start) ? end : afterDecimals;
 }
 

@@ -10,7 +10,7 @@ import { msgpack } from "./msgpack.ts";
 import { senml } from "./senml.ts";
 import { sparkplug } from "./sparkplug/format.ts";
 
-/** To add a format, implement `DocumentFormat` in a file beside this one, and list it here. */
+/** To add a format, implement `DocumentFormat` in a file beside this one, and list it here. See CONTRIBUTING.md. */
 const BUILT_IN_FORMATS: readonly Format[] = [
   json,
   auto,

@@ -112,8 +112,9 @@ function readRecord(record: DocumentObject, pack: SenmlPack): void {
   if (!takeBaseFields(record, base)) return;
   const name = nameOf(record, pack);
   const time = toTime(nanosAt(base, "bt") + nanosAt(record, "t"));
-  const [label, rival] = VALUE_FIELDS.filter((label) => record.has(label));
-  if (rival) throw new PayloadError(`${quoted(name)} has both "${label}" and "${rival}"; a record takes one value`);
+  const [label, secondLabel] = VALUE_FIELDS.filter((label) => record.has(label));
+  if (secondLabel)
+    throw new PayloadError(`${quoted(name)} has both "${label}" and "${secondLabel}"; a record takes one value`);
   const hasSum = record.has("s") || base.has("bs");
   const hasValue = label !== undefined || (base.has("bv") && !record.has("s"));
   if (!hasValue && !hasSum) throw new PayloadError(`${quoted(name)} has no value: no "v", "vs", "vb", "vd" or "s"`);

@@ -21,7 +21,7 @@ export function scalarOfText(text: string): Scalar {
   return KEYWORD.test(text) ? unquotedScalar(text) : text;
 }
 
-/** A faster `numberValue` for most readings: up to 15 digits, with no zero to spare at either end. */
+/** A faster `numberValue` for most readings: up to 15 digits, with no needless zero at either end. */
 function shortDecimal(text: string): number | undefined {
   const start = text.charCodeAt(0) === MINUS ? 1 : 0;
   if (text.length === start || text.length > 15 || text.charCodeAt(start) <= ZERO) return undefined;

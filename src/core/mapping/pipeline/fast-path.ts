@@ -1,8 +1,12 @@
 /**
- * Reads a payload without parsing it, by matching it against the skeletons of earlier payloads. It is only a cache,
- * and decides nothing. If the payload's values are plain, and its sender and names are those of an earlier one, its
- * rows go where the pipeline put that one's. Otherwise a payload of one flat record goes on to its layout's plan.
- * It serves each format that has `findSpans`.
+ * Reads a payload without parsing it. A skeleton is an earlier payload with its values marked: after `{"t":21.5}`,
+ * the payload `{"t":22}` matches the skeleton `{"t":…}`, and only the 22 has to be read.
+ *
+ * - If the values are plain, and the sender and the names are those of an earlier payload, the new rows go where the
+ *   pipeline put the earlier ones.
+ * - Otherwise, if the payload is one flat record, the pipeline gets its values and skips the decoding.
+ *
+ * This is only a cache, and never changes a result. It works for each format that has `findSpans`.
  */
 import { MAX_NAME_LENGTH } from "../../model/limits.ts";
 import type { Message, Source } from "../../model/message.ts";
@@ -32,18 +36,19 @@ import type { PlanCache, RecordPlan } from "./plan.ts";
 import { needsDevice } from "./record-reader.ts";
 import { scalarValue } from "./values.ts";
 
-const MAX_SKELETONS_A_ROUTE = 16;
+const MAX_SKELETONS_PER_ROUTE = 16;
 /** A larger payload is not worth keeping a copy of. */
 const MAX_SAMPLE_BYTES = 20_000;
 /** Roughly the bytes that it takes to remember a sender, and each of its rows. */
 const [SENDER_BYTES, ROW_BYTES] = [128, 300];
 /**
- * Learning costs several parses, which is wasted where payloads never repeat. So each message that the pipeline reads
- * earns one credit, and a new skeleton, or tracing the rows of several records, is only done if there are enough.
+ * Learning a payload takes as long as several parses, which is wasted if payloads never repeat. So learning has a
+ * budget, which rises by 1 for each message that the pipeline reads. These are taken from it for a new skeleton, and
+ * for tracing the rows of several records.
  */
 const SKELETON_COST = 64;
 const TRACE_COST = 8;
-const MAX_CREDIT = 128 * SKELETON_COST;
+const MAX_LEARNING_BUDGET = 128 * SKELETON_COST;
 
 /** A payload of one flat record, whose scalars have just been read. */
 export interface FlatPayload {
@@ -90,7 +95,7 @@ class RouteSkeletons {
   }
 
   addSingle(known: KnownPayload | undefined): KnownPayload | undefined {
-    if (known && this.singles.unshift(known) > MAX_SKELETONS_A_ROUTE) this.singles.pop();
+    if (known && this.singles.unshift(known) > MAX_SKELETONS_PER_ROUTE) this.singles.pop();
     return known;
   }
 }
@@ -101,7 +106,7 @@ export class FastPath {
   /** The last message that matched a skeleton, but still needs the pipeline. */
   #matched: { readonly message: Message; readonly known: KnownPayload } | undefined;
   #generation = 0;
-  #credit = MAX_CREDIT;
+  #learningBudget = MAX_LEARNING_BUDGET;
 
   constructor(cache: PlanCache) {
     this.#cache = cache;
@@ -120,7 +125,7 @@ export class FastPath {
       const rows = earlier && rowsLike(earlier, known.scalars, message, route, context);
       if (rows) return rows;
     }
-    this.#credit = Math.min(this.#credit + 1, MAX_CREDIT);
+    this.#learningBudget = Math.min(this.#learningBudget + 1, MAX_LEARNING_BUDGET);
     this.#matched = known && { message, known };
     return known?.plan && (known as FlatPayload);
   }
@@ -135,7 +140,9 @@ export class FastPath {
     }
     const { plan, scalars } = first;
     if (plan.layout.kind === "scalar" && !isNumber(scalars[0])) return;
-    const known = this.#single(job, () => this.#studyDocument(job, { layout: plan.layout, scalars }, { plan }));
+    const known = this.#findOrAddSingle(job, () =>
+      this.#describeDocument(job, { layout: plan.layout, scalars }, { plan }),
+    );
     // Under `auto`, where a bare value goes depends on what IoTDB holds.
     const asksIotdb = plan.layout.kind === "scalar" && job.topicIsSeries && !needsDevice(job.route);
     if (known && !asksIotdb) this.#remember(job, known, traceRows(job, records, rows), rows);
@@ -145,7 +152,7 @@ export class FastPath {
   learnIotdbForm(job: MappingJob, object: DocumentObject, { columns }: IotdbPlacement, row: Row): void {
     if (job.problems.length > 0 || !isReadAsSent(job) || job.route.time.pattern || object.has("timestamps")) return;
     if (columns.columns.some(({ rule }) => rule)) return;
-    const known = this.#single(job, () => this.#studyIotdbForm(job, object));
+    const known = this.#findOrAddSingle(job, () => this.#describeIotdbForm(job, object));
     if (!known?.layout) return;
     const timeKey = iotdbTimeKey(job.route);
     const firstValue = known.layout.indexOf("values.0");
@@ -157,7 +164,7 @@ export class FastPath {
   /** Remembers the one row that a row format has just made of a payload. */
   learnRow(job: MappingJob, row: Row): void {
     if (job.problems.length > 0 || job.route.changesRows || !isReadAsSent(job)) return;
-    const known = this.#single(job, () => this.#study(job, findSpans(job), []));
+    const known = this.#findOrAddSingle(job, () => this.#makeSkeleton(job, findSpans(job), []));
     if (!known || !row.values.every((value, index) => value === scalarValue(known.scalars[index] ?? null))) return;
     const places = [...known.scalars.keys()];
     const rows = [knownRow(row, places.slice(0, row.values.length), places.slice(row.values.length))];
@@ -166,12 +173,12 @@ export class FastPath {
 
   #learnList(job: MappingJob, records: readonly CurrentRecord[], rows: readonly Row[], document: DocumentNode): void {
     let known = this.#matchOf(job);
-    if (job.route.records.columns || !this.#pay(known ? TRACE_COST : SKELETON_COST)) return;
+    if (job.route.records.columns || !this.#takeFromBudget(known ? TRACE_COST : SKELETON_COST)) return;
     const places = new DocumentPlaces(document);
     const traced = traceRows(job, records, rows, places);
     if (!traced) return;
     // A null among the records is skipped, but another value in its place would be a record.
-    known ??= this.#studyDocument(job, scanDocument(document), { fixed: places.nulls });
+    known ??= this.#describeDocument(job, scanDocument(document), { fixed: places.nulls });
     if (!known) return;
     const skeletons = this.#skeletonsOf(job);
     skeletons.listsByTopic.set(job.message.source.topic, known);
@@ -179,9 +186,12 @@ export class FastPath {
     this.#remember(job, known, traced, rows);
   }
 
-  /** The skeleton that the job's payload of one record has matched, or else a new one, if there is credit for it. */
-  #single(job: MappingJob, study: () => KnownPayload | undefined): KnownPayload | undefined {
-    return this.#matchOf(job) ?? (this.#pay(SKELETON_COST) ? this.#skeletonsOf(job).addSingle(study()) : undefined);
+  /** The skeleton that the job's payload of one record has matched, or else a new one, if the budget allows. */
+  #findOrAddSingle(job: MappingJob, describe: () => KnownPayload | undefined): KnownPayload | undefined {
+    return (
+      this.#matchOf(job) ??
+      (this.#takeFromBudget(SKELETON_COST) ? this.#skeletonsOf(job).addSingle(describe()) : undefined)
+    );
   }
 
   #skeletonsOf({ route }: MappingJob): RouteSkeletons {
@@ -194,13 +204,13 @@ export class FastPath {
     return this.#matched?.message === message ? this.#matched.known : undefined;
   }
 
-  #pay(cost: number): boolean {
-    if (this.#credit < cost) return false;
-    this.#credit -= cost;
+  #takeFromBudget(cost: number): boolean {
+    if (this.#learningBudget < cost) return false;
+    this.#learningBudget -= cost;
     return true;
   }
 
-  #studyIotdbForm(job: MappingJob, object: DocumentObject): KnownPayload | undefined {
+  #describeIotdbForm(job: MappingJob, object: DocumentObject): KnownPayload | undefined {
     // A dot in a key would make paths ambiguous.
     if ([...object.keys()].some((key) => key.includes("."))) return undefined;
     const { layout, scalars } = scanDocument(object);
@@ -208,7 +218,7 @@ export class FastPath {
       layout.fields.flatMap(({ path }, index) => (path === key || path.startsWith(`${key}.`) ? index : []));
     const names = within("measurements");
     if (within("values").length !== names.length || scalars[names.at(-1) ?? -1] === null) return undefined;
-    return this.#studyDocument(
+    return this.#describeDocument(
       job,
       { layout, scalars },
       { keys: within("device"), fixed: [...names, ...within("datatypes")] },
@@ -216,7 +226,7 @@ export class FastPath {
   }
 
   /** Another payload matches the skeleton only if it repeats the `fixed` scalars. */
-  #studyDocument(
+  #describeDocument(
     job: MappingJob,
     { layout, scalars }: ScannedDocument,
     { plan, keys = [], fixed = [] }: { plan?: RecordPlan; keys?: readonly number[]; fixed?: readonly number[] },
@@ -226,7 +236,7 @@ export class FastPath {
     // The counts differ if the payload repeats a key, for example.
     if (spans?.filter(({ index }) => index !== SKIPPED).length !== scalars.length) return undefined;
     const isFixed = new Set(fixed);
-    const known = this.#study(
+    const known = this.#makeSkeleton(
       job,
       spans.filter(({ index }) => !isFixed.has(index)),
       [...scalars],
@@ -236,7 +246,11 @@ export class FastPath {
   }
 
   /** Makes the skeleton of the job's payload, and reads the payload with it. */
-  #study({ message }: MappingJob, changing: ScalarSpan[] | undefined, scalars: Scalar[]): KnownPayload | undefined {
+  #makeSkeleton(
+    { message }: MappingJob,
+    changing: ScalarSpan[] | undefined,
+    scalars: Scalar[],
+  ): KnownPayload | undefined {
     if (!changing) return undefined;
     const skeleton = new Skeleton(message.payload, changing);
     if (!skeleton.read(message.payload, scalars)) return undefined;

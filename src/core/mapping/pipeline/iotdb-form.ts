@@ -17,8 +17,9 @@ import { applyRule, scalarValue } from "./values.ts";
 export type IotdbPlacement = Pick<PlacedRow, "target" | "columns">;
 
 /**
- * Decided by keys and structure alone, since the fast path takes the answer for other values too. An object that comes
- * close counts as well, so that it is told what it lacks. Throws PayloadError if `json` can take it in neither way.
+ * Looks only at keys and structure, because the fast path uses the same answer for other values. An object that is
+ * almost in this form counts too, so that its reject says what is missing. Throws PayloadError if `json` can read the
+ * object neither in this form nor as a flat document.
  */
 export function isIotdbForm(route: Route, object: DocumentObject): boolean {
   if (route.records.areDescribed) return false;
@@ -120,7 +121,7 @@ function readBatch(
   checkRowCount(times.length);
   if (rows.length !== times.length) {
     const error = new PayloadError(`there are ${times.length} timestamps but ${rows.length} rows of values`);
-    // IoTDB stores the rows that have a time. With a row missing, no one can tell which time is whose.
+    // IoTDB stores the rows that have a time. If a row is missing, the times cannot be matched to the rows.
     if (rows.length < times.length) throw error;
     job.report(error);
   }

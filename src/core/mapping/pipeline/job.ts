@@ -27,7 +27,7 @@ export class MappingJob implements ReferenceValues {
     this.context = context;
   }
 
-  /** Knows the references that do not depend on the payload. */
+  /** The value of a reference that does not depend on the payload, such as `{client}`. Undefined for any other. */
   valueOf({ source, name }: Reference): string | undefined {
     if (source === "client") return this.message.source.clientId;
     if (source === "user") return this.message.source.username;

@@ -1,6 +1,6 @@
 /**
- * Finds lists that are stored by position, although their items seem to say for themselves what they are. The signs are
- * too weak to refuse the list, as lists.ts does.
+ * Finds lists that are stored by position, although each item seems to have its own name, id or time. These lists only
+ * get a notice. lists.ts rejects those for which the evidence is stronger.
  */
 import { quoted } from "../../model/limits.ts";
 import type { NoticeDetails } from "../../model/notice.ts";

@@ -145,8 +145,8 @@ export function placeColumns(route: Route, traits: RowTraits, offered: readonly 
     try {
       const label = renamed(route.values, offer.name, paths);
       const name = traits.isTable ? columnName(label) : nodeName(label);
-      const rival = origins.get(name);
-      if (rival !== undefined) throw collision(name, rival, paths[0] ?? "");
+      const earlier = origins.get(name);
+      if (earlier !== undefined) throw collision(name, earlier, paths[0] ?? "");
       origins.set(name, paths[0] ?? "");
       const isField = category === "FIELD";
       const { type, rule } = isField

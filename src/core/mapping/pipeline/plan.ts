@@ -172,7 +172,7 @@ export class RoutePlans {
 
 /** The plans of all routes, within one bound. Nothing in it changes a result, so it can be dropped at any time. */
 export class PlanCache {
-  /** Rises each time that the plans are dropped, so that whoever holds one can let go of it. */
+  /** Rises each time that the plans are dropped, so that other caches can drop their references to them. */
   generation = 0;
   readonly #byRoute = new Map<Route, RoutePlans>();
   #weight = 0;

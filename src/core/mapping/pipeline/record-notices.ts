@@ -11,7 +11,7 @@ import { isTime, rolesOf } from "./lists.ts";
 /** These are matched against a key in lower case, without its separators. */
 const OWN_TIME_KEY =
   /^(?:t0?|tst|tm|dt|at|when|date|dateandtime|epoch|unix|utc|clock|zeit|lastupdated?|(?:unix|epoch|utc|date|recv?|receive|rx|report|sample|event|source|server|device|local|collect|measure(?:ment)?|read(?:ing)?|data|upload|send|log)?(?:time|timestamp|stamp|ts)(?:utc|ms|us|ns|s|iso|in(?:milli)?seconds)?|(?:created|received|measured|recorded|reported|sampled|sent)(?:at|on)?)$/;
-/** After any other word, such as `logger`, only these are plainly a moment. `cycle_time` is not. */
+/** Endings that mean a point in time after any word, as in `logger_timestamp`. `cycle_time` may be a duration. */
 const STAMP_KEY = /(?:timestamp|(?:unix|iso|utc|date(?:and)?)time)$/;
 /** A time that is itself a reading. */
 const OTHER_EVENT_KEY = /first|last|next|prev|start|end|stop|min|max|boot|reset|target|set|error|alarm|billing/;

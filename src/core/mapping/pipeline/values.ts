@@ -14,7 +14,7 @@ import type { MappingJob } from "./job.ts";
 export const NO_READING_WORD = /^(None|ovf|unknown|unavailable)$/;
 /** Text that stands in for a missing number, but may also be a state. */
 const PLACEHOLDER = /^\s*(?:(?:n\/a|unknown|unavailable|none|--+)\s*)?$/i;
-/** `1,234` may be a thousand and more, or one and a bit. */
+/** `1,234` may mean 1234 or 1.234. */
 const AMBIGUOUS_COMMA = /^[+-]?[1-9]\d{0,2},\d{3}$/;
 /** A number, then a unit that has no digits apart from the power in `m3/h`. */
 const WITH_UNIT = /^([+-]?(?:\d[\d.,]*|\.\d+)(?:e[+-]?\d+)?)\s*([\p{L}\p{S}%‰'"/][^\d]*(?:[23][^\d]*)?)$/iu;
@@ -25,7 +25,7 @@ const ODD_NUMBER =
   /^(?:[+-]?\d{1,3}(?:[,'’ \u00a0\u202f]\d{3})+\.\d+|[+-]?\d{1,3}(?:,\d{3}){2,}|[−–][\d.,]+|\d[\d.,]*-|\(\d+[.,]\d+\)|[－-]?[０-９][０-９.．]*|#(?:N\/A|[A-Z/0]+[!?]))$/;
 /** An object with a key, or a list of numbers or objects. */
 const JSON_TEXT = /^\s*(?:(?:\[\s*)?\{\s*"[^"]{1,200}"\s*:|\[\s*-?\d[\d\s.,-]*\]\s*$)/;
-/** `20251009A` is a code, and not a current. */
+/** `20251009A` is a code, and not a number of amperes. */
 const HEX_CODE = /^(?:\d{6,}|0\d+)[A-F]$/;
 const PLAIN_WORD = /^[a-zA-Z][\w -]*$/;
 const PLAIN_NUMBER = /^-?\d+(?:\.\d+)?$/;

@@ -9,7 +9,7 @@ import { UNWRAP_OPTIONS, unwrapper } from "../formats/unwrap.ts";
 import type { MappingOptions } from "../options.ts";
 import { compileRecords, compileTime, compileValues, durationOrOff } from "./compile-reading.ts";
 import { compileTarget, TemplateCompiler } from "./compile-target.ts";
-import { RouteOptions, suggestion } from "./options.ts";
+import { RouteOptions, spellingAdvice } from "./options.ts";
 import type { Route } from "./route.ts";
 import { type TopicRoute, TopicRouter } from "./router.ts";
 
@@ -74,7 +74,7 @@ export function compileRoutes(settings: MappingOptions, pluginNames: readonly st
 }
 
 function noFormatter(name: string, formatters: readonly string[]): string {
-  const advice = suggestion(name, formatters);
+  const advice = spellingAdvice(name, formatters);
   const plugins = advice.endsWith("?")
     ? ` There are ${formatters.join(", ")}`
     : ", or put a plug-in of that name in ext/mqtt";
@@ -88,11 +88,11 @@ function checkOptionNames(options: RouteOptions, format: Format, formats: readon
     const [head = "", rest] = option.split(/\.(.*)/s);
     const general = known.find((name) => (rest ? name.startsWith(`${head}.<`) : name === option));
     if (!general) {
-      const misspelt = rest ? suggestion(head, prefixes) : undefined;
+      const misspelt = rest ? spellingAdvice(head, prefixes) : undefined;
       const needsField = known.find((name) => name.startsWith(`${head}.<`));
       const advice = misspelt?.endsWith("?")
         ? `${misspelt.slice(0, -1)}.${rest}?`
-        : suggestion(needsField ?? option, known);
+        : spellingAdvice(needsField ?? option, known);
       options.complain(option, `is not a route option; ${advice}`);
     } else if (!OPTIONS.get(general)?.(format) && !format.options?.includes(general)) {
       const remedy = "remove it, or give the route another formatter";

@@ -5,7 +5,7 @@ import type { RouteSettings } from "../contract.ts";
 import type { FormatOptions } from "../formats/contract.ts";
 
 /** Completes a sentence about a word that is not among `known`. */
-export function suggestion(word: string, known: readonly string[]): string {
+export function spellingAdvice(word: string, known: readonly string[]): string {
   const nearest = closest(word.toLowerCase(), known);
   const isNear = distance(word.toLowerCase(), nearest) <= Math.max(2, word.length / 3);
   return isNear ? `did you mean ${nearest}?` : `use one of ${known.join(", ")}`;

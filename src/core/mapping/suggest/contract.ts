@@ -12,7 +12,7 @@ export interface Sample {
 export interface SuggestRequest {
   /** The topic or MQTT filter that the route is for. */
   readonly topic: string;
-  /** At least one, the most telling first. */
+  /** At least one, the most useful first. */
   readonly samples: readonly Sample[];
   /** Route options that the user has chosen, such as the answer to a question. */
   readonly options?: Readonly<Record<string, string>> | undefined;

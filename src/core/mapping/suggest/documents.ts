@@ -89,12 +89,12 @@ function captureNames(set: RecordSet, roles: FieldRoles): string[] {
 }
 
 function suggestRecords(draft: RouteDraft, set: RecordSet, captures: string[], fields: readonly SampleField[]): void {
-  const { path, columns, parallel, waveforms, rivals = [] } = set;
+  const { path, columns, parallel, waveforms, alternatives = [] } = set;
   const rowsFrom = pathText(path, captures);
   if (rowsFrom) draft.set("rows_from", rowsFrom);
-  if (rivals.length > 0) {
-    const text = `There are also records in ${listed(rivals)}, but a route reads only one list. Which is to be stored?`;
-    draft.ask(text, ...[rowsFrom, ...rivals.slice(0, 3)].map((place) => `rows_from=${place}`));
+  if (alternatives.length > 0) {
+    const text = `There are also records in ${listed(alternatives)}, but a route reads only one list. Which is to be stored?`;
+    draft.ask(text, ...[rowsFrom, ...alternatives.slice(0, 3)].map((place) => `rows_from=${place}`));
   }
   if (columns) draft.set("columns", columns.option);
   if (columns && !draft.isGiven("columns")) {
@@ -233,7 +233,7 @@ function suggestValue(draft: RouteDraft, name: string, fields: SampleField[], ro
       ? field.texts.length > 1
       : !values.includes(field) &&
         !isDetail(field) &&
-        !time?.rivals.includes(field.path) &&
+        !time?.alternatives.includes(field.path) &&
         field.texts.every(isNumeric);
   const [first] = values;
   // With further numbers in a record, its name is put before each of its fields, so that none is lost.

@@ -37,10 +37,10 @@ export interface RecordSet {
   /** The paths of lists of numbers that are samples in a row. */
   readonly waveforms?: readonly string[];
   /** Other places that hold records too. One route cannot read them as well. */
-  readonly rivals?: readonly string[];
+  readonly alternatives?: readonly string[];
 }
 
-/** A set of records, with what speaks for it. */
+/** A set of records, with the reasons to choose it. */
 interface Candidate {
   readonly set: RecordSet;
   /** Flattening them would mix sensors or times. */
@@ -156,11 +156,14 @@ class RecordSearch {
     const weight = first?.candidate.holds === "fields" ? 3 : 6;
     if (!first || Math.max(first.readings, 1) * weight < readingsIn(set)) return own;
     const { set: inner, signature } = first.candidate;
-    const rivals = [...(inner.rivals ?? []), ...others.map(({ candidate }) => pathText(candidate.set.path))];
+    const alternatives = [
+      ...(inner.alternatives ?? []),
+      ...others.map(({ candidate }) => pathText(candidate.set.path)),
+    ];
     return {
       ...first.candidate,
       needsRoute: true,
-      set: { ...inner, isList: inner.isList || set.isList, rivals },
+      set: { ...inner, isList: inner.isList || set.isList, alternatives },
       signature: `${pathText(inner.path.slice(set.path.length, set.path.length + 1))} ${signature}`,
     };
   }

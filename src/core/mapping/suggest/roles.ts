@@ -75,7 +75,7 @@ export function rolesOf(
   timeField?: string,
 ): FieldRoles {
   const time = findTime(fields, isList, timeField);
-  const rest = fields.filter((field) => !time?.fields.includes(field) && !time?.rivals.includes(field.path));
+  const rest = fields.filter((field) => !time?.fields.includes(field) && !time?.alternatives.includes(field.path));
   const quality = rest.find((field) => field.depth === 0 && isQuality(field));
   const own = rest.filter((field) => field.depth === 0 && field !== quality);
   const values = findValues(own, isList);
@@ -135,7 +135,7 @@ function findName(
 ): SampleField | undefined {
   const isDataType = ({ texts }: SampleField): boolean => texts.every((text) => DATA_TYPE.test(text));
   const candidates = usable.filter((field) => isOwn(field) && !isDataType(field) && (isList || !isMessageId(field)));
-  // A number names less well than a word, and a UUID more often labels the reading than the sensor.
+  // A word is more likely to be a name than a number is, and a UUID more often labels the reading than the sensor.
   const isLabel = (field: SampleField): boolean => !isWords(field) || field.texts.every((text) => UUID.test(text));
   const score = (field: SampleField): number => rankIn(NAMES, field) + (isLabel(field) ? NAMES.length : 0);
   const [best] = candidates.filter((field) => rankIn(NAMES, field) >= 0).sort((a, b) => score(a) - score(b));

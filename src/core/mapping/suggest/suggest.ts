@@ -28,7 +28,7 @@ const MAX_SAMPLES = 50;
 /** Of all samples together. The first is always taken. */
 const MAX_SAMPLE_BYTES = 256 * 1024;
 const MAX_PROBLEMS = 5;
-/** The options that describe a payload's structure. The others are the user's wishes, which a new route keeps. */
+/** The options that describe a payload's structure. The others are the user's choices, which a new route keeps. */
 const STRUCTURE =
   /^(?:decode\w*|separator|skip_lines|layout|rows_from|columns|parallel_lists|measurement|value_field|values_from|keep_if\..*|lists|time_(?:field|format|unit|step))$/s;
 /** The order in which the options are written. */

@@ -33,7 +33,7 @@ export interface TimeChoice {
   /** Empty for an epoch or an ISO 8601 date, which need none. */
   readonly patterns: readonly DatePattern[];
   /** Other fields that could be the time just as well. */
-  readonly rivals: readonly string[];
+  readonly alternatives: readonly string[];
 }
 
 export const isEpoch = (text: string): boolean => isNumeric(text) && epochUnit(Number(text)) !== undefined;
@@ -104,8 +104,8 @@ export function findTime(fields: readonly SampleField[], isList: boolean, given?
     return values.includes(undefined) ? undefined : values.join(" ");
   });
   const patterns = timePatterns([...new Set(texts.filter((text) => text !== undefined))]) ?? [];
-  const rivals = ranked.filter(({ field }) => !parts.includes(field) && field.depth === best.depth);
-  return { fields: parts, texts, patterns, rivals: rivals.map(({ field }) => field.path) };
+  const alternatives = ranked.filter(({ field }) => !parts.includes(field) && field.depth === best.depth);
+  return { fields: parts, texts, patterns, alternatives: alternatives.map(({ field }) => field.path) };
 }
 
 const isNamedIn = (option: string, path: string): boolean => option === path || option.includes(`.${path}}`);
@@ -138,8 +138,8 @@ export function suggestTimeField(draft: RouteDraft, time: TimeChoice, fields: re
   if (rankOf(field) === 0 && !field.texts.every(isFineEpoch)) {
     const text = `Is ${quoted(field.path)} the time? Its values could be times, but they could also be large counts.`;
     draft.ask(text, `time_field=${field.path}`, `type.${field.path}=DOUBLE`);
-  } else if (time.rivals.length > 0) {
-    draft.doubt(`${quoted(field.path)} is taken as the time, but it could also be ${listed(time.rivals)}.`);
+  } else if (time.alternatives.length > 0) {
+    draft.doubt(`${quoted(field.path)} is taken as the time, but it could also be ${listed(time.alternatives)}.`);
   } else if (!PLAIN_TIME.test(field.words) && !/^t0?$/.test(field.words) && !hour) {
     draft.doubt(`${quoted(field.path)} is taken as the time of the readings.`);
   }

@@ -97,7 +97,7 @@ export class ClientConnections {
     this.#context.intake.whenRoom(() => this.#resumeWaiting());
   }
 
-  /** First come, first served. A connection that fills the queue goes to the back, so it cannot starve the others. */
+  /** First come, first served. A connection that fills the queue goes to the back, so it cannot block the others. */
   #resumeWaiting(): void {
     for (const connection of [...this.#waitingForRoom]) {
       if (!this.#context.intake.hasRoom()) break;

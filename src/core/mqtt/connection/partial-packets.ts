@@ -161,7 +161,7 @@ export class PartialPackets {
     });
   }
 
-  /** Alternates between the oldest and the newest. So none waits for ever, or behind a whole crowd that has stalled. */
+  /** Alternates between the oldest and the newest. So no packet waits for ever, or behind many that have stalled. */
   #serveWaiting(): void {
     const waiting = [...this.#waiting];
     while (waiting.length > 0) {
@@ -175,7 +175,7 @@ export class PartialPackets {
     }
   }
 
-  /** Packets far below the average size are spared, since closing them would free little. */
+  /** Packets far below the average size stay open, since closing them would free little. */
   #closeLongestStalled(): void {
     const minBytes = this.#unreservedBytes / this.#packets.size / 2;
     let chosen: PartialPacketReader | undefined;

@@ -22,7 +22,7 @@ export interface BufferedLogOptions {
   readonly folder: string;
   /** Its owner keeps it to about this size. */
   readonly maxBytes: number;
-  /** Records that compress to this size are saved inside `SavedLog`, which spares the card a sync. */
+  /** Records that compress to this size are saved inside `SavedLog`, which saves one sync. */
   readonly inlineBytes: number;
   readonly damagedBlocks: DamagedBlocks;
   /** Tells the operator what damage to this log means. */

@@ -50,7 +50,7 @@ export class Arrivals {
     this.#nextSeq = nextSeq;
     this.#unread = new RangeSet(thisBoot?.unread ?? []);
     this.#unread.add([end, OPEN_END]);
-    // Numbers from the end on are given out again, to other messages.
+    // The `seq` numbers from the queue's end on will be given to other messages.
     this.#corrections = (saved?.corrections ?? []).map(([from, to, change]) => [from, Math.min(to, end), change]);
     this.times = new TopicTimes(Math.max(latest, saved?.latest ?? 0));
     this.#clock = new ArrivalClock(clock, thisBoot, (change) => this.#followStep(change));

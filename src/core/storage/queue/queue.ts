@@ -161,7 +161,7 @@ class DiskQueue implements Queue {
     };
   }
 
-  /** Looks at the clock and the disk, now and from time to time. */
+  /** Checks for a change of the clock and measures the free disk, now and at each interval. */
   async watch(): Promise<void> {
     this.#cancelWatch = this.#context.runtime.clock.after(WATCH_MS, () => void this.watch());
     this.#arrivals.watch();

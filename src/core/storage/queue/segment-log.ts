@@ -7,7 +7,8 @@ import { type Block, scan } from "../blocks/scan.ts";
 import { listSegments, type Segment, segmentPath, totalSize } from "../blocks/segments.ts";
 import type { StorageContext } from "../options.ts";
 
-const TORN_TAIL = "A power cut leaves this at the end of the queue, and then no acknowledged message is lost.";
+const UNFINISHED_LAST_BLOCK =
+  "A power cut leaves this at the end of the queue, and then no acknowledged message is lost.";
 
 /** The queue's segment files. Each is numbered by its first `seq`, and only the last is appended to. */
 export class SegmentLog {
@@ -135,7 +136,7 @@ export class SegmentLog {
       if (found.kind === "block") {
         last = found;
         this.#blocksInLast++;
-      } else if (found.end === segment.size) await damagedBlocks.keep(segment.path, found, TORN_TAIL);
+      } else if (found.end === segment.size) await damagedBlocks.keep(segment.path, found, UNFINISHED_LAST_BLOCK);
     }
     this.#file = await BlockFile.resume(this.#runtime, segment.path, last);
     segment.size = this.#file.size;

@@ -9,7 +9,7 @@ import type { SegmentLog } from "./segment-log.ts";
 const MAX_SEGMENT_BYTES = 4 * 1024 * 1024;
 const MIN_SEGMENTS = 16;
 /** The part of a full queue that confirmed messages may keep. */
-const TAIL_SHARE = 1 / 4;
+const CONFIRMED_SHARE = 1 / 4;
 /** Left free on the disk, so that the progress and the rejects can be written and the backlog can drain. */
 const RESERVE_BYTES = 512 * 1024;
 
@@ -117,7 +117,7 @@ export class SpaceManager {
     if (end > this.#confirmed) return false;
     // A backlog may mean that IoTDB has crashed, which is just when the confirmed tail is needed.
     const { backlogBytes } = this;
-    return backlogBytes === 0 || this.#log.bytes - backlogBytes > gateway_queue_max_size * TAIL_SHARE;
+    return backlogBytes === 0 || this.#log.bytes - backlogBytes > gateway_queue_max_size * CONFIRMED_SHARE;
   }
 
   #shouldRoll(): boolean {

@@ -12,7 +12,7 @@ import type { Eviction, Reject, RejectFilter, RejectStats, Rejects } from "./con
 import { gatherRejects } from "./records.ts";
 import { RejectSegment, type SegmentParts } from "./segment.ts";
 import { countOf, mayContain, mergeGroups, type SegmentSummary, weightOf } from "./summary.ts";
-import { chooseVictims } from "./usage.ts";
+import { chooseEvictions } from "./usage.ts";
 
 const MAX_SEGMENT_BYTES = 512 * 1024;
 const MAX_SEGMENT_WEIGHT = 8 * 1024 * 1024;
@@ -218,7 +218,7 @@ class DiskRejects implements Rejects {
     return segment;
   }
 
-  /** Stays within the size and the number of files. The largest user loses its oldest rejects first. */
+  /** Stays within the size and the number of files. The largest topic or client loses its oldest rejects first. */
   async #evict(): Promise<void> {
     const hasTooManyFiles = (): boolean => this.#readers === 0 && this.#segments.length > MAX_SEGMENTS;
     const maxBytes = this.#context.settings.gateway_rejects_max_size + this.#leavingBytes;
@@ -227,10 +227,10 @@ class DiskRejects implements Rejects {
       const summaries = this.#segments.map((segment) => segment.summary);
       // A single reject stays even if it is too large, so that its reason can be seen.
       if (countOf(summaries.flatMap(({ groups }) => groups)) <= 1) return;
-      const victims = chooseVictims(summaries.map(({ usage }) => usage));
-      const oldest = this.#segments.find(({ summary }) => victims.areIn(summary.usage));
+      const toEvict = chooseEvictions(summaries.map(({ usage }) => usage));
+      const oldest = this.#segments.find(({ summary }) => toEvict.areIn(summary.usage));
       if (!oldest) return;
-      this.#noteEviction(await this.#removeFrom(oldest, victims.includes));
+      this.#noteEviction(await this.#removeFrom(oldest, toEvict.includes));
     }
   }
 
@@ -247,7 +247,7 @@ class DiskRejects implements Rejects {
     log.repeated("warn", "evicted", text);
   }
 
-  /** Eviction leaves small files behind, with the rejects of small users. Returns whether two could be joined. */
+  /** Eviction leaves small files behind, with the rejects of small topics. Returns whether two could be joined. */
   async #joinSmallSegments(): Promise<boolean> {
     const closed = this.#segments.slice(0, -1);
     for (const [index, earlier] of closed.entries()) {

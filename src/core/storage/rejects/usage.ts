@@ -1,13 +1,13 @@
-/** Who uses the space of the rejects, and so whose rejects are evicted first when it runs out. */
+/** Which topics and clients take the space of the rejects. When it runs out, the largest lose their rejects first. */
 import type { Reject } from "./contract.ts";
 
 /** A segment remembers this many of its largest topics and clients. Smaller ones cannot be the cause of a flood. */
-const MAX_USERS = 64;
+const MAX_NAMES = 64;
 
 /** Names are kept as hashes, so that long topics do not make a summary large. */
 type UsageEntry = readonly [name: number, bytes: number, client: number];
 
-/** The largest users of one segment. It is saved as JSON. */
+/** The largest topics and clients of one segment. It is saved as JSON. */
 export interface Usage {
   /** Of all rejects, before compression. */
   readonly bytes: number;
@@ -19,7 +19,7 @@ export interface Usage {
 export const NO_USAGE: Usage = { bytes: 0, topics: [], clients: [] };
 
 /** The rejects to evict first. */
-export interface Victims {
+export interface EvictionChoice {
   includes(reject: Reject): boolean;
   areIn(usage: Usage): boolean;
 }
@@ -33,32 +33,32 @@ export function extendUsage(usage: Usage, rejects: readonly Reject[]): Usage {
   const clients = topics.map(([, bytes, client]): UsageEntry => [client, bytes, client]);
   return {
     bytes: topics.reduce((sum, [, bytes]) => sum + bytes, usage.bytes),
-    topics: largestFirst([...usage.topics, ...topics]).slice(0, MAX_USERS),
-    clients: largestFirst([...usage.clients, ...clients]).slice(0, MAX_USERS),
+    topics: largestFirst([...usage.topics, ...topics]).slice(0, MAX_NAMES),
+    clients: largestFirst([...usage.clients, ...clients]).slice(0, MAX_NAMES),
   };
 }
 
 /**
  * Picks the largest topics. One client can also flood many small topics, so a client that is larger than any topic
- * loses its own. Users of about the same size lose together, since deleting a file costs less than rewriting it.
+ * loses its own. Those of about the same size are picked together, since deleting a file costs less than rewriting it.
  */
-export function chooseVictims(usages: readonly Usage[]): Victims {
+export function chooseEvictions(usages: readonly Usage[]): EvictionChoice {
   const topics = largestFirst(usages.flatMap((usage) => usage.topics));
   const clients = largestFirst(usages.flatMap((usage) => usage.clients));
   const totalBytes = usages.reduce((sum, usage) => sum + usage.bytes, 0);
   const largestClient = bytesOfFirst(clients);
-  if (Math.max(bytesOfFirst(topics), largestClient) < totalBytes / MAX_USERS) {
+  if (Math.max(bytesOfFirst(topics), largestClient) < totalBytes / MAX_NAMES) {
     return { includes: () => true, areIn: () => true };
   }
-  if (bytesOfFirst(topics) >= largestClient) return victimsAmong("topics", topics);
+  if (bytesOfFirst(topics) >= largestClient) return chooseAmong("topics", topics);
 
   const largeClients = namesOfLargest(clients);
   const theirTopics = topics.filter(([, , client]) => largeClients.has(client));
-  const oneStandsOut = bytesOfFirst(theirTopics) >= largestClient / MAX_USERS;
-  return oneStandsOut ? victimsAmong("topics", theirTopics) : victimsAmong("clients", clients);
+  const oneStandsOut = bytesOfFirst(theirTopics) >= largestClient / MAX_NAMES;
+  return oneStandsOut ? chooseAmong("topics", theirTopics) : chooseAmong("clients", clients);
 }
 
-function victimsAmong(kind: "topics" | "clients", entries: readonly UsageEntry[]): Victims {
+function chooseAmong(kind: "topics" | "clients", entries: readonly UsageEntry[]): EvictionChoice {
   const names = namesOfLargest(entries);
   const nameOf = kind === "topics" ? topicOf : clientOf;
   return {

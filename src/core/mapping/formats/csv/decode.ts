@@ -36,7 +36,7 @@ const NUMERIC = /^[+-]?\.?\d[\d\s.,:/+TZ-]*$/;
 const TIME = /^(?:\d{10}|\d+[-/.]\d+[-/.]\d)/;
 /** Excel's way to name the separator, as the first line. */
 const SEPARATOR_LINE = /^"?sep=(.)"?[\r\n]/;
-/** Where commas are decimal, `1.200` may be a thousand and more. With three points it may be an IP address. */
+/** Where commas are decimal, `1.200` may mean 1200. With three points it may be an IP address. */
 const POINT_THOUSANDS = /^[+-]?[1-9]\d{0,2}(?:\.\d{3}){1,2}$/;
 /** How many lines at the start are checked for captions. */
 const FIRST_LINES = 5;

@@ -20,7 +20,7 @@ const WHOLE_LINE = /^(?:[+-]?\d+(?:[.,]\d+)?|"[{[].*[}\]]")$/;
 const SHORT_LATIN_TEXT =
   /^(?:[+-]?[\d.,]+ ?[a-zA-Z/]{0,3}[°ºµ²³€£‰][a-zA-Z/]{0,3}|[°ºµ][a-zA-Z]|(?!.*[^ -~]{3})(?:[A-ZÀ-ÖØ-Ý]?[a-zß-öø-ýÿ]{2,}|[A-ZÀ-ÖØ-Ý]{3,})(?:[ -]\w+|\d+)?)$/;
 const RARE_IN_LATIN_TEXT = /[^\s -~À-ÖØ-öø-ÿ°ºµ²³€£§±–—‘’“”„…«»¿¡]/g;
-/** Firmware that encodes twice is common. More often than this is not. */
+/** Firmware often encodes JSON twice, but hardly ever more often than this. */
 const MAX_ENCODINGS = 3;
 
 export const auto: DocumentFormat = {

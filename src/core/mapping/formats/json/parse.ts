@@ -110,7 +110,7 @@ class JsonParser {
       this.#at += colon === EQUALS && this.#text[this.#at + 1] === ">" ? 2 : 1;
       const value = this.#value(depth);
       const size = object.size;
-      // Of a repeated key the last counts, and takes the last place.
+      // If a key is repeated, its last value and its last position are used.
       if (object.set(key, value).size === size && object.delete(key)) object.set(key, value);
       if (!this.#separator(CLOSE_OBJECT)) break;
     }

@@ -4,7 +4,7 @@ import {
   DESCRIBE,
   type FormatRequest,
   type FormatResponse,
-  MAX_WORK_A_REQUEST,
+  MAX_WORK_PER_REQUEST,
   type PluginDescription,
   type PluginResult,
   workOf,
@@ -73,7 +73,7 @@ export class PluginHost {
     let end = 0;
     let work = 0;
     for (const [index, context] of contexts.entries()) {
-      if (work > MAX_WORK_A_REQUEST) break;
+      if (work > MAX_WORK_PER_REQUEST) break;
       const start = end;
       end += sizes[index] ?? 0;
       Atomics.store(progress, 0, index);

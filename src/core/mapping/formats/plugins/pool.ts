@@ -6,7 +6,7 @@ import { type PluginDescription, type PluginResult, workOf } from "./protocol.ts
 import { HangingSenders, PluginThread } from "./thread.ts";
 
 /** Enough to make the trip between threads cheap, and few enough to keep its copies small. */
-const MAX_MESSAGES_A_REQUEST = 500;
+const MAX_MESSAGES_PER_REQUEST = 500;
 
 /** The threads of one plug-in, up to `mqtt_handler_pool_size`. */
 export class PluginPool {
@@ -29,7 +29,7 @@ export class PluginPool {
    * with results for the first messages only, once the batch's budget is used up.
    */
   async format(messages: readonly Message[], precision: Precision, budget: MappingBudget): Promise<PluginResult[]> {
-    const size = Math.min(MAX_MESSAGES_A_REQUEST, Math.ceil(messages.length / this.#threads.length));
+    const size = Math.min(MAX_MESSAGES_PER_REQUEST, Math.ceil(messages.length / this.#threads.length));
     const results: PluginResult[] = [];
     do {
       const requests = this.#threads

@@ -10,9 +10,9 @@ export type PluginDescription = { readonly name: string; readonly failure?: neve
 export const NOT_STARTED = -1;
 
 /** A thread leaves the rest of a request once its results cost this much, in the units of MappingBudget. */
-export const MAX_WORK_A_REQUEST = 8 * 2 ** 20;
+export const MAX_WORK_PER_REQUEST = 8 * 2 ** 20;
 
-/** Answered with a result for each message, or for the first ones if those reach MAX_WORK_A_REQUEST. */
+/** Answered with a result for each message, or for the first ones if those reach MAX_WORK_PER_REQUEST. */
 export interface FormatRequest {
   /** All the payloads, back to back, which is one copy between threads. */
   readonly payloads: Uint8Array;

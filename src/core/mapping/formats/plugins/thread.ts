@@ -9,7 +9,7 @@ import {
   DESCRIBE,
   type FormatRequest,
   type FormatResponse,
-  MAX_WORK_A_REQUEST,
+  MAX_WORK_PER_REQUEST,
   NOT_STARTED,
   type PluginDescription,
   type PluginResult,
@@ -96,7 +96,9 @@ export class PluginThread {
     return description;
   }
 
-  /** A result for each message, or for the first ones if those reach MAX_WORK_A_REQUEST. Rejects only after `close`. */
+  /**
+   * A result for each message, or for the first ones if those reach MAX_WORK_PER_REQUEST. Throws only after `close`.
+   */
   format(messages: readonly Message[], precision: Precision): Promise<PluginResult[]> {
     this.load++;
     return this.#calls.run(() => this.#format(messages, precision)).finally(() => this.load--);
@@ -129,7 +131,7 @@ export class PluginThread {
       results.push(...repeated);
       if (repeated.length < before.length) break;
       results.push({ rows: [], faults: [result.fault] });
-      if (workOf(results) > MAX_WORK_A_REQUEST) break;
+      if (workOf(results) > MAX_WORK_PER_REQUEST) break;
     }
     return results;
   }
