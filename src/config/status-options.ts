@@ -9,16 +9,16 @@ export const statusKeys = {
   gateway_http_host: key(
     host,
     "127.0.0.1",
-    "The address of the status page, the metrics and the health checks. Any but loopback needs a login.",
+    "The address of the status page, the metrics and the health checks. If other machines can reach it, a login is needed.",
   ),
-  gateway_http_port: key(port, "9883", "Their port."),
+  gateway_http_port: key(port, "9883", "The port of the status page, the metrics and the health checks."),
   gateway_http_username: optionalKey(
     text,
-    "The user name for the page and the metrics. By default, the gateway's in IoTDB.",
+    "The user name for the page and the metrics. By default, gateway_iotdb_username.",
   ),
   gateway_http_password: optionalKey(
     text,
-    "Their password. By default, the gateway's in IoTDB. Once set, it is asked for on loopback too.",
+    "The password for the page and the metrics. By default, the gateway's IoTDB password. If set, this machine needs it too.",
   ),
   gateway_http_names: optionalKey(
     hostNames,
@@ -27,7 +27,7 @@ export const statusKeys = {
   gateway_log_level: key(
     choice("debug", "info", "warn", "error"),
     "info",
-    "The least that is logged: debug, info, warn or error.",
+    "The lowest level that is logged: debug, info, warn or error.",
   ),
   gateway_log_format: key(choice("plain", "json"), "plain", "The form of log lines: plain or json."),
 };

@@ -5,11 +5,15 @@ import type { ValuesOf } from "../util/option-kinds.ts";
 import { choice, duration, integer, key, size } from "../util/option-kinds.ts";
 
 export const forwardKeys = {
-  mqtt_handler_pool_size: key(integer(1, 1024), "1", "Parallel plug-in threads and IoTDB sessions."),
+  mqtt_handler_pool_size: key(
+    integer(1, 1024),
+    "1",
+    "How many threads a plug-in may use, and how many sessions write to IoTDB (at most 8).",
+  ),
   gateway_replay_order: key(
     choice("in_order", "live_first"),
     "in_order",
-    "in_order, or live_first to let fresh messages pass the backlog.",
+    "The order of sending after an outage: in_order, or live_first to send new messages without waiting for the backlog.",
   ),
   gateway_uplink_limit: key(size(), "0", "The most bytes a second to send to IoTDB. 0 is no limit."),
   gateway_uplink_interval: key(

@@ -20,9 +20,13 @@ export const mappingKeys = {
   mqtt_payload_formatter: key(
     text,
     "json",
-    "The formatter for topics that no route gives one: json, auto, csv, kv, cbor, msgpack, line, influx, senml, sparkplug, none, or a plug-in's name.",
+    "The formatter to use if no route names one: json, auto, csv, kv, cbor, msgpack, line, influx, senml, sparkplug, none, or a plug-in's name.",
   ),
-  gateway_device_prefix: key(devicePrefix, "root.mqtt", "Where devices go that do not start with root."),
+  gateway_device_prefix: key(
+    devicePrefix,
+    "root.mqtt",
+    "The path that is put before a device if it does not start with root.",
+  ),
   boolean_string_infer_type: key(
     choice("BOOLEAN", "TEXT"),
     "BOOLEAN",

@@ -71,10 +71,21 @@ export const sourceKeys = {
   ca: optionalKey(path, "The authority that signed the broker's certificate, in PEM. By default, the public ones."),
   cert: optionalKey(path, "A client certificate, in PEM."),
   key: optionalKey(path, "The client certificate's private key, in PEM."),
-  client_id: optionalKey(mqttText, "By default, the gateway makes one and keeps it in the data folder."),
+  client_id: optionalKey(
+    mqttText,
+    "The client id at that broker. By default, the gateway makes one and keeps it in the data folder.",
+  ),
   qos: key(integer(0, 2), "1", "The QoS to subscribe with."),
-  retained: key(choice("changed", "skip", "store"), "changed", "Which retained messages are stored on subscribing."),
-  keep_alive: key(duration(1000), "30s", "A broker that is silent for 1.5 times this long is connected to again."),
+  retained: key(
+    choice("changed", "skip", "store"),
+    "changed",
+    "Which retained messages are stored on subscribing: changed, skip or store.",
+  ),
+  keep_alive: key(
+    duration(1000),
+    "30s",
+    "If the broker is silent for 1.5 times this long, the gateway connects again.",
+  ),
   session_expiry: key(duration(1000), "30d", "How long an MQTT 5 broker is asked to keep messages for the gateway."),
 };
 

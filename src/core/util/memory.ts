@@ -6,7 +6,7 @@ export const memoryKeys = {
   gateway_low_memory: key(
     flagOrAuto,
     "auto",
-    "true uses less memory, and more CPU under load. auto is true where the machine or its cgroup has 1 GiB or less.",
+    "With true, the gateway uses less memory, and more CPU under load. auto means true if the machine or container has 1 GiB or less.",
   ),
 };
 

@@ -10,7 +10,7 @@ export const pluginKeys = {
   gateway_plugin_timeout: key(
     duration(100),
     "2s",
-    "How long a plug-in may spend on one message before it is a reject.",
+    "How long a plug-in may spend on one message before that message becomes a reject.",
   ),
 };
 
