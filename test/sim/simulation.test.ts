@@ -20,3 +20,9 @@ for (let from = 0; from < SEEDS; from += GROUP) {
 test("a seed runs in exactly the same way each time", async () => {
   for (let seed = 0; seed < 14; seed++) expect(await simulate(seed)).toEqual(await simulate(seed));
 });
+
+test("a crash that loses only the end of the last row is noticed", async () => {
+  const { verdicts, trace } = await simulate(7829);
+  expect(verdicts).toEqual([]);
+  expect(trace.join()).toContain("The last rows cannot be read back");
+});

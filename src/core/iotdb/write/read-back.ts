@@ -46,7 +46,7 @@ function databaseOf({ shape }: TargetRows): string {
 function lastPointOf({ path, shape, state }: TargetRows): ReadBackPoint[] {
   const tablets: readonly Tablet[] = state.name === "written" ? state.built.tablets : [];
   const { rows = [], columns = [] } = tablets.at(-1) ?? {};
-  const field = columns.find(({ category, cells }) => category === "FIELD" && cells.at(-1) !== null);
+  const field = columns.findLast(({ category, cells }) => category === "FIELD" && cells.at(-1) !== null);
   if (!field) return [];
   const cell = field.cells.at(-1) ?? null;
   const value = comparable(field.type === "FLOAT" ? Math.fround(cell as number) : cell);
