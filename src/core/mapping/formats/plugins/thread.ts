@@ -16,7 +16,8 @@ import {
   workOf,
 } from "./protocol.ts";
 
-const LOAD_TIMEOUT = 10_000;
+/** A slow board can need longer, so a longer gateway_plugin_timeout raises this too. */
+const MIN_LOAD_TIMEOUT = 10_000;
 
 /** The timeout is counted in checks of the thread, so that a message is not blamed when the whole process stalls. */
 const CHECKS_PER_TIMEOUT = 10;
@@ -85,8 +86,9 @@ export class PluginThread {
     const thread = modules.spawn(this.#path);
     this.#thread = thread;
     let late: string | undefined;
-    const cancel = clock.after(LOAD_TIMEOUT, () => {
-      late = `it was still loading after ${LOAD_TIMEOUT / 1000} s`;
+    const timeout = Math.max(MIN_LOAD_TIMEOUT, this.#context.settings.gateway_plugin_timeout);
+    const cancel = clock.after(timeout, () => {
+      late = `it was still loading after ${timeout / 1000} s; on a slow machine, set gateway_plugin_timeout higher than that`;
       thread.terminate();
     });
     const description = await (thread.call(DESCRIBE) as Promise<PluginDescription>)
