@@ -85,3 +85,9 @@ test("a plug-in whose rows fill a batch is not given the remaining messages", as
   const [calls] = firstValues(await plugins.format("Scripted", ["return row(calls)"]));
   expect(calls).toBeWithin(rows.length, 100);
 });
+
+test("a longer time limit also gives a slow machine longer to load a plug-in", async () => {
+  const slow = { "scripted.ts": `await Bun.sleep(10_200);\n${SCRIPTED["scripted.ts"]}` };
+  using plugins = await load(slow, { gateway_plugin_timeout: "60s" });
+  expect(firstValues(await plugins.format("Scripted", ["return row(1)"]))).toEqual([1]);
+}, 60_000);
