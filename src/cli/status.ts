@@ -18,7 +18,7 @@ export default defineCommand({
 });
 
 function listCounts(counts: readonly (readonly [name: string, count: number])[]): string {
-  return counts.map(([name, count]) => `${numberText(count)} ${name}`).join(", ");
+  return counts.map(([name, count]) => `${numberText(count)} ${name.replaceAll("_", " ")}`).join(", ");
 }
 
 function describe(snapshot: Snapshot): string {

@@ -4,7 +4,7 @@ import { errorText } from "../core/util/errors.ts";
 import type { History } from "./history.ts";
 import { METRICS_TYPE, renderMetrics } from "./metrics.ts";
 import type { PageAccess } from "./page-access.ts";
-import { buildRejectsView } from "./reject-view.ts";
+import { RejectList } from "./reject-view.ts";
 import { content, type Respond, refusal } from "./responses.ts";
 import { RouteBuilder } from "./route-builder.ts";
 import { readTreeQuery, TopicTree } from "./topic-tree.ts";
@@ -30,6 +30,7 @@ export function createEndpoints(context: AppContext, { gateway, access, history 
   const { clock } = context.runtime;
   const { inspector } = gateway;
   const tree = new TopicTree(inspector, clock);
+  const rejects = new RejectList(gateway);
   const builder = new RouteBuilder(context, gateway);
 
   /** Health checks need no login. The reason can name folders, so it is given only with a login. */
@@ -53,7 +54,7 @@ export function createEndpoints(context: AppContext, { gateway, access, history 
         entry ? await buildTopicView(inspector, entry, clock.now(), Number(query.get("after"))) : null,
       );
     },
-    "/api/rejects": async (query) => Response.json(await buildRejectsView(inspector, query, clock.now())),
+    "/api/rejects": async (query) => Response.json(await rejects.view(query, clock.now())),
     "/api/sample": (query) => builder.sample(query),
   };
   /** These take a body, but change nothing either. */

@@ -1,30 +1,26 @@
 /** The rejects on the page, each with its payload, its reason and the command that fixes it. */
+import type { Gateway } from "../core/gateway/gateway.ts";
 import type { Inspector } from "../core/gateway/inspector.ts";
 import type { RejectCause } from "../core/model/problem.ts";
 import type { Reject } from "../core/storage/rejects/contract.ts";
+import { BoundedMap } from "../core/util/bounded-map.ts";
 import { printable } from "../core/util/log/printable.ts";
 import { type ShownPayload, shownPayload, shownText } from "./shown.ts";
 
 const MAX_REJECTS = 100;
 const MAX_REASON_LENGTH = 2000;
+/** Trying routes shares the CPU with real messages, so a larger payload is left to the command. */
+const MAX_TRIED_BYTES = 16 * 1024;
 
-/** What to do before a replay. `suggest` is true where a route is what is missing. */
-const REMEDIES: Readonly<Record<RejectCause, { readonly text: string; readonly suggest?: true }>> = {
-  payload: {
-    text: "Add a route that reads this payload. This command writes one, reloads and replays.",
-    suggest: true,
-  },
-  route: {
-    text: "Add a route that says where this goes. This command writes one, reloads and replays.",
-    suggest: true,
-  },
-  name: { text: "Give the topic a route with a name that IoTDB accepts. Reload, then replay." },
-  type: { text: "Give the topic a route with no_reading, map or rename for this value. Reload, then replay." },
-  time: { text: "Set the device's clock, or give the route a time_field and time_format. Reload, then replay." },
-  limit: { text: "Raise the limit that the reason names, then replay." },
-  permission: { text: "Give the publisher the right that the reason names. Reload, then replay." },
-  plugin: { text: "Correct the plug-in. Reload, then replay." },
-  server: { text: "Correct the cause in IoTDB, then replay." },
+/** What to do before a replay, for the causes that `suggest` does not deal with. */
+const REMEDIES: Readonly<Record<Exclude<RejectCause, "payload" | "route">, string>> = {
+  name: "Give the topic a route with a name that IoTDB accepts. Reload, then replay.",
+  type: "Give the topic a route with no_reading, map or rename for this value. Reload, then replay.",
+  time: "Set the device's clock, or give the route a time_field and time_format. Reload, then replay.",
+  limit: "Raise the limit that the reason names, then replay.",
+  permission: "Give the publisher the right that the reason names. Reload, then replay.",
+  plugin: "Correct the plug-in. Reload, then replay.",
+  server: "Correct the cause in IoTDB, then replay.",
 };
 
 export interface RejectView {
@@ -61,19 +57,73 @@ export function topicOption(topic: string): string | undefined {
   return word && (topic.startsWith("-") ? `--topic=${word}` : `--topic ${word}`);
 }
 
-export async function buildRejectsView(
-  inspector: Inspector,
-  query: URLSearchParams,
-  now: number,
-): Promise<RejectsView> {
-  const limit = Math.min(MAX_REJECTS, Math.max(1, Math.floor(Number(query.get("limit"))) || MAX_REJECTS));
-  const found = await inspector.rejects.findRecent({ topic: query.get("topic") ?? undefined }, limit + 1);
-  const rejects = await Promise.all(found.slice(0, limit).map((reject) => buildRejectView(inspector, reject)));
-  return { rejects, more: found.length > limit, now };
+type RejectFix = Pick<RejectView, "remedy" | "command">;
+
+/** What `suggest` makes of a payload: a route that stores it, one that needs the user's answers, or none. */
+type RouteOutlook = "ready" | "unsure" | "none";
+
+export class RejectList {
+  readonly #gateway: Pick<Gateway, "inspector" | "suggest">;
+  /** By reject id, since the page asks again with each new reject. */
+  readonly #outlooks = new BoundedMap<number, RouteOutlook>(2 * MAX_REJECTS);
+
+  constructor(gateway: Pick<Gateway, "inspector" | "suggest">) {
+    this.#gateway = gateway;
+  }
+
+  async view(query: URLSearchParams, now: number): Promise<RejectsView> {
+    const limit = Math.min(MAX_REJECTS, Math.max(1, Math.floor(Number(query.get("limit"))) || MAX_REJECTS));
+    const filter = { topic: query.get("topic") ?? undefined };
+    const found = await this.#gateway.inspector.rejects.findRecent(filter, limit + 1);
+    const rejects: RejectView[] = [];
+    for (const reject of found.slice(0, limit)) rejects.push({ ...factsOf(reject), ...(await this.#fixOf(reject)) });
+    return { rejects, more: found.length > limit, now };
+  }
+
+  async #fixOf(reject: Reject): Promise<RejectFix> {
+    const { id, cause, message } = reject;
+    const option = topicOption(message.source.topic);
+    const replay = `mqtt-iotdb rejects replay ${option ?? id}`;
+    if (cause !== "payload" && cause !== "route") {
+      return (await noReadingFix(this.#gateway.inspector, reject)) ?? { remedy: REMEDIES[cause], command: replay };
+    }
+    const outlook = await this.#outlookOf(reject);
+    if (outlook === "none") {
+      return {
+        remedy:
+          "The gateway finds no route that reads this payload. Correct the device, or write a route or a plug-in and replay. If the message is of no use, this command deletes it.",
+        command: `mqtt-iotdb rejects drop ${id}`,
+      };
+    }
+    if (!option) return { remedy: "Add a route that reads this payload. Reload, then replay.", command: replay };
+    if (outlook === "unsure") {
+      return {
+        remedy: "Add a route that reads this payload. This command drafts one, and says what you must add to it.",
+        command: `mqtt-iotdb suggest ${option}`,
+      };
+    }
+    return {
+      remedy: "Add a route that reads this payload. This command writes one, reloads and replays.",
+      command: `mqtt-iotdb suggest ${option} --apply`,
+    };
+  }
+
+  async #outlookOf({ id, message: { source, payload, receivedAt } }: Reject): Promise<RouteOutlook> {
+    if (payload.length > MAX_TRIED_BYTES) return "unsure";
+    const { topic } = source;
+    const outlook =
+      this.#outlooks.get(id) ??
+      (await this.#gateway.suggest({ topic, samples: [{ topic, payload, receivedAt }] }).then(
+        ({ isReady, questions }): RouteOutlook => (isReady ? "ready" : questions.length > 0 ? "unsure" : "none"),
+        // The command will show the same error, and the list must still be shown.
+        (): RouteOutlook => "unsure",
+      ));
+    this.#outlooks.set(id, outlook);
+    return outlook;
+  }
 }
 
-async function buildRejectView(inspector: Inspector, reject: Reject): Promise<RejectView> {
-  const { id, cause, reason, message } = reject;
+function factsOf({ id, cause, reason, message }: Reject): Omit<RejectView, keyof RejectFix> {
   const { topic, clientId } = message.source;
   return {
     id,
@@ -84,18 +134,7 @@ async function buildRejectView(inspector: Inspector, reject: Reject): Promise<Re
     receivedAt: message.receivedAt,
     reason: shownText(reason, MAX_REASON_LENGTH),
     payload: shownPayload(message.payload),
-    ...((await noReadingFix(inspector, reject)) ?? usualFix(reject)),
   };
-}
-
-type RejectFix = Pick<RejectView, "remedy" | "command">;
-
-function usualFix({ id, cause, message }: Reject): RejectFix {
-  const { text, suggest } = REMEDIES[cause];
-  const option = topicOption(message.source.topic);
-  if (suggest && option) return { remedy: text, command: `mqtt-iotdb suggest ${option} --apply` };
-  const remedy = suggest ? "Add a route that reads this payload. Reload, then replay." : text;
-  return { remedy, command: `mqtt-iotdb rejects replay ${option ?? id}` };
 }
 
 /** For a word such as "fault" in a series of numbers. The route's own `no_reading` values stay in the list. */

@@ -91,7 +91,9 @@ export class RouteBuilder {
       // A payload that was typed or edited stands alone.
       const own = samples.find((sample) => Buffer.compare(sample.payload, payload) === 0);
       const chosen = own ? [own, ...samples.filter((sample) => sample !== own)] : [{ topic, payload }];
-      return { route: (await this.#gateway.suggest({ topic, samples: chosen })).text };
+      const { text } = await this.#gateway.suggest({ topic, samples: chosen });
+      // The page shows the series below the route. As a comment, they would be wrong after the first edit.
+      return { route: text.replace(/\n# It stores:\n(#.*\n)+/, "") };
     });
   }
 

@@ -162,6 +162,7 @@ describe.skipIf(lacksIotdb() || lacks("chromium"))("the status page", () => {
       await press(reject("hall/plc").getByRole("button", { name: "Build a route" }));
       await shows("#builder-points tr", /\.Oven.*181\.5/);
       const route = page.getByLabel("Route", { exact: true });
+      expect(await route.inputValue()).not.toContain("181.5");
       const [, name] = /^gateway_route\.([^.]+)\.topic=/m.exec(await route.inputValue());
       await reach(route);
       await page.keyboard.press("Control+End");
@@ -207,6 +208,24 @@ describe.skipIf(lacksIotdb() || lacks("chromium"))("the status page", () => {
     TIMEOUT,
   );
 
+  test("offers to apply a route only for a reject that the route would store", async () => {
+    const settings = { mqtt_payload_formatter: "auto", gateway_device_prefix: uniquePath("remedy") };
+    await using gateway = await startGateway({ iotdb, settings });
+    await gateway.publish("tags", '{"values":[{"id":"Oven","v":1.5},{"id":"Belt","v":2}]}');
+    await gateway.publish("frame", Buffer.from("ff00fe0180c3", "hex"));
+    await gateway.publish("cut", '{"rpm":');
+    await gateway.drained();
+    const { rejects } = await (await fetch(`${gateway.httpUrl}/api/rejects`)).json();
+    expect(rejects.map(({ command }) => command)).toEqual([
+      `mqtt-iotdb rejects drop ${rejects[0].id}`,
+      "mqtt-iotdb suggest --topic frame",
+      "mqtt-iotdb suggest --topic tags --apply",
+    ]);
+    for (const { command } of rejects) await gateway.cli(command.split(" ").slice(1));
+    await gateway.drained();
+    expect(await gateway.json(["rejects", "list"])).toMatchObject([{ topic: "frame" }]);
+  });
+
   test(
     "shows a few rows of thousands of topics, and the arrow keys walk the tree",
     async () => {
@@ -241,6 +260,7 @@ describe.skipIf(lacksIotdb() || lacks("chromium"))("the status page", () => {
       const markup = '<img src=x onerror="alert(1)">';
       const client = await gateway.connect({ clientId: markup + "w".repeat(300) });
       await client.publishAsync(markup, JSON.stringify({ note: markup }), { qos: 1 });
+      await client.publishAsync(markup, '{"values":[{"id":"Oven","v":1.5},{"id":"Belt","v":2}]}', { qos: 1 });
       await client.publishAsync(markup, `{"cut":${markup}`, { qos: 1 });
       await using tab = await open(gateway.httpUrl, { viewport: { width: 360, height: 740 }, colorScheme: "dark" });
       const { page, shows } = tab;
@@ -257,7 +277,7 @@ describe.skipIf(lacksIotdb() || lacks("chromium"))("the status page", () => {
           .length;
       expect(await page.evaluate(overflowing)).toBe(0);
       expect(await page.evaluate(() => getComputedStyle(document.body).backgroundColor)).toBe("rgb(15, 20, 27)");
-      expect((await gateway.status()).messages.received).toBe(2);
+      expect((await gateway.status()).messages.received).toBe(3);
       expect(tab.faults).toEqual([]);
     },
     TIMEOUT,

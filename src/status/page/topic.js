@@ -76,8 +76,9 @@ function show({ name, now, lastSeenAt, facts, concerns, payload, points, pointsN
       setParts(element, { label, text: label === "Last seen" ? `${text}, at ${localTime(lastSeenAt, now)}` : text }),
   );
   byId("topic-payload-part").hidden = byId("topic-build").hidden = !payload;
-  hexBox.disabled = payload?.text === undefined;
-  setText(byId("topic-size"), `${payload?.size}${hexBox.disabled ? ", not text" : ""}`);
+  const isText = payload?.text !== undefined;
+  byId("topic-hex-choice").hidden = !isText;
+  setText(byId("topic-size"), `${payload?.size}${isText ? "" : ", not text, shown in hex"}`);
   setText(byId("topic-payload"), (hexBox.checked ? undefined : payload?.text) ?? payload?.hex ?? "");
   setRows("topic-points", points);
   setText(byId("topic-points-note"), pointsNote);
