@@ -15,7 +15,7 @@ import { SegmentLog } from "./segment-log.ts";
 import { SpaceManager } from "./space-manager.ts";
 
 /** Publishers are paused while this much waits for the next sync. */
-const MAX_PENDING_BYTES = { usual: 1024 * 1024, lowMemory: 256 * 1024 };
+const MAX_PENDING_BYTES = { usual: 512 * 1024, lowMemory: 256 * 1024 };
 const WATCH_MS = 10_000;
 const FULL = "the queue is full. It drains when IoTDB is back; gateway_queue_max_size sets its size";
 
