@@ -1,7 +1,6 @@
 import process from "node:process";
 import { runCli } from "./cli/main.ts";
 import { errorCode } from "./core/util/errors.ts";
-import { hasLowMemoryOptions } from "./runtime/memory.ts";
 
 const outputs = [process.stdout, process.stderr];
 
@@ -11,9 +10,6 @@ for (const output of outputs) {
     if (errorCode(error) !== "EPIPE") process.exitCode = 1;
   });
 }
-
-// With those options, JavaScriptCore itself collects sooner than this would.
-if ("Bun" in globalThis && !hasLowMemoryOptions()) (await import("./runtime/bun-heap.ts")).keepHeapSmall();
 
 const code = await runCli(process.argv.slice(2));
 

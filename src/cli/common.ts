@@ -4,8 +4,8 @@ import type { ArgsDef } from "citty";
 import { type Configuration, loadConfiguration, type SettingsSources, settingsToServe } from "../config/load.ts";
 import type { AppContext, Settings } from "../config/settings.ts";
 import { createLogger } from "../core/util/log/create.ts";
+import { restartWithEngineOptions } from "../runtime/engine-options.ts";
 import { loadRuntime } from "../runtime/index.ts";
-import { restartWithLowMemoryOptions } from "../runtime/memory.ts";
 import { tokenise, UsageError } from "./arguments.ts";
 import { lineWriter } from "./log-output.ts";
 
@@ -49,7 +49,7 @@ export async function openContext(
   const { settings } = configuration;
   // The settings are read again after the restart, and a pipe could not give them a second time.
   const canRestart = (serving || draining) && configuration.files.every((file) => statSync(file).isFile());
-  if (settings.gateway_low_memory && canRestart) restartWithLowMemoryOptions();
+  if (canRestart) restartWithEngineOptions(settings.gateway_low_memory === true);
   const isQuiet = !serving && settings.gateway_log_level === "info";
   const log = createLogger(
     isQuiet ? { ...settings, gateway_log_level: "warn" } : settings,

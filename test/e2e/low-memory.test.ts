@@ -8,7 +8,8 @@ import { publishRows } from "../support/steady.ts";
 import { lacksIotdb } from "../support/tools.ts";
 
 const settings = { gateway_low_memory: true };
-const hasTopTierOff = ({ pid }) => readFileSync(`/proc/${pid}/environ`, "utf8").includes("BUN_JSC_useFTLJIT=0");
+const environmentOf = ({ pid }) => readFileSync(`/proc/${pid}/environ`, "utf8");
+const hasTopTierOff = (gateway) => environmentOf(gateway).includes("BUN_JSC_useFTLJIT=0");
 
 test.skipIf(lacksIotdb())("with gateway_low_memory, Bun restarts in the same process, and plug-ins work", async () => {
   await using gateway = await storeRowThrough([binaryPath()], {}, { settings });
@@ -30,9 +31,10 @@ test.skipIf(lacksIotdb())("with gateway_low_memory, a backlog and the largest me
   expect(await iotdb.countPoints(`${path}.**`)).toBe(10_003);
 });
 
-test("gateway_low_memory=false leaves Bun as it is", async () => {
+test("gateway_low_memory=false keeps the top tier of the compiler, and still limits the heap", async () => {
   await using gateway = await startGateway({ settings: { gateway_low_memory: false } });
   expect([hasTopTierOff(gateway), gateway.output.includes("Saving memory")]).toEqual([false, false]);
+  expect(environmentOf(gateway)).toContain("BUN_JSC_gcMaxHeapSize=");
 });
 
 test("settings from a pipe, which can be read only once, are not lost to a restart", async () => {

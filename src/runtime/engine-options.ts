@@ -1,0 +1,42 @@
+/**
+ * Options for Bun's JavaScript engine, which by default lets its heap grow to three times the live data. Bun reads them
+ * only from its environment when it starts, and exits if it does not know one. Check them when upgrading Bun.
+ */
+import { readFileSync } from "node:fs";
+import process from "node:process";
+
+const USUAL = {
+  // Despite its name, this is how many bytes are allocated between two collections of young objects.
+  BUN_JSC_gcMaxHeapSize: "12000000",
+  // Old garbage is collected sooner.
+  BUN_JSC_heapGrowthMaxIncrease: "0.8",
+  // The collector's threads help only if a core is free, and cost memory.
+  BUN_JSC_useConcurrentGC: "0",
+  BUN_JSC_useWarmUpMarkedBlocks: "0",
+  // The milliseconds until freed pages go back to the kernel.
+  MIMALLOC_PURGE_DELAY: "10",
+};
+
+const LOW_MEMORY = {
+  ...USUAL,
+  BUN_JSC_gcMaxHeapSize: "4000000",
+  BUN_JSC_heapGrowthMaxIncrease: "0.5",
+  // The top tier of the compiler takes about 10 MB.
+  BUN_JSC_useFTLJIT: "0",
+  MIMALLOC_PURGE_DELAY: "0",
+};
+
+/**
+ * Starts Bun again in the same process, with these options. The process id and the standard streams stay, so systemd
+ * and a container see no change. Returns if the options are set already, or cannot be set.
+ */
+export function restartWithEngineOptions(hasLowMemory: boolean): void {
+  const options = hasLowMemory ? LOW_MEMORY : USUAL;
+  if (!("Bun" in globalThis) || Object.keys(options).every((name) => name in process.env)) return;
+  try {
+    const command = readFileSync("/proc/self/cmdline", "utf8").split("\0").slice(0, -1);
+    process.execve?.(process.execPath, command, { ...options, ...process.env });
+  } catch {
+    // There may be no /proc, or an emulator that cannot start the program again. It then only uses more memory.
+  }
+}
