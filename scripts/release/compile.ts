@@ -1,7 +1,8 @@
 import { mkdirSync, renameSync } from "node:fs";
-import { dirname, resolve } from "node:path";
+import { dirname, join, resolve } from "node:path";
 import { mustRun, run } from "../shared/processes.ts";
-import { ROOT } from "../shared/project.ts";
+import { ROOT, tempFolder } from "../shared/project.ts";
+import { recordBytecodeOrder } from "./bytecode-order.ts";
 
 /** A plug-in's thread is a second entry point, and src/runtime/modules.ts has to know where it lands. */
 export const WORKER_ARGS = ["src/runtime/module-worker.ts", "--define", 'BUILD_WORKER="./runtime/module-worker.js"'];
@@ -17,8 +18,27 @@ export async function describeCommit(): Promise<string> {
   return (await git("describe", "--always", "--dirty", "--exclude=*")) ?? "unknown";
 }
 
+let orderFlags: Promise<string[]> | undefined;
+
 /** Compiles the gateway into one executable. `flags` can name another target than this machine. */
 export async function compile(outfile: string, flags: readonly string[] = [], cwd = ROOT): Promise<void> {
+  orderFlags ??= findOrderFlags();
+  await runCompiler(outfile, [...(await orderFlags), ...flags], cwd);
+}
+
+/** The order serves all targets. It only saves memory, so a machine that cannot run a gateway builds without it. */
+async function findOrderFlags(): Promise<string[]> {
+  const draft = join(tempFolder("draft"), "mqtt-iotdb");
+  await runCompiler(draft, [], ROOT);
+  try {
+    return [`--bytecode-order=${await recordBytecodeOrder(draft)}`];
+  } catch (error) {
+    console.error(`The binary will need a little more memory, because a trial run failed: ${(error as Error).message}`);
+    return [];
+  }
+}
+
+async function runCompiler(outfile: string, flags: readonly string[], cwd: string): Promise<void> {
   // Renamed into place, so that a gateway running the old binary is not disturbed.
   const partial = `${resolve(outfile)}.partial`;
   mkdirSync(dirname(partial), { recursive: true });

@@ -8,7 +8,7 @@ export type Environment = Readonly<Record<string, string | undefined>>;
 
 /** In the order of reading, so the last file overrides the others. */
 const FILE_NAMES = ["iotdb-system.properties", "iotdb-common.properties", "iotdb-datanode.properties"] as const;
-const ENV_PREFIX = "MQTT_IOTDB_";
+export const ENV_PREFIX = "MQTT_IOTDB_";
 const MAX_FILE_BYTES = 4 * 2 ** 20;
 
 export interface SettingsFiles {
