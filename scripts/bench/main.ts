@@ -23,6 +23,7 @@ import { stalled } from "./scenarios/stalled.ts";
 import { standard } from "./scenarios/standard.ts";
 import { latency, slowSync, smallBoard } from "./scenarios/sync.ts";
 import { manyTopics, recordCost } from "./scenarios/topics.ts";
+import { writerAlone } from "./scenarios/writer.ts";
 import { VARIATIONS } from "./variations.ts";
 
 const TARGETS = { drain, "slow-sync": slowSync, latency, idle, steady, backlog, disk, uplink, clients: manyClients };
@@ -38,6 +39,7 @@ const SCENARIOS: Record<string, Scenario> = {
   pool,
   source,
   loads,
+  writer: writerAlone,
   ...SMALL_MACHINES,
   soak,
 };

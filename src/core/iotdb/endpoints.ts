@@ -25,7 +25,7 @@ const PEM_FILES = {
 };
 
 /** Throws SettingsError. */
-export async function readEndpoints(context: IotdbContext): Promise<Endpoint[]> {
+export async function readEndpoints(context: Omit<IotdbContext, "log">): Promise<Endpoint[]> {
   const { settings } = context;
   const tls = settings.enable_thrift_ssl ? await readTls(context) : undefined;
   const protocol = settings.dn_rpc_thrift_compression_enable ? compactProtocol : binaryProtocol;
@@ -34,7 +34,7 @@ export async function readEndpoints(context: IotdbContext): Promise<Endpoint[]> 
   return settings.gateway_iotdb_urls.map(({ host, port }) => ({ host, port, tls, protocol, timeouts, keepAlive }));
 }
 
-async function readTls({ runtime, settings }: IotdbContext): Promise<ClientTls> {
+async function readTls({ runtime, settings }: Omit<IotdbContext, "log">): Promise<ClientTls> {
   async function readPem(key: keyof typeof PEM_FILES): Promise<string | undefined> {
     const path = settings[key];
     if (path === undefined) return undefined;
