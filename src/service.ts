@@ -29,7 +29,7 @@ export function startService(context: ServiceContext): Promise<Service> {
       const settings = await context.reloadSettings?.();
       if (!settings) throw new OperatorError("it runs inside another program, which gives it its settings");
       await reload(settings);
-      context.log.info("Reloaded routes, plug-ins, accounts and certificates, as a command asked.");
+      context.log.info("Reloaded routes, plug-ins, sources, accounts and certificates, as a command asked.");
       return routeValues(settings);
     };
     cleanup.add(await serveControl(context, { ...gateway, reloadSettings }));

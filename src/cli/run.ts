@@ -60,7 +60,7 @@ async function reload(context: CliContext, service: Service): Promise<void> {
   try {
     await service.reload(await context.reloadSettings());
     context.log.info(
-      "Reloaded routes, plug-ins, accounts and certificates. Other settings take effect at the next start.",
+      "Reloaded routes, plug-ins, sources, accounts and certificates. Other settings take effect at the next start.",
     );
   } catch (error) {
     const problems = error instanceof SettingsError ? error.problems : [errorText(error)];

@@ -180,7 +180,7 @@ export interface Modules {
 }
 
 export interface ModuleThread {
-  /** Rejects if the thread dies or is ended. */
+  /** Throws if the thread dies or is ended. */
   call(request: unknown): Promise<unknown>;
   terminate(): void;
 }

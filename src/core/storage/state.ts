@@ -36,7 +36,7 @@ export class State {
   }
 
   /** Whether a "before-ack" change is not on disk yet. */
-  get holdsAcks(): boolean {
+  get mustSaveBeforeAck(): boolean {
     return this.#urgentSaved < this.#urgentChanges;
   }
 

@@ -65,7 +65,7 @@ export async function startRig(settings = {}, disk = { spaces: new Map(), queued
     async sync() {
       const waiters = syncWaiters.splice(0);
       disk.queued.push(...unsynced.splice(0));
-      if (state.holdsAcks) await state.save();
+      if (state.mustSaveBeforeAck) await state.save();
       for (const run of waiters) run();
       await settle();
     },

@@ -71,7 +71,11 @@ describe("messages that wait for a subscriber", () => {
     await (await rig.subscriber("display", "t", PERSISTENT)).hangUp();
     await publishAll(rig, "t", kilobytes);
     await (await rig.connect("late")).send(publish("t", "more", 1));
-    expect([rig.state.holdsAcks, rig.refusals(), rig.texts().length]).toEqual([false, { offline_queue_size: 8 }, 11]);
+    expect([rig.state.mustSaveBeforeAck, rig.refusals(), rig.texts().length]).toEqual([
+      false,
+      { offline_queue_size: 8 },
+      11,
+    ]);
     expect(payloads((await rig.connect("display", PERSISTENT)).backlog)).toEqual(kilobytes.slice(0, 3));
   });
 

@@ -63,7 +63,7 @@ export async function startRig(options = {}, disk = { spaces: new Map(), queued:
       do {
         const waiters = syncWaiters.splice(0);
         disk.queued.push(...unsynced.splice(0));
-        if (state.holdsAcks) await state.save();
+        if (state.mustSaveBeforeAck) await state.save();
         for (const run of waiters) run();
         await settle();
       } while (syncWaiters.length > 0);

@@ -12,7 +12,7 @@ test("a change is seen at once, and is on disk within seconds", async () => {
   space.put("kept", "1");
   space.put("gone", "2");
   space.delete("gone");
-  expect([space.entries(), folder.storage.state.holdsAcks]).toEqual([[["kept", "1"]], false]);
+  expect([space.entries(), folder.storage.state.mustSaveBeforeAck]).toEqual([[["kept", "1"]], false]);
   await folder.timeline.pass(3000);
   expect(await afterPowerCut(folder)).toEqual([["kept", "1"]]);
 });

@@ -66,7 +66,7 @@ export class Skeleton {
 /** The payloads of a batch are parts of a few large buffers, so one view serves many of them. */
 let lastView: DataView = new DataView(new ArrayBuffer(0));
 
-export function viewOf({ buffer }: Uint8Array): DataView {
+function viewOf({ buffer }: Uint8Array): DataView {
   if (lastView.buffer !== buffer) lastView = new DataView(buffer);
   return lastView;
 }

@@ -84,7 +84,7 @@ export class Arrivals {
       this.#save();
     }
     // On a failing disk, sending the backlog matters more than keeping the times equal for a resend.
-    if (this.#state.holdsAcks) await this.#state.save().catch(() => undefined);
+    if (this.#state.mustSaveBeforeAck) await this.#state.save().catch(() => undefined);
   }
 
   corrected(messages: Message[]): Message[] {

@@ -100,7 +100,7 @@ export class Committer {
     if (content) this.#parts.changed();
     await this.#retryUntilDone(async () => {
       // State is saved first. State about a lost message is recognised by its `seq`; lost state could not be repaired.
-      if (state.holdsAcks) await state.save();
+      if (state.mustSaveBeforeAck) await state.save();
       if (content) await this.#write(label, content);
     });
     if (!this.#closed) for (const run of waiting) run();
