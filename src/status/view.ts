@@ -109,7 +109,8 @@ function tables(gateway: Gateway, { at, refusedLogins, sources }: Snapshot): Pag
           .map((one) => (protocol && one.state !== "granted" ? `${one.filter} (${one.state})` : one.filter))
           .join(", "),
       ),
-      numberText(messages),
+      // On a phone this table has no headings.
+      counted(messages, "message"),
       `${state} for ${durationText(at - since)}`,
     ]),
     refused: refusedLogins.map((refused) => [

@@ -39,6 +39,11 @@ async function gatewayWithTopics(bench: Bench, topics: number): Promise<GatewayP
   return gateway;
 }
 
+/** Runs in the browser. It must be a function, since the page's content policy forbids evaluating a string. */
+function showsText({ selector, text }: { selector: string; text: string }): boolean {
+  return document.querySelector(selector)?.textContent?.includes(text) ?? false;
+}
+
 /** The time from a user's action until the page shows its result. */
 async function timePage(bench: Bench, gateway: GatewayProcess): Promise<Figure[]> {
   const executablePath = Bun.which("chromium") ?? skipped("The page", "chromium is not installed");
@@ -50,7 +55,7 @@ async function timePage(bench: Bench, gateway: GatewayProcess): Promise<Figure[]
     const time = async (name: string, act: () => Promise<unknown>, selector: string, text: string): Promise<void> => {
       const start = performance.now();
       await act();
-      await page.waitForFunction(`document.querySelector("${selector}").textContent.includes("${text}")`);
+      await page.waitForFunction(showsText, { selector, text });
       if (round > 0) times.set(name, [...(times.get(name) ?? []), performance.now() - start]);
     };
     const wanted = MAX_TOPICS - 1 - round;
