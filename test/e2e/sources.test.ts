@@ -177,7 +177,7 @@ describe.skipIf(cannotRun).each([
   test("it starts while the broker is down, and reports a session that the broker has lost", async () => {
     await using broker = createBroker();
     await using gateway = await startGateway({ settings: reading(broker.url) });
-    expect((await problem(gateway, "connection")).text).toContain("Cannot connect");
+    expect((await problem(gateway, "connection")).text).toMatch(/^Cannot connect to .*: connection refused\.$/);
     await broker.start();
     expect((await subscribed(gateway)).problems).toEqual([]);
 

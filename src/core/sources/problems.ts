@@ -1,7 +1,7 @@
 /** What can go wrong with a source, in words for the person who must correct it. */
 import { RETURN_CODES, Reason } from "../codec/reasons.ts";
 import { quoted } from "../model/limits.ts";
-import { errorCode, errorText } from "../util/errors.ts";
+import { errorCode, errorText, UNREACHABLE } from "../util/errors.ts";
 import type { ConnectionEnd } from "./connection.ts";
 import type { SourceProblem } from "./contract.ts";
 import { type SourceSettings, settingName } from "./options.ts";
@@ -20,7 +20,7 @@ export function reasonText(code: number, reasonString?: string): string {
 export function unreachableProblem(source: SourceSettings, error: unknown): SourceProblem {
   const code = errorCode(error) ?? "";
   const url = settingName(source, "url");
-  const text = `Cannot connect to ${source.url.text}: ${errorText(error)}.`;
+  const text = `Cannot connect to ${source.url.text}: ${UNREACHABLE[code] ?? errorText(error)}.`;
   if (code === "ERR_TLS_MATERIAL") return connection(text, `Check ${settingName(source, "cert")} and its key.`);
   if (code === "ERR_TLS_CERT_ALTNAME_INVALID")
     return connection(text, `In ${url}, use a name from the broker's certificate.`);

@@ -7,6 +7,16 @@ export function errorText(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
+/** Why a connection could not be made, by error code. Bun's own message is only "Failed to connect". */
+export const UNREACHABLE: Readonly<Record<string, string>> = {
+  ECONNREFUSED: "connection refused",
+  ETIMEDOUT: "no answer",
+  EHOSTUNREACH: "no route to the host",
+  ENETUNREACH: "no network",
+  ENOTFOUND: "no such host",
+  EAI_AGAIN: "the name cannot be looked up",
+};
+
 /** A failure that the user can act on. Commands print its message, with no stack, and exit 1. */
 export class OperatorError extends Error {
   override name = "OperatorError";

@@ -1,19 +1,11 @@
 import type { Address, ConnectOptions, Network, Transport, TransportHandler } from "../../ports.ts";
-import { errorCode, errorText } from "../../util/errors.ts";
+import { errorCode, errorText, UNREACHABLE } from "../../util/errors.ts";
 import { urlOf } from "../../util/hosts.ts";
 import { OutageError } from "../contract.ts";
 import type { ThriftProtocol } from "../thrift/protocol.ts";
 import type { AdaptiveTimeout } from "./adaptive-timeout.ts";
 
 const MAX_CONNECT_MS = 10_000;
-const UNREACHABLE: Readonly<Record<string, string>> = {
-  ECONNREFUSED: "connection refused",
-  ETIMEDOUT: "no answer",
-  EHOSTUNREACH: "no route to the host",
-  ENETUNREACH: "no network",
-  ENOTFOUND: "no such host",
-  EAI_AGAIN: "the name cannot be looked up",
-};
 
 /** One DataNode, and how to connect to it. */
 export interface Endpoint extends Address {
