@@ -26,3 +26,9 @@ test("a crash that loses only the end of the last row is noticed", async () => {
   expect(verdicts).toEqual([]);
   expect(trace.join()).toContain("The last rows cannot be read back");
 });
+
+test("a device that is stuck from the first batch on does not keep a full queue from draining", async () => {
+  const { verdicts, trace } = await simulate(24126);
+  expect(verdicts).toEqual([]);
+  expect(trace.join()).toContain("IoTDB kept failing for root.sim.failing");
+});

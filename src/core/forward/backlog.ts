@@ -132,7 +132,11 @@ class SkippedRanges implements ForwardJob {
       // With too many gaps, a batch that was stored joins its neighbours, and is written once more with them.
       const crowded = [this.#needingRoom, this.#failed].find(({ ranges }) => ranges.length >= MAX_SKIPPED_RANGES);
       const skipInto = hasNoRoom ? this.#needingRoom : attempt === "new" ? crowded : undefined;
-      if (skipInto) return this.#move(range, skipInto);
+      if (skipInto) {
+        // These may be the only confirmed rows, and a probe needs one to tell a stuck device from an outage.
+        this.#parts.progress.tail.lastRows.note(result.tablets, sender.server.precision);
+        return this.#move(range, skipInto);
+      }
 
       await addRejects(this.#parts, [...loaded.problems, ...result.problems]);
       this.#parts.progress.passCounting(range, (isQueued) => {
