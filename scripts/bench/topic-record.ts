@@ -1,6 +1,6 @@
 /** Run as a program, this measures the record of topics alone, and prints a RecordCost as JSON. */
 import { fullGC, heapStats } from "bun:jsc";
-import type { Source } from "../../src/core/model/message.ts";
+import type { MessageOrigin } from "../../src/core/model/message.ts";
 import { MAX_TOPICS, TopicRecord } from "../../src/core/topics/record.ts";
 import { Watchers } from "../../src/core/topics/watchers.ts";
 import { ByteRange } from "../../src/core/util/byte-ranges.ts";
@@ -38,7 +38,7 @@ function newRecord(): TopicRecord {
 }
 
 /** Each topic has a client of its own. Names are decoded from bytes, as the broker's are. */
-function sourceOf(n: number): Source {
+function originOf(n: number): MessageOrigin {
   const topic = Buffer.from(sampleTopic(n)).toString();
   return {
     topic,
@@ -59,7 +59,7 @@ function liveBytes(): number {
 function measureMemory(): number {
   const before = liveBytes();
   const record = newRecord();
-  for (let n = 0; n < 3 * MAX_TOPICS; n++) record.note(sourceOf(n % MAX_TOPICS), PAYLOAD);
+  for (let n = 0; n < 3 * MAX_TOPICS; n++) record.note(originOf(n % MAX_TOPICS), PAYLOAD);
   record.sorted();
   const megabytes = (liveBytes() - before) / 1e6;
   // Using the record here keeps it alive during the collection.
@@ -69,14 +69,14 @@ function measureMemory(): number {
 
 async function measureCpu(topics: number): Promise<number> {
   const [record, watchers] = [newRecord(), new Watchers(runtime.clock)];
-  const sources = Array.from({ length: topics }, (_, n) => sourceOf(n));
+  const origins = Array.from({ length: topics }, (_, n) => originOf(n));
   const nanoseconds: number[] = [];
   for (let round = 0; round < ROUNDS; round++) {
     const start = process.cpuUsage();
     for (let n = 0; n < MESSAGES; n++) {
-      const source = sources[n % topics] as Source;
-      record.note(source, PAYLOAD);
-      watchers.note(source, PAYLOAD);
+      const origin = origins[n % topics] as MessageOrigin;
+      record.note(origin, PAYLOAD);
+      watchers.note(origin, PAYLOAD);
       if (n % MESSAGES_PER_IO_ROUND === 0) await yieldToIo(runtime.clock);
     }
     const { user, system } = process.cpuUsage(start);

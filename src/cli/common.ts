@@ -1,7 +1,7 @@
 import { statSync } from "node:fs";
 import process from "node:process";
 import type { ArgsDef } from "citty";
-import { type Configuration, loadConfiguration, type SettingsSources, settingsToServe } from "../config/load.ts";
+import { type Configuration, loadConfiguration, type SettingsInputs, settingsToServe } from "../config/load.ts";
 import type { AppContext, Settings } from "../config/settings.ts";
 import { createLogger } from "../core/util/log/create.ts";
 import { restartWithEngineOptions } from "../runtime/engine-options.ts";
@@ -26,11 +26,11 @@ export interface Invocation {
 
 export interface CliContext extends AppContext {
   readonly configuration: Configuration;
-  /** Reads the same sources again. */
+  /** Reads the same inputs again. */
   reloadSettings(): Promise<Settings>;
 }
 
-export function sourcesOf({ rawArgs, args: { conf } }: Invocation): SettingsSources {
+export function inputsOf({ rawArgs, args: { conf } }: Invocation): SettingsInputs {
   if (conf === "") throw new UsageError("--conf needs a path.");
   const set = tokenise(rawArgs, commonArgs).flatMap((token) =>
     token.kind === "option" && token.name === "set" ? [token.value ?? ""] : [],
@@ -44,8 +44,8 @@ export async function openContext(
   invocation: Invocation,
   { serving = false, draining = false } = {},
 ): Promise<CliContext> {
-  const sources = sourcesOf(invocation);
-  const [configuration, runtime] = await Promise.all([loadConfiguration(sources), loadRuntime()]);
+  const inputs = inputsOf(invocation);
+  const [configuration, runtime] = await Promise.all([loadConfiguration(inputs), loadRuntime()]);
   const { settings } = configuration;
   // The settings are read again after the restart, and a pipe could not give them a second time.
   const canRestart = (serving || draining) && configuration.files.every((file) => statSync(file).isFile());
@@ -58,7 +58,7 @@ export async function openContext(
   );
   const accept = (loaded: Configuration): Settings => (serving ? settingsToServe(loaded, log) : loaded.settings);
   accept(configuration);
-  return { runtime, settings, log, configuration, reloadSettings: () => loadConfiguration(sources).then(accept) };
+  return { runtime, settings, log, configuration, reloadSettings: () => loadConfiguration(inputs).then(accept) };
 }
 
 /** Resolves at the first SIGTERM or SIGINT. Later ones are ignored, so that the clean stop can finish. */

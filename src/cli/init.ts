@@ -9,7 +9,7 @@ import { classifyEntries, isSecret, readKeys } from "../config/validate.ts";
 import { sourceKeys } from "../core/sources/options.ts";
 import { errorCode, errorText, OperatorError, SettingsError } from "../core/util/errors.ts";
 import { path as pathKind } from "../core/util/option-kinds.ts";
-import { commonArgs, sourcesOf } from "./common.ts";
+import { commonArgs, inputsOf } from "./common.ts";
 import { secretMode } from "./edit-file.ts";
 
 export default defineCommand({
@@ -21,7 +21,7 @@ export default defineCommand({
     force: { type: "boolean", description: "Replaces a file that is there" },
   },
   async run(invocation): Promise<void> {
-    const { conf, set = [] } = sourcesOf(invocation);
+    const { conf, set = [] } = inputsOf(invocation);
     const chosen = readChoices(set);
     const text = settingsTemplate(chosen);
     if (invocation.args.print) return void process.stdout.write(text);

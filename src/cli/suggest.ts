@@ -4,7 +4,7 @@ import { loadPlugins } from "../core/mapping/formats/plugins/load.ts";
 import { Births } from "../core/mapping/formats/sparkplug/births.ts";
 import { suggestRoute } from "../core/mapping/suggest/suggest.ts";
 import { checkedFilter, tokenise } from "./arguments.ts";
-import { commonArgs, jsonArg, openContext, sourcesOf, UsageError } from "./common.ts";
+import { commonArgs, inputsOf, jsonArg, openContext, UsageError } from "./common.ts";
 import { type AppliedRoute, applyRoute } from "./suggest/apply.ts";
 import { gatherSamples } from "./suggest/samples.ts";
 
@@ -32,7 +32,7 @@ export default defineCommand({
     let applied: AppliedRoute | undefined;
     try {
       const say = (text: string): void => (json ? undefined : console.log(text));
-      if (apply) applied = await applyRoute(context, sourcesOf(invocation), { topic, suggestion, say });
+      if (apply) applied = await applyRoute(context, inputsOf(invocation), { topic, suggestion, say });
     } finally {
       if (json) console.log(JSON.stringify({ ...suggestion, applied: applied ?? null }));
     }

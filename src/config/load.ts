@@ -11,7 +11,7 @@ import { KEYS, type KeyName, type Settings } from "./settings.ts";
 import { readSources } from "./source-settings.ts";
 import { classifyEntries, readKeys, type SourceEntries } from "./validate.ts";
 
-export interface SettingsSources {
+export interface SettingsInputs {
   /** A settings file, or a folder of them. */
   readonly conf?: string | undefined;
   /** `key=value` texts, which override the environment and the files. */
@@ -47,7 +47,7 @@ export async function loadConfiguration({
   set = [],
   env = process.env,
   drafts,
-}: SettingsSources): Promise<Configuration> {
+}: SettingsInputs): Promise<Configuration> {
   const { folder, paths: files, entries } = await readFiles(conf, env, drafts);
   const classified = classifyEntries([...entries, ...fromEnvironment(env), ...fromOverrides(set)]);
   const { written, routes, sourceEntries } = classified;

@@ -82,7 +82,7 @@ export class RejectList {
 
   async #fixOf(reject: Reject): Promise<RejectFix> {
     const { id, cause, message } = reject;
-    const option = topicOption(message.source.topic);
+    const option = topicOption(message.origin.topic);
     const replay = `mqtt-iotdb rejects replay ${option ?? id}`;
     if (cause !== "payload" && cause !== "route") {
       return (await noReadingFix(this.#gateway.inspector, reject)) ?? { remedy: REMEDIES[cause], command: replay };
@@ -108,9 +108,9 @@ export class RejectList {
     };
   }
 
-  async #outlookOf({ id, message: { source, payload, receivedAt } }: Reject): Promise<RouteOutlook> {
+  async #outlookOf({ id, message: { origin, payload, receivedAt } }: Reject): Promise<RouteOutlook> {
     if (payload.length > MAX_TRIED_BYTES) return "unsure";
-    const { topic } = source;
+    const { topic } = origin;
     const outlook =
       this.#outlooks.get(id) ??
       (await this.#gateway.suggest({ topic, samples: [{ topic, payload, receivedAt }] }).then(
@@ -124,7 +124,7 @@ export class RejectList {
 }
 
 function factsOf({ id, cause, reason, message }: Reject): Omit<RejectView, keyof RejectFix> {
-  const { topic, clientId } = message.source;
+  const { topic, clientId } = message.origin;
   return {
     id,
     cause,
@@ -139,7 +139,7 @@ function factsOf({ id, cause, reason, message }: Reject): Omit<RejectView, keyof
 
 /** For a word such as "fault" in a series of numbers. The route's own `no_reading` values stay in the list. */
 async function noReadingFix(inspector: Inspector, { cause, reason, message }: Reject): Promise<RejectFix | undefined> {
-  const { topic } = message.source;
+  const { topic } = message.origin;
   const [, word] =
     (cause === "type" && /cannot hold "(\p{L}[\p{L} _/-]{0,38}\p{L})"; give its route a no_reading/u.exec(reason)) ||
     [];

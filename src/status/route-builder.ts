@@ -61,7 +61,7 @@ export class RouteBuilder {
     const [reject] = query.has("reject") ? await rejects.findRecent({ ids: [Number(query.get("reject"))] }, 1) : [];
     const message = reject?.message ?? (entry && record.latestMessages(entry, 1)[0]);
     if (!message) return refusal(404, "That message is no longer kept.");
-    const { topic, clientId, username } = message.source;
+    const { topic, clientId, username } = message.origin;
     const text = textOf(message.payload);
     const payload = text ?? hexOf(message.payload);
     return Response.json({ topic, clientId, username, payload, isHex: text === undefined } satisfies BuilderForm);

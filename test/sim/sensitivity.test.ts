@@ -133,11 +133,11 @@ test("a stuck device that holds up the other devices of its publisher", async ()
   const stuckClients = new Set();
   using _ = patch(Sender.prototype, "write", async (real, rows, full) => {
     const { free = [], held = [] } = Object.groupBy(rows, ({ message }) =>
-      stuckClients.has(message.source.clientId) ? "held" : "free",
+      stuckClients.has(message.origin.clientId) ? "held" : "free",
     );
     const result = await real(free, full);
     for (const { message, shape } of free)
-      if (result.postponed.has(shape.device)) stuckClients.add(message.source.clientId);
+      if (result.postponed.has(shape.device)) stuckClients.add(message.origin.clientId);
     const waiting = held.map(({ shape }) => [shape.device, "its publisher waits"]);
     return { ...result, postponed: new Map([...result.postponed, ...waiting]) };
   });

@@ -14,7 +14,7 @@ function treeOf(topics, rejects = []) {
     notices,
     rejects: { countsByTopic: async () => new Map(rejects) },
     checkSilence() {},
-    resultOf: async ({ source }) => ({ points: [{ series: `root.${source.topic.replaceAll("/", ".")}.rpm` }] }),
+    resultOf: async ({ origin }) => ({ points: [{ series: `root.${origin.topic.replaceAll("/", ".")}.rpm` }] }),
   };
   const tree = new TopicTree(inspector, clock);
   return async (query = "") => (await tree.view(readTreeQuery(new URLSearchParams(query)))).rows;

@@ -17,8 +17,8 @@ export function testMapper(settings = {}, plugins = NO_PLUGINS) {
 }
 
 export function testMessage(topic, payload, { clientId = "c1", username = "u1", ...rest } = {}) {
-  const source = { topic, clientId, username, realm: "gateway", forbidden: false };
-  return { seq: 1, source, payload: Buffer.from(payload), qos: 1, receivedAt: ARRIVAL, sharesTime: false, ...rest };
+  const origin = { topic, clientId, username, realm: "gateway", forbidden: false };
+  return { seq: 1, origin, payload: Buffer.from(payload), qos: 1, receivedAt: ARRIVAL, sharesTime: false, ...rest };
 }
 
 /** What a message becomes: `points` as "series TYPE value", with " @time" unless it is the arrival time. */

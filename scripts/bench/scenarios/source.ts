@@ -1,7 +1,7 @@
 import { connect } from "node:net";
 import { generate } from "mqtt-packet";
-import { readPublish, writeAck } from "../../../src/core/codec/fast-path.ts";
 import { Framer, PUBLISH } from "../../../src/core/codec/framer.ts";
+import { readPublish, writeAck } from "../../../src/core/codec/publish.ts";
 import { eventually } from "../../shared/eventually.ts";
 import { LOOPBACK } from "../../shared/ports.ts";
 import type { Bench } from "../bench.ts";

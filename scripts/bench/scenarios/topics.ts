@@ -18,7 +18,7 @@ const TITLE = `${MAX_TOPICS.toLocaleString("en-US")} topics`;
 const MESSAGES_PER_TOPIC = 3;
 const IN_FLIGHT = 1000;
 /** The lines of the intake that feed the record and the watchers. */
-const RECORDING = /^ *(topics|watchers)\.note\(source, payload\);\n/gm;
+const RECORDING = /^ *(topics|watchers)\.note\(origin, payload\);\n/gm;
 
 /** In a process of its own, so that nothing else is on the heap. */
 async function measureRecordAlone(): Promise<RecordCost> {

@@ -2,7 +2,7 @@
 import { Buffer } from "node:buffer";
 import { existsSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { loadConfiguration, type SettingsSources } from "../../config/load.ts";
+import { loadConfiguration, type SettingsInputs } from "../../config/load.ts";
 import { hasRoute, withLinesAbove, withRouteReplaced } from "../../config/route-lines.ts";
 import { withOperations } from "../../control/operations.ts";
 import { type GatewayControl, type RouteValues, routeValues } from "../../control/protocol.ts";
@@ -38,7 +38,7 @@ export interface ApplyRequest {
 
 export async function applyRoute(
   context: CliContext,
-  sources: SettingsSources,
+  inputs: SettingsInputs,
   request: ApplyRequest,
 ): Promise<AppliedRoute> {
   const { topic, suggestion } = request;
@@ -46,7 +46,7 @@ export async function applyRoute(
   requireReady(suggestion);
   request.say("");
   const files = [];
-  for (const { path, before, after } of await checkedEdits(context, sources, suggestion)) {
+  for (const { path, before, after } of await checkedEdits(context, inputs, suggestion)) {
     let copy = "";
     await editFile(path, (bytes) => {
       if (Buffer.compare(bytes, before) !== 0)
@@ -92,17 +92,13 @@ interface FileEdit {
 }
 
 /** Throws if the settings would not pass `check` with these edits, or would not have the route as it was suggested. */
-async function checkedEdits(
-  context: CliContext,
-  sources: SettingsSources,
-  suggestion: Suggestion,
-): Promise<FileEdit[]> {
+async function checkedEdits(context: CliContext, inputs: SettingsInputs, suggestion: Suggestion): Promise<FileEdit[]> {
   if (suggestion.placement.kind === "exists") return [];
   const edits = editsFor(context.configuration.files, suggestion);
   const drafts = new Map(edits.map(({ path, after }) => [path, after]));
   let problems: readonly string[];
   try {
-    const configuration = await loadConfiguration({ ...sources, drafts });
+    const configuration = await loadConfiguration({ ...inputs, drafts });
     const { settings } = configuration;
     const checked = await checkFiles({ ...context, configuration, settings });
     problems = [

@@ -1,6 +1,6 @@
 import type { AccountLookup } from "../model/accounts.ts";
 import { readPassword } from "../model/accounts.ts";
-import type { Source } from "../model/message.ts";
+import type { MessageOrigin } from "../model/message.ts";
 import type { Output } from "../model/problem.ts";
 import type { State } from "../storage/state.ts";
 import type { Access } from "./contract.ts";
@@ -42,20 +42,20 @@ export async function openAccess(
     for (const listener of listeners) listener();
   }
 
-  function permissionOf(source: Source): WritePermission | undefined {
-    if (source.realm === "iotdb") accounts.noteUse(source.username);
-    return permissions.of(source);
+  function permissionOf(origin: MessageOrigin): WritePermission | undefined {
+    if (origin.realm === "iotdb") accounts.noteUse(origin.username);
+    return permissions.of(origin);
   }
 
   async function authorizeRows(output: Output): Promise<Output> {
     accounts.noteSend();
     await accounts.refreshing;
     const first = removeForbiddenRows(output, permissionOf);
-    const refused = first.refused.filter(({ source }) => source.realm === "iotdb");
+    const refused = first.refused.filter(({ origin }) => origin.realm === "iotdb");
     if (refused.length === 0) return first.output;
     // The right may have been granted since IoTDB was last asked, as it usually has before a replay.
     const occasion = refused.some(({ replayOf }) => replayOf !== undefined) ? "replay" : "refusal";
-    await accounts.refresh(new Set(refused.map(({ source }) => source.username)), occasion);
+    await accounts.refresh(new Set(refused.map(({ origin }) => origin.username)), occasion);
     return removeForbiddenRows(output, permissionOf).output;
   }
 

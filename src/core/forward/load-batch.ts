@@ -47,14 +47,14 @@ export async function loadBatch(
 
   const refused: Problem[] = [];
   const allowed = wanted.filter((message) => {
-    const { source, replayOf } = message;
-    if (source.unusable) {
-      refused.push({ message, ...source.unusable });
+    const { origin, replayOf } = message;
+    if (origin.unusable) {
+      refused.push({ message, ...origin.unusable });
       return false;
     }
     // Today's topic rules decide about a replay, so that correcting them lets it through.
-    const isForbidden = source.forbidden && (replayOf === undefined || !access.mayPublish(source, source.topic));
-    if (!isForbidden && mapper.stores(source.topic)) return true;
+    const isForbidden = origin.forbidden && (replayOf === undefined || !access.mayPublish(origin, origin.topic));
+    if (!isForbidden && mapper.stores(origin.topic)) return true;
     refused.push({ message, ...(isForbidden ? FORBIDDEN : NOT_STORED) });
     return false;
   });

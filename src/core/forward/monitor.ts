@@ -68,7 +68,7 @@ export class ForwardMonitor {
 
   rejected(problems: readonly Problem[]): void {
     for (const { message, cause, reason } of problems) {
-      const { topic, clientId } = message.source;
+      const { topic, clientId } = message.origin;
       this.#context.log.repeated("warn", `reject ${cause}`, `Rejected: ${reason} (topic ${topic}, client ${clientId})`);
     }
   }

@@ -35,9 +35,9 @@ export async function openParallelWriter(iotdb: Iotdb, count: number): Promise<W
 
 async function writeInParallel(writers: readonly Writer[], rows: readonly Row[]): Promise<WriteResult> {
   const indexOfClient = new Map<string, number>();
-  const shares = Map.groupBy(rows, ({ message: { source } }) => {
-    const index = indexOfClient.get(source.clientId) ?? indexOfClient.size % writers.length;
-    indexOfClient.set(source.clientId, index);
+  const shares = Map.groupBy(rows, ({ message: { origin } }) => {
+    const index = indexOfClient.get(origin.clientId) ?? indexOfClient.size % writers.length;
+    indexOfClient.set(origin.clientId, index);
     return writers[index] as Writer;
   });
   const results = await Promise.all([...shares].map(([writer, share]) => writer.write(share)));

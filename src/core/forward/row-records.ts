@@ -28,7 +28,7 @@ const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 /** Stands for the message of a row from the tail. It counts as a replay, so the limit on new series lets it pass. */
 export const NO_MESSAGE: Message = {
   seq: -1,
-  source: { topic: "", clientId: "", username: "", realm: "gateway", forbidden: false },
+  origin: { topic: "", clientId: "", username: "", realm: "gateway", forbidden: false },
   payload: new Uint8Array(),
   qos: 0,
   receivedAt: 0,

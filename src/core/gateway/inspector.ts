@@ -187,14 +187,14 @@ export class Inspector implements TopicOperations {
     return { topic, clientId, username, messages, ...timing, rejects, ...payload, ...result, notices: allNotices };
   }
 
-  async resultOf({ source, payload, size, receivedAt }: RecordedMessage): Promise<MessageResult> {
-    if (size > MAX_KEPT_BYTES) return this.#unknownResult(source.topic);
+  async resultOf({ origin, payload, size, receivedAt }: RecordedMessage): Promise<MessageResult> {
+    if (size > MAX_KEPT_BYTES) return this.#unknownResult(origin.topic);
     this.#workSinceYield += MESSAGE_WEIGHT + size;
     if (this.#workSinceYield >= YIELD_AFTER_BYTES) {
       this.#workSinceYield = 0;
       await yieldToIo(this.#clock);
     }
-    const { topic, clientId, username } = source;
+    const { topic, clientId, username } = origin;
     const explainer = await this.#parts.explainer();
     const explanation = await explainer.explain({ topic, clientId, username, payload, receivedAt });
     const { route, formatter, outcome, rows, problems, notices } = explanation;
@@ -274,6 +274,6 @@ function payloadFields({ payload, size }: RecordedMessage): PayloadFields {
 }
 
 function messageRecord(message: RecordedMessage): MessageRecord {
-  const { topic, clientId, username } = message.source;
+  const { topic, clientId, username } = message.origin;
   return { topic, clientId, username, receivedAt: message.receivedAt, ...payloadFields(message) };
 }

@@ -19,19 +19,19 @@ export function createIntake(storage: Storage, mapper: Mapper, births: Births, w
     isBlocked: () => !queue.hasRoom() && queue.stats().blocked !== undefined,
     stores: (topic) => mapper.stores(topic),
     skip,
-    accept(source, payload, qos) {
+    accept(origin, payload, qos) {
       // A client that may not publish here must not hide the silence of the one that may.
-      const isUsable = !source.forbidden && !source.unusable;
+      const isUsable = !origin.forbidden && !origin.unusable;
       if (isUsable) {
-        topics.note(source, payload);
-        watchers.note(source, payload);
+        topics.note(origin, payload);
+        watchers.note(origin, payload);
       }
-      if (!source.forbidden && !mapper.stores(source.topic)) {
+      if (!origin.forbidden && !mapper.stores(origin.topic)) {
         skip("ignored");
         return undefined;
       }
-      const seq = queue.append(source, payload, qos);
-      if (source.topic.startsWith("spBv1.0/") && isUsable) births.note(source, payload.view(), seq);
+      const seq = queue.append(origin, payload, qos);
+      if (origin.topic.startsWith("spBv1.0/") && isUsable) births.note(origin, payload.view(), seq);
       return seq;
     },
   };

@@ -78,8 +78,8 @@ async function pageOf(rejects: AsyncIterable<Reject> | Iterable<Reject>, skip: n
   for await (const { id, cause, reason, rejectedAt, message } of rejects) {
     if (seen++ < skip) continue;
     if (bytes >= PAGE_BYTES) return { rejects: page, more: true };
-    const { source, qos, receivedAt, payload } = message;
-    const { topic, clientId, username } = source;
+    const { origin, qos, receivedAt, payload } = message;
+    const { topic, clientId, username } = origin;
     const payloadBase64 = Buffer.from(payload).toString("base64");
     page.push({ id, cause, reason, rejectedAt, topic, clientId, username, qos, receivedAt, payloadBase64 });
     bytes += payload.length + BYTES_PER_REJECT;

@@ -93,7 +93,7 @@ export async function explain(
   const { topic, payload, clientId = "client", username = "user", precision = "ms" } = request;
   const message: Message = {
     seq: Number.MAX_SAFE_INTEGER,
-    source: { topic, clientId, username, realm: "gateway", forbidden: false },
+    origin: { topic, clientId, username, realm: "gateway", forbidden: false },
     payload,
     qos: 1,
     receivedAt: request.receivedAt ?? Math.floor(context.runtime.clock.now()),

@@ -29,10 +29,10 @@ export class KnownDevices {
   /** Asks about the topics that are new, and about those of replays, for which an earlier answer may be outdated. */
   async lookUp(messages: readonly Message[], find: FindDevices): Promise<void> {
     const paths = new Map<string, string>();
-    for (const { source, replayOf } of messages) {
-      if (paths.has(source.topic) || (replayOf === undefined && this.#byTopic.has(source.topic))) continue;
+    for (const { origin, replayOf } of messages) {
+      if (paths.has(origin.topic) || (replayOf === undefined && this.#byTopic.has(origin.topic))) continue;
       try {
-        paths.set(source.topic, topicDevice(source.topic, "root"));
+        paths.set(origin.topic, topicDevice(origin.topic, "root"));
       } catch (error) {
         // The pipeline reports a topic that is no valid path.
         if (!(error instanceof PayloadError)) throw error;

@@ -108,7 +108,7 @@ export class RoutingMapper implements Mapper {
     results: Map<Message, Output>,
   ): Promise<readonly Message[]> {
     const ownBudget = { ...context, budget: new MappingBudget() };
-    const byFormat = Map.groupBy(all, ({ source }) => this.routeOf(source.topic).format);
+    const byFormat = Map.groupBy(all, ({ origin }) => this.routeOf(origin.topic).format);
     for (const [{ kind, name }, group] of byFormat) {
       if (kind !== "plugin" || ownBudget.budget.isBatchFull) continue;
       const output: Output = { rows: [], problems: [] };
@@ -118,7 +118,7 @@ export class RoutingMapper implements Mapper {
       for (const problem of output.problems) results.get(problem.message)?.problems.push(problem);
     }
     const end = all.findIndex(
-      (message) => !results.has(message) && this.routeOf(message.source.topic).format.kind === "plugin",
+      (message) => !results.has(message) && this.routeOf(message.origin.topic).format.kind === "plugin",
     );
     return end < 0 ? all : all.slice(0, end);
   }
@@ -134,8 +134,8 @@ export class RoutingMapper implements Mapper {
   async #lookUpDevices(messages: readonly Message[]): Promise<void> {
     const { devices, findDevices } = this.#parts;
     if (!devices || !findDevices || !this.#router.routes.some(({ formatter }) => formatter === "auto")) return;
-    const mayBeBare = ({ source, payload }: Message): boolean =>
-      payload[0] !== OPEN_BRACE && this.#mayBeSeries(source.topic);
+    const mayBeBare = ({ origin, payload }: Message): boolean =>
+      payload[0] !== OPEN_BRACE && this.#mayBeSeries(origin.topic);
     await devices.lookUp(messages.filter(mayBeBare), findDevices);
   }
 
@@ -146,8 +146,8 @@ export class RoutingMapper implements Mapper {
     for (let bytes = 0; next < messages.length && bytes < YIELD_AFTER_BYTES && !context.budget.isBatchFull; next++) {
       const message = messages[next] as Message;
       bytes += message.payload.length;
-      context.budget.note(message.source.topic.length);
-      const match = this.#router.match(message.source.topic);
+      context.budget.note(message.origin.topic.length);
+      const match = this.#router.match(message.origin.topic);
       const known = this.#readFast(message, match.route, context);
       if (Array.isArray(known)) mapped.rows.push(...known);
       else if (known && "shape" in known) mapped.rows.push(known);
@@ -170,7 +170,7 @@ export class RoutingMapper implements Mapper {
     const { message, context, problems } = job;
     try {
       context.budget.open(message.payload.length);
-      const { topic } = message.source;
+      const { topic } = message.origin;
       job.topicIsSeries = needsDevice(job.route) || (this.#mayBeSeries(topic) && !this.#parts.devices?.isDevice(topic));
       const fromPlugin = job.route.format.kind === "plugin" ? fromPlugins.get(message) : undefined;
       let rows: readonly Row[];

@@ -4,7 +4,7 @@ export type Qos = 0 | 1 | 2;
 export type Realm = "gateway" | "iotdb" | "local" | "anonymous";
 
 /** Who published, and where. Messages share one object where they can, so stages may cache by its identity. */
-export interface Source {
+export interface MessageOrigin {
   readonly topic: string;
   readonly clientId: string;
   /** Empty for an anonymous client. */
@@ -20,7 +20,7 @@ export interface Source {
 export interface Message {
   /** Its place in the queue. It rises by one a message, and a synced number is never used again. */
   readonly seq: number;
-  readonly source: Source;
+  readonly origin: MessageOrigin;
   readonly payload: Uint8Array;
   readonly qos: Qos;
   /** Whole milliseconds since the epoch, distinct and rising within a topic unless `sharesTime`. */

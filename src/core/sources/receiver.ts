@@ -1,9 +1,9 @@
 import { isUtf8 } from "node:buffer";
-import { DUP_FLAG, type RawPublish, readPayloadOnly, writeAck } from "../codec/fast-path.ts";
 import type { Frame } from "../codec/framer.ts";
 import { asBuffer } from "../codec/packets.ts";
+import { DUP_FLAG, type RawPublish, readPayloadOnly, writeAck } from "../codec/publish.ts";
 import { quoted } from "../model/limits.ts";
-import type { Source } from "../model/message.ts";
+import type { MessageOrigin } from "../model/message.ts";
 import { splitShare, topicMatches } from "../model/topics.ts";
 import type { Intake } from "../storage/intake.ts";
 import { ByteRange, equalsSpelling, hashBytes } from "../util/byte-ranges.ts";
@@ -19,7 +19,7 @@ const NO_PAYLOAD = new ByteRange(new Uint8Array());
 interface KnownTopic {
   /** The topic with one character for each byte. */
   readonly spelling: string;
-  readonly source: Source;
+  readonly origin: MessageOrigin;
   readonly digests: TopicDigests;
 }
 
@@ -75,7 +75,7 @@ export class MessageReceiver {
     topic: KnownTopic,
   ): number | undefined {
     const { intake, seen } = this.#parts;
-    const { source, digests } = topic;
+    const { origin, digests } = topic;
     this.messages++;
     this.hasSeenRetainFlag ||= retain;
     // Of a message that is too large, only the size is known.
@@ -87,19 +87,19 @@ export class MessageReceiver {
       intake.skip("ignored");
       return undefined;
     }
-    if (fullBodyBytes === undefined) return intake.accept(source, payload, qos);
+    if (fullBodyBytes === undefined) return intake.accept(origin, payload, qos);
     const reason =
       `the message has ${fullBodyBytes} bytes, and mqtt_max_message_size is ${this.#maxMessageBytes}, so its payload ` +
       "was not kept and it cannot be replayed; raise that setting for later messages";
-    return intake.accept({ ...source, unusable: { cause: "limit", reason } }, NO_PAYLOAD, qos);
+    return intake.accept({ ...origin, unusable: { cause: "limit", reason } }, NO_PAYLOAD, qos);
   }
 
-  #wantsRetained({ source, digests }: KnownTopic, digest: number): boolean {
+  #wantsRetained({ origin, digests }: KnownTopic, digest: number): boolean {
     const { retained } = this.settings;
     if (retained === "skip") return false;
     const isNew = this.#parts.seen.noteRetained(digests, digest);
     if (isNew || retained === "changed") return isNew;
-    return [...this.newFilters].some((name) => topicMatches(splitShare(name).filter, source.topic));
+    return [...this.newFilters].some((name) => topicMatches(splitShare(name).filter, origin.topic));
   }
 
   #topicOf(bytes: Uint8Array, start: number, end: number): KnownTopic {
@@ -111,12 +111,12 @@ export class MessageReceiver {
     const topic = encoded.toString();
     const { name } = this.settings;
     // The broker does not say who published. The rows are written with the rights of a local user of the source's name.
-    let source: Source = { topic, clientId: name, username: name, realm: "local", forbidden: false };
+    let origin: MessageOrigin = { topic, clientId: name, username: name, realm: "local", forbidden: false };
     if (!isUtf8(encoded) || topic === "" || /[+#\0]/.test(topic)) {
       const reason = `the broker sent the topic ${quoted(topic)}, which is empty, is not UTF-8, or holds +, # or NUL`;
-      source = { ...source, unusable: { cause: "name", reason } };
+      origin = { ...origin, unusable: { cause: "name", reason } };
     }
-    const known = { spelling: encoded.toString("latin1"), source, digests: this.#parts.seen.of(bytes, start, end) };
+    const known = { spelling: encoded.toString("latin1"), origin, digests: this.#parts.seen.of(bytes, start, end) };
     if (encoded.length <= MAX_CACHED_TOPIC_BYTES) this.#topics.set(key, known);
     return known;
   }

@@ -6,7 +6,7 @@
  * message at QoS 1 or 2 is on our disk, or the broker will send it again.
  */
 import type { Packet } from "mqtt-packet";
-import { writeAck } from "../codec/fast-path.ts";
+import { writeAck } from "../codec/publish.ts";
 import { protocolError } from "../codec/reasons.ts";
 import type { Qos } from "../model/message.ts";
 import type { Cancel } from "../ports.ts";

@@ -1,4 +1,4 @@
-import type { Qos, Source } from "../model/message.ts";
+import type { MessageOrigin, Qos } from "../model/message.ts";
 import type { ByteRange } from "../util/byte-ranges.ts";
 import type { QueueWriter } from "./queue/contract.ts";
 
@@ -11,7 +11,7 @@ export interface Intake extends Pick<QueueWriter, "hasRoom" | "whenRoom" | "afte
   /** False for a topic that is only for subscribers, and so needs no room. */
   stores(topic: string): boolean;
   /** Returns the message's `seq`, or undefined for a topic that is not stored. */
-  accept(source: Source, payload: ByteRange, qos: Qos): number | undefined;
+  accept(origin: MessageOrigin, payload: ByteRange, qos: Qos): number | undefined;
   /** Counts a publish that is not for the queue: a cleared retained message, or QoS 0 while blocked. */
   skip(outcome: "ignored" | "dropped"): void;
 }

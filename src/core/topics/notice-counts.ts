@@ -29,7 +29,7 @@ export class NoticeCounts {
   readonly #byTopic = new BoundedMap<string, Map<string, CountedNotice>>(MAX_TOPICS);
 
   note({ message, kind, text, remedy }: Notice): void {
-    const { topic } = message.source;
+    const { topic } = message.origin;
     const kinds = this.#byTopic.get(topic) ?? new Map<string, CountedNotice>();
     this.#byKind[kind] = (this.#byKind[kind] ?? 0) + 1;
     const count = (kinds.get(kind)?.count ?? 0) + 1;

@@ -1,4 +1,4 @@
-import type { Source } from "../model/message.ts";
+import type { MessageOrigin } from "../model/message.ts";
 import { topicMatches } from "../model/topics.ts";
 import type { Cancel, Clock } from "../ports.ts";
 import type { StateSpace } from "../storage/state.ts";
@@ -33,7 +33,7 @@ const FORGET_ORDER: readonly ((entry: TopicEntry) => boolean)[] = [
 ];
 
 export interface RecordedMessage {
-  readonly source: Pick<Source, "topic" | "clientId" | "username">;
+  readonly origin: Pick<MessageOrigin, "topic" | "clientId" | "username">;
   readonly receivedAt: number;
   /** The size that was published. It is more than `payload.length` if only the start was kept. */
   readonly size: number;
@@ -85,11 +85,11 @@ export class TopicRecord {
   }
 
   /** Runs for every message. For a known topic it allocates nothing. */
-  note(source: Source, payload: ByteRange): void {
-    const entry = this.#entries.get(source.topic) ?? this.#add(source.topic);
+  note(origin: MessageOrigin, payload: ByteRange): void {
+    const entry = this.#entries.get(origin.topic) ?? this.#add(origin.topic);
     if (!entry) return;
     const now = this.#isNowCurrent ? this.#now : this.#readClock();
-    if (entry.clientId !== source.clientId || entry.username !== source.username) this.#setPublisher(entry, source);
+    if (entry.clientId !== origin.clientId || entry.username !== origin.username) this.#setPublisher(entry, origin);
     entry.messages++;
     entry.seenAt = now;
     learnGap(entry, now);
@@ -130,7 +130,7 @@ export class TopicRecord {
   latestMessages(entry: TopicEntry, limit = MAX_KEPT_PAYLOADS): RecordedMessage[] {
     const { topic, clientId, username } = entry;
     return this.#payloads.read(entry, Math.min(limit, MAX_KEPT_PAYLOADS)).map(({ time, size, bytes }) => ({
-      source: { topic, clientId, username },
+      origin: { topic, clientId, username },
       receivedAt: this.#dateOf(time),
       size,
       payload: bytes,
@@ -210,7 +210,7 @@ export class TopicRecord {
     this.#isChanged = true;
   }
 
-  #setPublisher(entry: TopicEntry, { clientId, username }: Source): void {
+  #setPublisher(entry: TopicEntry, { clientId, username }: MessageOrigin): void {
     this.#nameCharacters -= nameCharacters(entry);
     entry.clientId = shortened(clientId);
     entry.username = shortened(username);

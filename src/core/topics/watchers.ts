@@ -1,4 +1,4 @@
-import type { Source } from "../model/message.ts";
+import type { MessageOrigin } from "../model/message.ts";
 import { topicMatches } from "../model/topics.ts";
 import type { Clock } from "../ports.ts";
 import type { ByteRange } from "../util/byte-ranges.ts";
@@ -37,18 +37,18 @@ export class Watchers {
   }
 
   /** Runs for every message. */
-  note(source: Source, payload: ByteRange): void {
+  note(origin: MessageOrigin, payload: ByteRange): void {
     if (this.#watchers.size === 0) return;
     this.#dropAbandoned();
     for (const watcher of this.#watchers.values()) {
-      if (watcher.filter !== "#" && !topicMatches(watcher.filter, source.topic)) continue;
+      if (watcher.filter !== "#" && !topicMatches(watcher.filter, origin.topic)) continue;
       if (watcher.messages.length >= MAX_WAITING_MESSAGES || watcher.bytes >= MAX_WAITING_BYTES) {
         watcher.skipped++;
         continue;
       }
       const kept = new Uint8Array(payload.view().subarray(0, MAX_KEPT_BYTES));
-      watcher.messages.push({ source, receivedAt: Math.floor(this.#clock.now()), size: payload.length, payload: kept });
-      watcher.bytes += kept.length + source.topic.length;
+      watcher.messages.push({ origin, receivedAt: Math.floor(this.#clock.now()), size: payload.length, payload: kept });
+      watcher.bytes += kept.length + origin.topic.length;
     }
   }
 

@@ -9,7 +9,7 @@ const series = (device, values = { v: 1 }) => row(device, T, values);
 const table = (database, name) => tableRow(database, name, T, { fields: { v: 1 } });
 
 function authorizeRows(site, who, rows, more = {}) {
-  const message = { source: { topic: "t", clientId: "c1", username: "", ...who }, ...more };
+  const message = { origin: { topic: "t", clientId: "c1", username: "", ...who }, ...more };
   return site.access.authorizeRows({ rows: rows.map((one) => ({ ...one, message })), problems: [] });
 }
 

@@ -13,8 +13,8 @@ let seq = 0;
 
 export function message(fields = {}) {
   const { clientId = "pump7", ...rest } = fields;
-  const source = { topic: "farm/p1", clientId, username: "root", realm: "gateway", forbidden: false };
-  return { seq: ++seq, source, payload: new Uint8Array(), qos: 1, receivedAt: Date.now(), ...rest };
+  const origin = { topic: "farm/p1", clientId, username: "root", realm: "gateway", forbidden: false };
+  return { seq: ++seq, origin, payload: new Uint8Array(), qos: 1, receivedAt: Date.now(), ...rest };
 }
 
 /** A row of a device, with its values by name. */

@@ -98,7 +98,7 @@ test.each([
 ])("%s is rejected at the limit on work, and its neighbour is not", async (_, topic, payload, settings) => {
   const mapper = testMapper({ ...settings, ...route("ok", { topic: "ok", formatter: "auto" }) });
   const { rows, problems } = await mapper.map([testMessage("ok", "1"), testMessage(topic, payload)], "ms");
-  expect(rows.map(({ message }) => message.source.topic)).toEqual(["ok"]);
+  expect(rows.map(({ message }) => message.origin.topic)).toEqual(["ok"]);
   expect(problems.at(-1)).toMatchObject({ cause: "limit", reason: expect.stringContaining("limit on work") });
 });
 
@@ -118,7 +118,7 @@ test("a tag that a route fills in has a limit", async () => {
 test("a batch of costly messages ends early, and the next starts with the first that it left", async () => {
   const payload = `{${many(500, (index) => `a${index}:1`)}}`;
   const messages = Array.from({ length: 12 }, (_, seq) => testMessage(LONGEST_TOPIC, payload, { seq }));
-  messages[10].source.forbidden = true;
+  messages[10].origin.forbidden = true;
   const stages = {
     queue: { start: 0, read: async (from) => ({ messages: messages.slice(from), next: 12 }) },
     mapper: testMapper(AUTO),

@@ -2,9 +2,9 @@ import { expect, test } from "bun:test";
 import { isUtf8 } from "node:buffer";
 import fc from "fast-check";
 import { generate } from "mqtt-packet";
-import { readPublish, writeAck } from "../../../src/core/codec/fast-path.ts";
 import { Framer } from "../../../src/core/codec/framer.ts";
 import { decode } from "../../../src/core/codec/packets.ts";
+import { readPublish, writeAck } from "../../../src/core/codec/publish.ts";
 import { malformed, PacketError } from "../../../src/core/codec/reasons.ts";
 import { isValidFilter, topicMatches } from "../../../src/core/model/topics.ts";
 import { FilterTree } from "../../../src/core/mqtt/routing/filter-tree.ts";
@@ -61,7 +61,7 @@ function expectSameReading(packet, protocolVersion) {
   const fast = outcome(() => {
     const read = readPublish(frame, protocolVersion);
     const topicBytes = Buffer.from(frame.bytes).subarray(read.topicStart, read.topicEnd);
-    // The fast path leaves the topic's text to be checked once, when its source is made.
+    // The fast path leaves the topic's text to be checked once, when its origin is made.
     if (!isUtf8(topicBytes) || topicBytes.includes(0)) throw malformed("bad topic");
     return { ...read, topic: topicBytes.toString(), payload: read.payload.view(), messageId: read.id };
   });

@@ -15,7 +15,7 @@ describe("acknowledgements", () => {
 
     expect(names(await device.received())).toEqual(["puback 1", "pubrec 2", "puback 3"]);
     expect(device.writes).toBe(writes + 1);
-    expect(new Set(rig.queued.map(({ source }) => source)).size).toBe(1);
+    expect(new Set(rig.queued.map(({ origin }) => origin)).size).toBe(1);
   });
 
   test("that wait for a sync go out before a bad packet closes the connection", async () => {
@@ -238,7 +238,7 @@ describe("the topic rules", () => {
 
     expect(names(await old.received())).toEqual(["puback 1"]);
     expect((await modern.received()).map(({ reasonCode }) => reasonCode)).toEqual([0, 0x87]);
-    expect(rig.queued.map(({ text, source }) => `${text} ${source.forbidden}`)).toEqual([
+    expect(rig.queued.map(({ text, origin }) => `${text} ${origin.forbidden}`)).toEqual([
       "before false",
       "v3 true",
       "fine false",

@@ -87,9 +87,9 @@ export async function startRig(settings = {}, disk = { spaces: new Map(), queued
     afterSync: (run) => syncWaiters.push(run),
     skip: (outcome) => rig.skipped.push(outcome),
     stores: (topic) => !topic.startsWith("local/"),
-    accept(source, payload) {
-      if (!intake.stores(source.topic)) return undefined;
-      return disk.queued.length + unsynced.push({ source, text: Buffer.from(payload.view()).toString() }) - 1;
+    accept(origin, payload) {
+      if (!intake.stores(origin.topic)) return undefined;
+      return disk.queued.length + unsynced.push({ origin, text: Buffer.from(payload.view()).toString() }) - 1;
     },
   };
   const allows = (_identity, topic) => !rig.denied.has(topic);

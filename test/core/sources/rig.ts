@@ -27,8 +27,8 @@ export async function startRig(options = {}, disk = { spaces: new Map(), queued:
     whenRoom: (run) => roomWaiters.push(run),
     afterSync: (run) => syncWaiters.push(run),
     skip() {},
-    accept: (source, payload) =>
-      disk.queued.length + unsynced.push({ source, text: String(Buffer.from(payload.view())) }) - 1,
+    accept: (origin, payload) =>
+      disk.queued.length + unsynced.push({ origin, text: String(Buffer.from(payload.view())) }) - 1,
   };
   const network = {
     async connect(_address, handler) {

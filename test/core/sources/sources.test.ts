@@ -38,7 +38,7 @@ describe("acknowledgements", () => {
       expect(await rig.broker.send(message)).toEqual([]);
     await rig.sync();
     expect([names(await rig.broker.received()), rig.broker.writes - writes]).toEqual([["puback 1", "puback 2"], 1]);
-    expect(rig.messages()[0].source).toMatchObject({ topic: "plant/a", username: "plant", realm: "local" });
+    expect(rig.messages()[0].origin).toMatchObject({ topic: "plant/a", username: "plant", realm: "local" });
   });
 
   test("are sent before a stop, and before a bad packet ends the connection", async () => {
@@ -304,7 +304,7 @@ describe("a message that cannot be taken whole", () => {
           rig.broker.handler.data(stream.subarray(at, at + chunkSize));
         await rig.sync();
         expect(await rig.broker.received()).toHaveLength(packets.length);
-        const outcomes = rig.messages().map(({ source, text }) => source.unusable?.cause ?? text.length);
+        const outcomes = rig.messages().map(({ origin, text }) => origin.unusable?.cause ?? text.length);
         expect(outcomes).toEqual(payloadSizes.map((size) => (size > 988 ? "limit" : size)));
       },
     );
@@ -317,7 +317,7 @@ describe("a message that cannot be taken whole", () => {
     await rig.broker.send(Buffer.from(`${badTopic}${badProperty}`.replaceAll(" ", ""), "hex"));
     await rig.sync();
     expect(names(await rig.broker.received())).toEqual(["puback 1", "puback 2"]);
-    expect(rig.messages().map(({ source, text }) => source.unusable?.cause ?? text)).toEqual(["name", "b"]);
+    expect(rig.messages().map(({ origin, text }) => origin.unusable?.cause ?? text)).toEqual(["name", "b"]);
   });
 });
 

@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { MAX_KEPT_BYTES, MAX_KEPT_PAYLOADS } from "../../../src/core/topics/payload-buffer.ts";
 import { MAX_TOPICS } from "../../../src/core/topics/record.ts";
 import { Watchers } from "../../../src/core/topics/watchers.ts";
-import { bytesOf, sourceOf, topicRig } from "./support.ts";
+import { bytesOf, originOf, topicRig } from "./support.ts";
 
 test("each topic keeps its own latest payloads, in whatever order and size they arrive", () => {
   const messages = fc.array(fc.tuple(fc.nat(7), fc.nat(6000)), { minLength: 100, maxLength: 600, size: "max" });
@@ -99,7 +99,7 @@ test("a slow watcher loses messages and is told how many, and an abandoned one i
   const { clock } = topicRig();
   const watchers = new Watchers(clock);
   expect(watchers.take("w", "farm/+")).toEqual({ messages: [], skipped: 0 });
-  for (let n = 0; n < 2000; n++) watchers.note(sourceOf(n % 2 ? "other" : "farm/p1"), bytesOf(String(n)));
+  for (let n = 0; n < 2000; n++) watchers.note(originOf(n % 2 ? "other" : "farm/p1"), bytesOf(String(n)));
   const { messages, skipped } = watchers.take("w", "farm/+");
   expect([messages.length, skipped, Buffer.from(messages[1].payload).toString()]).toEqual([500, 500, "2"]);
 
@@ -112,7 +112,7 @@ test("a slow watcher loses messages and is told how many, and an abandoned one i
 test("notices are counted by topic and kind, and a reload keeps only the totals", () => {
   const { notices } = topicRig();
   const notice = { kind: "time_missing", text: "no time", remedy: "check time_field" };
-  for (const topic of ["a", "a", "b"]) notices.note({ message: { source: sourceOf(topic) }, ...notice });
+  for (const topic of ["a", "a", "b"]) notices.note({ message: { origin: originOf(topic) }, ...notice });
   expect(notices.of("a")).toEqual([{ ...notice, count: 2 }]);
   expect(notices.of("waiting", [notice])).toEqual([{ ...notice, count: 1 }]);
   notices.forget();

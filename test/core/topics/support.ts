@@ -9,7 +9,7 @@ import { manualClock } from "../../support/manual-clock.ts";
 const { codec } = await loadRuntime();
 
 export const bytesOf = (payload) => new ByteRange(Buffer.from(payload));
-export const sourceOf = (topic, clientId = "c1") => ({ topic, clientId, username: "u", forbidden: false });
+export const originOf = (topic, clientId = "c1") => ({ topic, clientId, username: "u", forbidden: false });
 
 /** A clock whose `soon` callbacks run when it is moved, so that days of messages take no real time. */
 function steppedClock(start) {
@@ -41,7 +41,7 @@ export function topicRig({ saved = new Map(), start, expectEvery = () => undefin
   const context = { runtime: { clock, codec }, log };
   const record = new TopicRecord(context, space);
   const silence = new SilenceMonitor(context, record, { expectEvery, isBlocked });
-  const send = (topic, payload = "1", clientId = "c1") => record.note(sourceOf(topic, clientId), bytesOf(payload));
+  const send = (topic, payload = "1", clientId = "c1") => record.note(originOf(topic, clientId), bytesOf(payload));
   return {
     clock,
     log,

@@ -3,7 +3,7 @@ import { recordingLog } from "../log.ts";
 import { testSettings } from "../settings.ts";
 import { Machine, simWorld } from "./machine.ts";
 
-export const sourceOf = (topic, clientId = "pump7") => ({
+export const originOf = (topic, clientId = "pump7") => ({
   topic,
   clientId,
   username: "root",
@@ -48,8 +48,8 @@ export class SimFolder {
 
   /** Queues the payloads as one block. */
   async publish(payloads, topic = "a") {
-    const source = sourceOf(topic);
-    for (const payload of payloads) this.queue.append(source, Buffer.from(payload), 1);
+    const origin = originOf(topic);
+    for (const payload of payloads) this.queue.append(origin, Buffer.from(payload), 1);
     await this.wait(new Promise((synced) => this.queue.afterSync(synced)));
   }
 

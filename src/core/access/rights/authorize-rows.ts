@@ -1,5 +1,5 @@
 import { MAX_PROBLEMS } from "../../model/limits.ts";
-import type { Message, Source } from "../../model/message.ts";
+import type { Message, MessageOrigin } from "../../model/message.ts";
 import type { Output } from "../../model/problem.ts";
 import type { Row } from "../../model/row.ts";
 import { type AllowedPart, pick, type WritePermission } from "./permission.ts";
@@ -13,7 +13,7 @@ export interface AuthorizedRows {
 /** Takes out of the rows what their publishers may not write, and adds a problem for it. */
 export function removeForbiddenRows(
   output: Output,
-  permissionOf: (source: Source) => WritePermission | undefined,
+  permissionOf: (origin: MessageOrigin) => WritePermission | undefined,
 ): AuthorizedRows {
   const reasons = new Map<Message, Set<string>>();
   let rows: Row[] | undefined;
@@ -21,9 +21,9 @@ export function removeForbiddenRows(
   let previous: Row | undefined;
   let part: AllowedPart | null | undefined;
   for (const row of output.rows) {
-    const { source } = row.message;
-    if (source !== previous?.message.source || row.shape !== previous.shape)
-      part = permissionOf(source)?.allowedPart(row.shape);
+    const { origin } = row.message;
+    if (origin !== previous?.message.origin || row.shape !== previous.shape)
+      part = permissionOf(origin)?.allowedPart(row.shape);
     previous = row;
     if (!part) {
       if (rows) rows.push(row);

@@ -1,6 +1,6 @@
 import type { WriteRights } from "../../model/accounts.ts";
 import { quoted } from "../../model/limits.ts";
-import type { Source } from "../../model/message.ts";
+import type { MessageOrigin } from "../../model/message.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
 import { fillIn } from "../files/lines.ts";
 import { type LocalRights, OTHER_USERS } from "../files/rights-file.ts";
@@ -15,7 +15,7 @@ const THEN_REPLAY = "then run: mqtt-iotdb rejects replay";
 export class WritePermissions {
   readonly #local: LocalRights | undefined;
   readonly #savedRights: (username: string) => WriteRights | undefined;
-  readonly #bySource = new WeakMap<Source, WritePermission>();
+  readonly #byOrigin = new WeakMap<MessageOrigin, WritePermission>();
   readonly #byRights = new WeakMap<WriteRights, WritePermission>();
   readonly #byUser = new BoundedMap<string, WritePermission>(MAX_PERMISSIONS);
 
@@ -25,13 +25,13 @@ export class WritePermissions {
   }
 
   /** Undefined for a publisher whose rights are not limited. */
-  of(source: Source): WritePermission | undefined {
-    if (source.realm === "iotdb") return this.#ofIotdbUser(source.username);
-    if (source.realm === "gateway" || !this.#local) return undefined;
-    let permission = this.#bySource.get(source);
+  of(origin: MessageOrigin): WritePermission | undefined {
+    if (origin.realm === "iotdb") return this.#ofIotdbUser(origin.username);
+    if (origin.realm === "gateway" || !this.#local) return undefined;
+    let permission = this.#byOrigin.get(origin);
     if (!permission) {
-      permission = this.#ofLocalUser(source);
-      this.#bySource.set(source, permission);
+      permission = this.#ofLocalUser(origin);
+      this.#byOrigin.set(origin, permission);
     }
     return permission;
   }
@@ -47,7 +47,7 @@ export class WritePermissions {
     return permission;
   }
 
-  #ofLocalUser({ username, clientId }: Source): WritePermission {
+  #ofLocalUser({ username, clientId }: MessageOrigin): WritePermission {
     const rights = this.#local?.get(username) ?? this.#local?.get(OTHER_USERS) ?? NOTHING;
     const isPerClient = [...rights.paths, ...rights.tables].some((text) => text.includes("%c"));
     return this.#shared(["local", username, isPerClient ? clientId : ""], () => {

@@ -13,8 +13,8 @@ export interface OlderPostponedRange {
   readonly count: number;
 }
 
-export function isIn({ publisher, from, to }: OlderPostponedRange, { seq, source }: Message): boolean {
-  return seq >= from && seq < to && (publisher === "" || publisher === `${source.topic}\0${source.clientId}`);
+export function isIn({ publisher, from, to }: OlderPostponedRange, { seq, origin }: Message): boolean {
+  return seq >= from && seq < to && (publisher === "" || publisher === `${origin.topic}\0${origin.clientId}`);
 }
 
 export interface OlderProgress {

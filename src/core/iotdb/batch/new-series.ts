@@ -111,12 +111,12 @@ export class NewSeriesLimit {
   }
 
   /** Whether the message may create one more series, which is then counted. */
-  allows({ source, receivedAt, replayOf }: Message): boolean {
+  allows({ origin, receivedAt, replayOf }: Message): boolean {
     if (this.perHour === 0 || replayOf !== undefined) return true;
-    let hour = this.#hours.get(source.clientId);
+    let hour = this.#hours.get(origin.clientId);
     if (!hour || Math.abs(receivedAt - hour.from) >= HOUR_MS) {
       hour = { from: receivedAt, count: 0 };
-      this.#hours.set(source.clientId, hour);
+      this.#hours.set(origin.clientId, hour);
     }
     return ++hour.count <= this.perHour;
   }

@@ -60,7 +60,7 @@ function readPacks(bytes: Uint8Array, message: Message, context: FormatContext, 
       readings.checkLimits();
     }
   }
-  readings.addRowsTo(output.rows, message, topicDevice(message.source.topic, context.devicePrefix));
+  readings.addRowsTo(output.rows, message, topicDevice(message.origin.topic, context.devicePrefix));
 }
 
 /** Whether the first byte starts a list, a map or CBOR's own mark. No JSON text starts with one of these. */

@@ -29,18 +29,18 @@ export class CurrentRecord implements ReferenceValues {
   }
 
   valueOf(reference: Reference): Scalar | undefined {
-    const { source, name } = reference;
-    if (source === "row") {
+    const { scope, name } = reference;
+    if (scope === "row") {
       let value = this.#own(name);
       for (let outer = this.around.outer; (value ?? null) === null && outer; outer = outer.outer)
         value = outer.find(name);
       return value;
     }
-    if (source === "payload") {
+    if (scope === "payload") {
       const isDocument = this.#job.route.records.path.length === 0;
       return this.#fromTop(this.around.outer, name) ?? (isDocument ? this.#own(name) : undefined);
     }
-    if (source !== "key") return this.#job.valueOf(reference);
+    if (scope !== "key") return this.#job.valueOf(reference);
     let captured = this.around.keys;
     while (captured && captured.name !== name) captured = captured.earlier;
     return captured?.key;

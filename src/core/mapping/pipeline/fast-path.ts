@@ -9,7 +9,7 @@
  * This is only a cache, and never changes a result. It works for each format that has `findSpans`.
  */
 import { MAX_NAME_LENGTH } from "../../model/limits.ts";
-import type { Message, Source } from "../../model/message.ts";
+import type { Message, MessageOrigin } from "../../model/message.ts";
 import type { Row } from "../../model/row.ts";
 import { detached } from "../../model/shapes.ts";
 import { TwoKeyMap } from "../../util/two-key-map.ts";
@@ -80,7 +80,7 @@ class RouteSkeletons {
   readonly listsByTopic = new Map<string, KnownPayload>();
   latestList: KnownPayload | undefined;
 
-  match({ payload, source }: Message): KnownPayload | undefined {
+  match({ payload, origin }: Message): KnownPayload | undefined {
     const { singles } = this;
     for (let index = 0; index < singles.length; index++) {
       const known = singles[index] as KnownPayload;
@@ -90,7 +90,7 @@ class RouteSkeletons {
       singles[0] = known;
       return known;
     }
-    const list = this.latestList && (this.listsByTopic.get(source.topic) ?? this.latestList);
+    const list = this.latestList && (this.listsByTopic.get(origin.topic) ?? this.latestList);
     return list?.skeleton.read(payload, list.scalars) ? list : undefined;
   }
 
@@ -121,7 +121,7 @@ export class FastPath {
     const known = this.#byRoute.get(route)?.match(message);
     // A replay is asked for because something has changed, so it is not sent where earlier messages went.
     if (known && message.replayOf === undefined) {
-      const earlier = known.rows.get(senderOf(message.source, route), keyOf(known));
+      const earlier = known.rows.get(senderOf(message.origin, route), keyOf(known));
       const rows = earlier && rowsLike(earlier, known.scalars, message, route, context);
       if (rows) return rows;
     }
@@ -181,7 +181,7 @@ export class FastPath {
     known ??= this.#describeDocument(job, scanDocument(document), { fixed: places.nulls });
     if (!known) return;
     const skeletons = this.#skeletonsOf(job);
-    skeletons.listsByTopic.set(job.message.source.topic, known);
+    skeletons.listsByTopic.set(job.message.origin.topic, known);
     skeletons.latestList = known;
     this.#remember(job, known, traced, rows);
   }
@@ -273,7 +273,7 @@ export class FastPath {
     rows: readonly Row[],
   ): void {
     if (!traced) return;
-    const [sender, key] = [senderOf(message.source, route), keyOf(payload)];
+    const [sender, key] = [senderOf(message.origin, route), keyOf(payload)];
     const known = payload.latest && areAlike(payload.latest, traced) ? payload.latest : traced;
     payload.latest = known;
     if (!payload.rows.get(sender, key)) {
@@ -326,7 +326,7 @@ function keysOf({ target, records }: Route, { fields }: RecordLayout): number[] 
 }
 
 /** Everything apart from the payload that can decide where a row goes. */
-function senderOf({ topic, clientId, username }: Source, route: Route): string {
+function senderOf({ topic, clientId, username }: MessageOrigin, route: Route): string {
   return route.usesLogin ? `${topic}\0${clientId}\0${username}` : topic;
 }
 

@@ -43,7 +43,7 @@ export function iotdbTimeKey({ time }: Route): string {
 /** Adds the object's rows, and returns where they went. Undefined if `keep_if` leaves it out. */
 export function readIotdbForm(job: MappingJob, object: DocumentObject, rows: Row[]): IotdbPlacement | undefined {
   const { route, context } = job;
-  const { topic } = job.message.source;
+  const { topic } = job.message.origin;
   const references: ReferenceValues = {
     valueOf: (reference) => (isField(reference) ? findScalar(object, reference.name) : job.valueOf(reference)),
   };

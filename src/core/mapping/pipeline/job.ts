@@ -28,10 +28,10 @@ export class MappingJob implements ReferenceValues {
   }
 
   /** The value of a reference that does not depend on the payload, such as `{client}`. Undefined for any other. */
-  valueOf({ source, name }: Reference): string | undefined {
-    if (source === "client") return this.message.source.clientId;
-    if (source === "user") return this.message.source.username;
-    return source === "topic" ? this.match.captures.get(name) : undefined;
+  valueOf({ scope, name }: Reference): string | undefined {
+    if (scope === "client") return this.message.origin.clientId;
+    if (scope === "user") return this.message.origin.username;
+    return scope === "topic" ? this.match.captures.get(name) : undefined;
   }
 
   /** Records that a part of the message cannot be stored. `part` says which, if the error itself does not. */

@@ -136,7 +136,7 @@ function timePlace(
 ): number | null | undefined {
   const { field } = route.time;
   const [reference] = field ?? [];
-  if (field && (field.length > 1 || typeof reference !== "object" || reference.source !== "row")) return undefined;
+  if (field && (field.length > 1 || typeof reference !== "object" || reference.scope !== "row")) return undefined;
   const name = typeof reference === "object" ? reference.name : undefined;
   const { layout, timeFields } = record.plan;
   const own =
@@ -167,7 +167,7 @@ export function rowsLike(
   context: FormatContext,
 ): Row | Row[] | undefined {
   const { rows, isLiteral, repeatsSeries, notices } = known;
-  if (notices?.find(scalars, message.source.topic, (rows[0] as KnownRow).times.length > 0, true)) return undefined;
+  if (notices?.find(scalars, message.origin.topic, (rows[0] as KnownRow).times.length > 0, true)) return undefined;
   if (rows.length === 1)
     return rowLike(rows[0] as KnownRow, shapes[0] as Shape, isLiteral, scalars, message, route, context);
   // Each row without a time is counted if it shares the arrival time, and must not be counted again by the pipeline.

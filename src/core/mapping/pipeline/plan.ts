@@ -133,8 +133,8 @@ function offer({ index, name, path, suffix }: Reading, measurement: string | und
 function readingsOf({ records, usedFields }: Route, layout: RecordLayout): Reading[] {
   const { valueField, valuesFrom } = records;
   const rowsFrom = records.path.map(({ name }) => `${name}.`).join("");
-  const ownPaths = usedFields.flatMap(({ source, name }) => {
-    return source === "row" ? name : name.startsWith(rowsFrom) ? name.slice(rowsFrom.length) : [];
+  const ownPaths = usedFields.flatMap(({ scope, name }) => {
+    return scope === "row" ? name : name.startsWith(rowsFrom) ? name.slice(rowsFrom.length) : [];
   });
   const used = new Set(ownPaths.map((path) => layout.indexOf(path)));
   return layout.fields.flatMap(({ name, path }, index): Reading | [] => {

@@ -93,7 +93,7 @@ export class FlatRecordReader {
   readRecord(record: CurrentRecord, position: number, isAlone: boolean): void {
     const job = this.#job;
     const { route, context } = job;
-    const { topic } = job.message.source;
+    const { topic } = job.message.origin;
     const { plan, scalars, around } = record;
     const isBare = plan.layout.kind === "scalar";
     this.records.push(record);
@@ -149,7 +149,7 @@ export class FlatRecordReader {
     const isTimed = time !== undefined;
     // The reason of a reject says more, and its route would answer these too.
     if (!plan.notices || job.problems.length > 0) return;
-    const found = plan.notices.find(scalars, job.message.source.topic, isTimed, isAlone);
+    const found = plan.notices.find(scalars, job.message.origin.topic, isTimed, isAlone);
     if (found) for (const { kind, text, remedy } of found) job.notice(kind, text, remedy);
     if (isAlone) return;
     for (const { index, path } of plan.notices.deviceFields) {
@@ -206,14 +206,14 @@ export class FlatRecordReader {
     }
     if (this.#lastTarget && this.#lastTargetKey === key) return this.#lastTarget;
     this.#lastTarget =
-      this.#plans.targets.get(message.source.topic, key) ?? this.#newTarget(record, key, topicIsSeries);
+      this.#plans.targets.get(message.origin.topic, key) ?? this.#newTarget(record, key, topicIsSeries);
     this.#lastTargetKey = key;
     return this.#lastTarget;
   }
 
   #newTarget(record: CurrentRecord, key: string, topicIsSeries: boolean): RowTarget {
     const { route, message, context } = this.#job;
-    const { topic } = message.source;
+    const { topic } = message.origin;
     const device = (): string =>
       topicIsSeries ? deviceBelow("root", topicLevels(topic).slice(0, -1)) : topicDevice(topic, context.devicePrefix);
     const target = detached(findTarget(route.target, record, context.devicePrefix, { device }));

@@ -80,7 +80,7 @@ export function isLeftOut(job: MappingJob, object: OuterObject): boolean {
   return job.route.records.keepIf.some(({ field, values }) => {
     let found: Scalar = job.valueOf(field) ?? null;
     for (let outer: OuterObject | undefined = object; outer && found === null; outer = outer.outer) {
-      if (field.source === "row" || (field.source === "payload" && outer.isTop)) found = outer.find(field.name) ?? null;
+      if (field.scope === "row" || (field.scope === "payload" && outer.isTop)) found = outer.find(field.name) ?? null;
     }
     return found !== null && !values.has(comparable(scalarValue(found)));
   });

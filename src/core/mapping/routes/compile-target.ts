@@ -26,12 +26,12 @@ export class TemplateCompiler {
   constructor(options: RouteOptions, format: Format, topicCaptures: readonly string[]) {
     this.#options = options;
     this.#format = format;
-    for (const name of topicCaptures) this.#named.set(name, { source: "topic", name });
-    for (const name of ["client", "user"] as const) this.#named.set(name, { source: name, name });
+    for (const name of topicCaptures) this.#named.set(name, { scope: "topic", name });
+    for (const name of ["client", "user"] as const) this.#named.set(name, { scope: name, name });
   }
 
   addKeyCapture(option: string, name: string): void {
-    if (!this.#named.has(name)) this.#named.set(name, { source: "key", name });
+    if (!this.#named.has(name)) this.#named.set(name, { scope: "key", name });
     else this.#options.complain(option, `has a capture {${name}}, but that name is taken; call it something else`);
   }
 
@@ -50,14 +50,14 @@ export class TemplateCompiler {
   }
 
   #reference(option: string, written: string): Reference {
-    const [, source, name] = /^(payload|row)\.(.+)$/s.exec(written) ?? [];
+    const [, scope, name] = /^(payload|row)\.(.+)$/s.exec(written) ?? [];
     if (name !== undefined) {
       // The other options that take a field are refused as a whole for such a format.
       if (this.#format.kind !== "documents" && /^(device|database|table|tag\.)/.test(option)) {
         const fault = `only the json and auto formatters, and others that read documents, have payload fields`;
         this.#options.complain(option, `uses {${written}}, but ${fault}`);
       }
-      const field: Reference = { source: source === "row" ? "row" : "payload", name };
+      const field: Reference = { scope: scope === "row" ? "row" : "payload", name };
       this.usedFields.push(field);
       return field;
     }
@@ -67,7 +67,7 @@ export class TemplateCompiler {
     const known = [...this.#named.keys(), "payload.<field>", "row.<field>"].map((name) => `{${name}}`).join(", ");
     const remedy = `add it there, or use one of ${known}`;
     this.#options.complain(option, `uses {${written}}, which the route's topic does not capture; ${remedy}`);
-    return { source: "topic", name: written };
+    return { scope: "topic", name: written };
   }
 }
 
@@ -96,7 +96,7 @@ export function compileTarget(options: RouteOptions, templates: TemplateCompiler
     return template;
   });
   const references = [...(device?.levels ?? []), database ?? [], table ?? [], ...tags.values()].flatMap(referencesOf);
-  const variables = references.filter(({ source }) => source !== "topic");
+  const variables = references.filter(({ scope }) => scope !== "topic");
   return { device, aligned: options.get("aligned", flag), database, table, tags, variables };
 }
 

@@ -6,7 +6,7 @@ import { type Scalar, scalarText } from "../formats/document.ts";
 /** What stands in braces. */
 export interface Reference {
   /** "topic" is a level that the route's topic captures, and "key" is a key that its `rows_from` captures. */
-  readonly source: "topic" | "key" | "client" | "user" | "payload" | "row";
+  readonly scope: "topic" | "key" | "client" | "user" | "payload" | "row";
   /** The name of the capture, or the path of the field. */
   readonly name: string;
 }
@@ -39,19 +39,19 @@ export function referencesOf(template: Template): Reference[] {
   return template.filter((part) => typeof part !== "string");
 }
 
-export function isField({ source }: Reference): boolean {
-  return source === "payload" || source === "row";
+export function isField({ scope }: Reference): boolean {
+  return scope === "payload" || scope === "row";
 }
 
 /** Throws PayloadError if the value is missing. Only a level of the topic may be empty. */
 export function referenceText(reference: Reference, values: ReferenceValues): string {
-  const { source, name } = reference;
+  const { scope, name } = reference;
   const text = scalarText(values.valueOf(reference));
-  if (text || source === "topic") return text ?? "";
-  const written = isField(reference) ? `${source}.${name}` : name;
+  if (text || scope === "topic") return text ?? "";
+  const written = isField(reference) ? `${scope}.${name}` : name;
   const lack = isField(reference)
-    ? `the ${source === "row" ? "record" : "payload"} has no such field, or it is empty`
-    : `it is empty for this ${source === "key" ? "record" : "client"}`;
+    ? `the ${scope === "row" ? "record" : "payload"} has no such field, or it is empty`
+    : `it is empty for this ${scope === "key" ? "record" : "client"}`;
   throw new PayloadError(`the route needs {${written}}, but ${lack}`, "route");
 }
 

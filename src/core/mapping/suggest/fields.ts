@@ -57,12 +57,12 @@ export function fieldsOf(records: readonly SampleRecord[], withOuters = true): S
   const fields: SampleField[] = [];
   for (let depth = 0; depth <= levels; depth++) {
     const objects = records.map(({ node, outers }) => (depth === 0 ? node : outers[depth - 1]));
-    const source = depth > 0 && depth === levels ? "payload" : "row";
+    const scope = depth > 0 && depth === levels ? "payload" : "row";
     for (const [path, { key, values }] of scalarsOf(objects)) {
       // `{row.…}` would find the inner field of the same name.
-      if (source === "row" && fields.some((inner) => inner.path === path)) continue;
+      if (scope === "row" && fields.some((inner) => inner.path === path)) continue;
       const texts = [...new Set(values.flatMap((value) => scalarText(value) ?? []))];
-      const reference = /^\s|[{}*]|\s$|^$/.test(path) ? undefined : `{${source}.${path}}`;
+      const reference = /^\s|[{}*]|\s$|^$/.test(path) ? undefined : `{${scope}.${path}}`;
       if (texts.length > 0) fields.push({ path, words: wordsOf(key), depth, reference, values, texts });
     }
   }

@@ -79,7 +79,7 @@ export class ConnectionInput {
 
   #handleWhileBlocked(client: MqttClient, frame: Frame): void {
     const publish = parsePublish(client, frame);
-    const needsRoom = publish.source.forbidden || this.#context.intake.stores(publish.topic);
+    const needsRoom = publish.origin.forbidden || this.#context.intake.stores(publish.topic);
     // Acknowledgements keep their order, so only QoS 0 may overtake the waiting publishes. A QoS 2 retry must
     // overtake them too. If it waited, its PUBREL would be handled first, and it would be stored a second time.
     if ((!needsRoom && (publish.qos === 0 || !this.#waiting)) || isRetry(client, publish)) {

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { type AckName, takeBytes, writeAck } from "../../codec/fast-path.ts";
+import { type AckName, takeBytes, writeAck } from "../../codec/publish.ts";
 import type { Transport } from "../../ports.ts";
 import type { BrokerServices } from "../services.ts";
 

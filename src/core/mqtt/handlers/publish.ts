@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
-import { type RawPublish, readPublish } from "../../codec/fast-path.ts";
 import type { Frame } from "../../codec/framer.ts";
+import { type RawPublish, readPublish } from "../../codec/publish.ts";
 import { protocolError, Reason } from "../../codec/reasons.ts";
-import type { Qos, Source } from "../../model/message.ts";
+import type { MessageOrigin, Qos } from "../../model/message.ts";
 import { ByteRange, hashBytes } from "../../util/byte-ranges.ts";
 import type { MqttClient } from "../connection/client.ts";
 import { ClientRefusal } from "../refusals.ts";
@@ -10,15 +10,18 @@ import { copyContent, type MessageContent } from "../routing/publication.ts";
 
 /** A client's PUBLISH. Most are only queued, and so never need their payload as an array of its own. */
 export class Publish implements MessageContent {
-  readonly source: Source;
+  readonly origin: MessageOrigin;
   readonly id: number;
   readonly qos: Qos;
   readonly retain: boolean;
   readonly properties: MessageContent["properties"];
   readonly bytes: ByteRange;
 
-  constructor(source: Source, { id, qos, retain, properties, payload }: Omit<RawPublish, "topicStart" | "topicEnd">) {
-    this.source = source;
+  constructor(
+    origin: MessageOrigin,
+    { id, qos, retain, properties, payload }: Omit<RawPublish, "topicStart" | "topicEnd">,
+  ) {
+    this.origin = origin;
     this.id = id;
     this.qos = qos;
     this.retain = retain;
@@ -27,7 +30,7 @@ export class Publish implements MessageContent {
   }
 
   get topic(): string {
-    return this.source.topic;
+    return this.origin.topic;
   }
 
   get payload(): Uint8Array {
@@ -37,7 +40,7 @@ export class Publish implements MessageContent {
   /** A copy, so that the chunk of input that it came in can be freed. */
   copy(): Publish {
     const copy = copyContent(this);
-    return new Publish(this.source, { ...copy, id: this.id, payload: new ByteRange(copy.payload) });
+    return new Publish(this.origin, { ...copy, id: this.id, payload: new ByteRange(copy.payload) });
   }
 }
 
@@ -49,15 +52,15 @@ export function parsePublish(client: MqttClient, frame: Frame): Publish {
     throw protocolError("a client's PUBLISH has a subscription identifier"); // [MQTT-3.3.4-6]
   }
   if (properties) checkResponseTopic(properties.responseTopic);
-  let source: Source;
+  let origin: MessageOrigin;
   if (properties?.topicAlias === undefined) {
-    source = topics.find(client, frame.bytes, topicStart, topicEnd);
+    origin = topics.find(client, frame.bytes, topicStart, topicEnd);
   } else {
     const topic = client.aliases.resolve(properties.topicAlias, frame.bytes.subarray(topicStart, topicEnd));
-    source = topics.find(client, topic, 0, topic.length);
+    origin = topics.find(client, topic, 0, topic.length);
   }
   client.messages++;
-  return new Publish(source, raw);
+  return new Publish(origin, raw);
 }
 
 /** It must be a topic that one can publish to [MQTT-3.3.2-14] [MQTT-4.7.3-1]. */
@@ -68,17 +71,17 @@ export function checkResponseTopic(topic: string | undefined): void {
 /** Queues a message, passes it to subscribers, and prepares the acknowledgement that follows the next sync. */
 export function handlePublish(client: MqttClient, publish: Publish): void {
   const { context, session, output } = client;
-  const { source, bytes, qos, id } = publish;
+  const { origin, bytes, qos, id } = publish;
   const ack = qos === 2 ? "pubrec" : "puback";
   const digest = qos === 2 ? digestOf(publish) : 0;
   if (qos === 2 && !isNewReceipt(client, id, digest)) {
     output.ack(ack, id); // [MQTT-4.3.3-10]
     return;
   }
-  if (source.forbidden) {
+  if (origin.forbidden) {
     context.refusals.note(
       "forbidden_publish",
-      `The topic rules forbid ${source.clientId} to publish to ${source.topic}`,
+      `The topic rules forbid ${origin.clientId} to publish to ${origin.topic}`,
     );
     // MQTT 3 and QoS 0 have no way to refuse, so such a message is queued, and becomes a reject.
     if (client.version === 5 && qos > 0) {
@@ -88,17 +91,17 @@ export function handlePublish(client: MqttClient, publish: Publish): void {
   }
 
   let seq: number | undefined;
-  if (clearsRetained(publish) && !source.forbidden) context.intake.skip("ignored");
-  else seq = context.intake.accept(source, bytes, qos);
+  if (clearsRetained(publish) && !origin.forbidden) context.intake.skip("ignored");
+  else seq = context.intake.accept(origin, bytes, qos);
   if (qos === 2) session.addReceipt(id, digest, seq);
-  if (!source.forbidden) context.router.publish(publish, session, seq);
+  if (!origin.forbidden) context.router.publish(publish, session, seq);
   if (qos > 0) output.ack(ack, id);
 }
 
 /** For QoS 0 while the queue is blocked. Local subscribers still get it. */
 export function deliverWithoutStoring({ context, session }: MqttClient, publish: Publish): void {
   context.intake.skip(clearsRetained(publish) ? "ignored" : "dropped");
-  if (!publish.source.forbidden) context.router.publish(publish, session);
+  if (!publish.origin.forbidden) context.router.publish(publish, session);
 }
 
 function clearsRetained({ retain, bytes }: Publish): boolean {

@@ -2,7 +2,7 @@ import { isUtf8 } from "node:buffer";
 import type { Identity } from "../../access/contract.ts";
 import { asBuffer } from "../../codec/packets.ts";
 import { malformed, protocolError, Reason } from "../../codec/reasons.ts";
-import type { Source } from "../../model/message.ts";
+import type { MessageOrigin } from "../../model/message.ts";
 import { equalsSpelling, hashBytes } from "../../util/byte-ranges.ts";
 import { RecentlyUsedMap } from "../../util/recently-used-map.ts";
 import { ClientRefusal } from "../refusals.ts";
@@ -20,10 +20,10 @@ interface CachedTopic {
   readonly serial: number;
   /** The topic with one character for each byte. */
   readonly spelling: string;
-  readonly source: Source;
+  readonly origin: MessageOrigin;
 }
 
-/** Gives one `Source` for each connection and topic, so that a topic is decoded and checked only once. */
+/** Gives one `MessageOrigin` for each connection and topic, so that a topic is decoded and checked only once. */
 export class TopicCache {
   readonly #services: BrokerServices;
   readonly #cache = new RecentlyUsedMap<number, CachedTopic>();
@@ -36,26 +36,26 @@ export class TopicCache {
   }
 
   /** For the topic at `bytes[start..end]`. Throws if that is not a valid topic. */
-  find({ identity, serial }: Publisher, bytes: Uint8Array, start: number, end: number): Source {
+  find({ identity, serial }: Publisher, bytes: Uint8Array, start: number, end: number): MessageOrigin {
     if (this.#last?.serial === serial && equalsSpelling(this.#last.spelling, bytes, start, end))
-      return this.#last.source;
+      return this.#last.origin;
     const key = hashBytes(serial, bytes, start, end);
     const cached = this.#cache.get(key);
     this.#last = cached;
-    if (cached?.serial === serial && equalsSpelling(cached.spelling, bytes, start, end)) return cached.source;
+    if (cached?.serial === serial && equalsSpelling(cached.spelling, bytes, start, end)) return cached.origin;
 
     const encoded = asBuffer(bytes.subarray(start, end));
     if (!isUtf8(encoded)) throw malformed(`the topic ${encoded.toString()} is not UTF-8`); // [MQTT-1.5.4-1]
     const topic = encoded.toString();
-    const source = this.create(identity, topic);
+    const origin = this.create(identity, topic);
     if (encoded.length <= MAX_CACHED_TOPIC_BYTES) {
       const spelling = topic.length === encoded.length ? topic : encoded.toString("latin1");
-      this.#cache.set(key, { serial, spelling, source });
+      this.#cache.set(key, { serial, spelling, origin });
     }
-    return source;
+    return origin;
   }
 
-  create(identity: Identity, topic: string): Source {
+  create(identity: Identity, topic: string): MessageOrigin {
     const { settings, access } = this.#services;
     if (topic === "" || /[+#\0]/.test(topic)) {
       const text = `cannot publish to "${topic}": a topic must not be empty, or hold +, # or NUL`;

@@ -45,8 +45,8 @@ export class DamagedBlocks {
     await disk.makeDirectory(directory);
     const others = (await disk.list(directory)).filter((entry) => entry.name !== name);
     for (const old of others.slice(0, 1 - MAX_FILES)) await disk.remove(`${directory}/${old.name}`);
-    const source = await disk.open(path, "read");
-    const bytes = await source.read(offset, Math.min(end - offset, MAX_FILE_BYTES)).finally(() => source.close());
+    const file = await disk.open(path, "read");
+    const bytes = await file.read(offset, Math.min(end - offset, MAX_FILE_BYTES)).finally(() => file.close());
     const target = await disk.open(`${directory}/${name}`, "create");
     await target.write(0, bytes).finally(() => target.close());
     return `${directory}/${name}`;

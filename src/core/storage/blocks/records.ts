@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { PbfReader, PbfWriter } from "pbf";
-import type { Message, Qos, Realm, Source } from "../../model/message.ts";
+import type { Message, MessageOrigin, Qos, Realm } from "../../model/message.ts";
 import { ByteRange } from "../../util/byte-ranges.ts";
 import { RecentlyUsedMap } from "../../util/recently-used-map.ts";
 
@@ -18,47 +18,47 @@ export interface NewMessage extends Omit<Message, "seq" | "payload"> {
   readonly payload: Uint8Array | ByteRange;
 }
 
-type SourceFields = [
+type OriginFields = [
   topic: string,
   clientId: string,
   username: string,
   realm: Realm,
   forbidden: boolean,
-  unusable?: Source["unusable"],
+  unusable?: MessageOrigin["unusable"],
 ];
 
-const lines = new WeakMap<Source, string>();
+const lines = new WeakMap<MessageOrigin, string>();
 
-function lineOf(source: Source): string {
-  let line = lines.get(source);
+function lineOf(origin: MessageOrigin): string {
+  let line = lines.get(origin);
   if (line === undefined) {
-    const { topic, clientId, username, realm, forbidden, unusable } = source;
-    const fields: SourceFields = [topic, clientId, username, realm, forbidden];
+    const { topic, clientId, username, realm, forbidden, unusable } = origin;
+    const fields: OriginFields = [topic, clientId, username, realm, forbidden];
     line = JSON.stringify(unusable ? [...fields, unusable] : fields);
-    lines.set(source, line);
+    lines.set(origin, line);
   }
   return line;
 }
 
-/** Gathers messages into a block's content: their sources, then their details, then their payloads. */
+/** Gathers messages into a block's content: their origins, then their details, then their payloads. */
 export class RecordWriter {
   count = 0;
-  readonly #sources = new Map<string, number>();
+  readonly #origins = new Map<string, number>();
   #details = new PbfWriter();
   #payloads = new PbfWriter();
-  #sourceBytes = 0;
+  #originBytes = 0;
   #lastTime = 0;
-  #lastSource: Source | undefined;
+  #lastOrigin: MessageOrigin | undefined;
   #lastIndex = 0;
 
   get bytes(): number {
-    return this.#payloads.pos + this.#sourceBytes + this.count * OVERHEAD_BYTES;
+    return this.#payloads.pos + this.#originBytes + this.count * OVERHEAD_BYTES;
   }
 
-  add({ source, payload, qos, receivedAt, sharesTime, gapBefore = -1, replayOf }: NewMessage): void {
+  add({ origin, payload, qos, receivedAt, sharesTime, gapBefore = -1, replayOf }: NewMessage): void {
     const details = this.#details;
-    if (source !== this.#lastSource) this.#lastIndex = this.#indexOf(source);
-    this.#lastSource = source;
+    if (origin !== this.#lastOrigin) this.#lastIndex = this.#indexOf(origin);
+    this.#lastOrigin = origin;
     details.writeVarint(this.#lastIndex);
     const flags = qos | (sharesTime ? SHARES_TIME : 0) | (replayOf === undefined ? 0 : REPLAY);
     details.writeVarint(flags | ((gapBefore + 1) << GAP_SHIFT));
@@ -71,7 +71,7 @@ export class RecordWriter {
 
   /** Returns the content, and starts a new block. The content is written into `buffer`, if that is large enough. */
   take(buffer?: ArrayBufferLike): Uint8Array {
-    const parts = [Buffer.from([...this.#sources.keys()].join("\n")), this.#details.finish(), this.#payloads.finish()];
+    const parts = [Buffer.from([...this.#origins.keys()].join("\n")), this.#details.finish(), this.#payloads.finish()];
     const size = parts.reduce((sum, part) => sum + MAX_LENGTH_BYTES + part.length, 0);
     const content = new PbfWriter(
       buffer && buffer.byteLength >= size ? Buffer.from(buffer) : Buffer.allocUnsafeSlow(size),
@@ -80,9 +80,9 @@ export class RecordWriter {
     // A finished PbfWriter misjudges its capacity, so only its buffer is used again.
     this.#details = new PbfWriter(this.#details.buf);
     this.#payloads = new PbfWriter(this.#payloads.buf);
-    this.#sources.clear();
-    this.#lastSource = undefined;
-    this.count = this.#sourceBytes = this.#lastTime = 0;
+    this.#origins.clear();
+    this.#lastOrigin = undefined;
+    this.count = this.#originBytes = this.#lastTime = 0;
     return content.finish();
   }
 
@@ -95,40 +95,40 @@ export class RecordWriter {
     payloads.pos += payload.length;
   }
 
-  #indexOf(source: Source): number {
-    const line = lineOf(source);
-    let index = this.#sources.get(line);
+  #indexOf(origin: MessageOrigin): number {
+    const line = lineOf(origin);
+    let index = this.#origins.get(line);
     if (index === undefined) {
-      index = this.#sources.size;
-      this.#sources.set(line, index);
-      this.#sourceBytes += line.length;
+      index = this.#origins.size;
+      this.#origins.set(line, index);
+      this.#originBytes += line.length;
     }
     return index;
   }
 }
 
-/** Reads a block's content back. Messages from one source share one Source object, across blocks too. */
+/** Reads a block's content back. Messages from one origin share one object, across blocks too. */
 export class RecordReader {
-  readonly #known = new RecentlyUsedMap<string, Source>();
+  readonly #known = new RecentlyUsedMap<string, MessageOrigin>();
 
   /** The messages are numbered from `first`, and their payloads are views of the content. */
   read(content: Uint8Array, first: number): Message[] {
     const parts = new PbfReader(content);
-    const sources = parts.readString().split("\n");
+    const origins = parts.readString().split("\n");
     const details = new PbfReader(parts.readBytes());
     const payloads = new PbfReader(parts.readBytes());
     const { buffer, byteOffset } = payloads.buf;
-    const found: Source[] = [];
+    const found: MessageOrigin[] = [];
     const messages: Message[] = [];
     for (let receivedAt = 0; details.pos < details.length; ) {
       const index = details.readVarint();
       const flags = details.readVarint();
       receivedAt += details.readSVarint();
       const length = payloads.readVarint();
-      found[index] ??= this.#sourceOf(sources[index] as string);
+      found[index] ??= this.#originOf(origins[index] as string);
       messages.push({
         seq: first + messages.length,
-        source: found[index],
+        origin: found[index],
         payload: new Uint8Array(buffer, byteOffset + payloads.pos, length),
         qos: (flags & QOS) as Qos,
         receivedAt,
@@ -141,13 +141,13 @@ export class RecordReader {
     return messages;
   }
 
-  #sourceOf(line: string): Source {
+  #originOf(line: string): MessageOrigin {
     const known = this.#known.get(line);
     if (known) return known;
-    const [topic, clientId, username, realm, forbidden, unusable] = JSON.parse(line) as SourceFields;
-    const source: Source = { topic, clientId, username, realm, forbidden, ...(unusable && { unusable }) };
-    // Not keyed by `line` itself, a slice that would keep the block's whole list of sources alive.
-    if (line.length <= MAX_KNOWN_LINE) this.#known.set(lineOf(source), source);
-    return source;
+    const [topic, clientId, username, realm, forbidden, unusable] = JSON.parse(line) as OriginFields;
+    const origin: MessageOrigin = { topic, clientId, username, realm, forbidden, ...(unusable && { unusable }) };
+    // Not keyed by `line` itself, a slice that would keep the block's whole list of origins alive.
+    if (line.length <= MAX_KNOWN_LINE) this.#known.set(lineOf(origin), origin);
+    return origin;
   }
 }

@@ -1,4 +1,4 @@
-import type { Message, Qos, Source } from "../../model/message.ts";
+import type { Message, MessageOrigin, Qos } from "../../model/message.ts";
 import type { Cancel } from "../../ports.ts";
 import { sizeFor } from "../../util/memory.ts";
 import { TaskQueue } from "../../util/task-queue.ts";
@@ -95,12 +95,12 @@ class DiskQueue implements Queue {
     else this.#committer.commitNow();
   }
 
-  append(source: Source, payload: NewMessage["payload"], qos: Qos): number {
+  append(origin: MessageOrigin, payload: NewMessage["payload"], qos: Qos): number {
     this.appendedBytes += payload.length;
-    const receivedAt = this.#arrivals.stamp(source.topic);
+    const receivedAt = this.#arrivals.stamp(origin.topic);
     const gapBefore = this.#arrivals.times.gap;
     return this.#committer.add({
-      source,
+      origin,
       payload,
       qos,
       receivedAt,

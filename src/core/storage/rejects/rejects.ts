@@ -173,7 +173,7 @@ class DiskRejects implements Rejects {
     return this.#changes.run(async () => {
       const counts = new BoundedMap<string, number>(MAX_COUNTED_TOPICS);
       for (const { message } of this.#segments.includes(segment) ? await segment.readAll() : []) {
-        const { topic } = message.source;
+        const { topic } = message.origin;
         if (topic.length <= MAX_SHOWN_TOPIC) counts.set(topic, (counts.get(topic) ?? 0) + 1);
       }
       this.#topicCounts.set(segment.summary, counts);
@@ -236,7 +236,7 @@ class DiskRejects implements Rejects {
 
   #noteEviction(evicted: readonly Reject[]): void {
     const { runtime, log } = this.#context;
-    const [largest] = [...Map.groupBy(evicted, ({ message }) => message.source.topic)].sort(
+    const [largest] = [...Map.groupBy(evicted, ({ message }) => message.origin.topic)].sort(
       (a, b) => b[1].length - a[1].length,
     );
     if (!largest) return;
@@ -298,10 +298,10 @@ function* inBlocks(rejects: readonly Reject[], maxWeight: number): Generator<Rej
 function matcher(filter: RejectFilter): (reject: Reject) => boolean {
   const ids = filter.ids && new Set(filter.ids);
   const words = filter.reason?.toLowerCase();
-  return ({ id, cause, reason, message: { source, receivedAt } }) =>
+  return ({ id, cause, reason, message: { origin, receivedAt } }) =>
     (ids === undefined || ids.has(id)) &&
-    (filter.topic === undefined || topicMatches(filter.topic, source.topic)) &&
-    (filter.client === undefined || filter.client === source.clientId) &&
+    (filter.topic === undefined || topicMatches(filter.topic, origin.topic)) &&
+    (filter.client === undefined || filter.client === origin.clientId) &&
     (filter.cause === undefined || filter.cause === cause) &&
     (words === undefined || reason.toLowerCase().includes(words)) &&
     (filter.since === undefined || receivedAt >= filter.since) &&

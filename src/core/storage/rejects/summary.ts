@@ -23,13 +23,13 @@ export const EMPTY_SUMMARY: SegmentSummary = { size: 0, weight: 0, ids: [], grou
 
 /** About the memory and time that reading a reject takes, in bytes. */
 export function weightOf({ message, reason }: Reject): number {
-  return WEIGHT_PER_REJECT + message.payload.length + message.source.topic.length + reason.length;
+  return WEIGHT_PER_REJECT + message.payload.length + message.origin.topic.length + reason.length;
 }
 
 export function extendSummary(summary: SegmentSummary, rejects: readonly Reject[], size: number): SegmentSummary {
   const groups = [...Map.groupBy(rejects, (reject) => reject.cause)].map(([cause, same]): RejectGroup => {
     const { reason, rejectedAt, message } = same.at(-1) as Reject;
-    const [topic, clientId] = [message.source.topic.slice(0, MAX_QUOTED), message.source.clientId.slice(0, MAX_QUOTED)];
+    const [topic, clientId] = [message.origin.topic.slice(0, MAX_QUOTED), message.origin.clientId.slice(0, MAX_QUOTED)];
     return { cause, count: same.length, latest: { reason, topic, clientId, at: rejectedAt } };
   });
   return {

@@ -25,7 +25,7 @@ export interface EvictionChoice {
 }
 
 function sizeOf({ message, reason }: Reject): number {
-  return message.payload.length + message.source.topic.length + reason.length;
+  return message.payload.length + message.origin.topic.length + reason.length;
 }
 
 export function extendUsage(usage: Usage, rejects: readonly Reject[]): Usage {
@@ -84,11 +84,11 @@ function largestFirst(entries: readonly UsageEntry[]): UsageEntry[] {
 }
 
 function topicOf({ message }: Reject): number {
-  return hash(message.source.topic);
+  return hash(message.origin.topic);
 }
 
 function clientOf({ message }: Reject): number {
-  return hash(message.source.clientId);
+  return hash(message.origin.clientId);
 }
 
 /** FNV-1a. */

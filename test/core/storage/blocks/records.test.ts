@@ -6,13 +6,13 @@ import { ByteRange } from "../../../../src/core/util/byte-ranges.ts";
 
 const text = fc.string({ unit: "binary" });
 const plain = { noNullPrototype: true };
-const source = fc.record(
+const origin = fc.record(
   { topic: text, clientId: text, username: text, realm: fc.constantFrom("gateway", "local"), forbidden: fc.boolean() },
   plain,
 );
 const message = fc.record(
   {
-    source,
+    origin,
     payload: fc.uint8Array(),
     qos: fc.constantFrom(0, 1, 2),
     receivedAt: fc.integer({ min: 0, max: 2 ** 47 }),
@@ -61,12 +61,12 @@ test("any rejects read back as they were written", () => {
   );
 });
 
-test("equal sources in different blocks are one object", () => {
+test("equal origins in different blocks are one object", () => {
   const [writer, reader] = [new RecordWriter(), new RecordReader()];
   const [sample] = fc.sample(message, { seed: 3, numRuns: 1 });
   const [first, second] = [0, 1].map((seq) => {
-    writer.add({ ...sample, source: { ...sample.source } });
+    writer.add({ ...sample, origin: { ...sample.origin } });
     return reader.read(writer.take(), seq)[0];
   });
-  expect(second.source).toBe(first.source);
+  expect(second.origin).toBe(first.origin);
 });

@@ -3,7 +3,7 @@ import { encodeBlock } from "../../../../src/core/storage/blocks/block.ts";
 import { RecordWriter } from "../../../../src/core/storage/blocks/records.ts";
 import { FolderInUseError } from "../../../../src/core/storage/data-folder.ts";
 import { systemError } from "../../../support/sim/disk.ts";
-import { SimFolder, sourceOf, textOf } from "../../../support/sim/folder.ts";
+import { originOf, SimFolder, textOf } from "../../../support/sim/folder.ts";
 
 /** Five segments of four blocks, each of one message that is too large for the segment to be repacked. */
 async function closedFolder(seed) {
@@ -55,7 +55,7 @@ test("damaged bytes are set aside, and counted once", async () => {
 test("a block inside a payload is not taken for a real one", async () => {
   const folder = await SimFolder.open();
   const forged = new RecordWriter();
-  forged.add({ source: sourceOf("a"), payload: Buffer.from("forged"), qos: 1, receivedAt: 1, sharesTime: false });
+  forged.add({ origin: originOf("a"), payload: Buffer.from("forged"), qos: 1, receivedAt: 1, sharesTime: false });
   await folder.publish([encodeBlock({ first: 0, count: 1, latest: 1 }, forged.take(), 0, folder.runtime.codec)]);
   await folder.publish(["real"]);
   await folder.close();

@@ -1,10 +1,10 @@
 import { expect, test } from "bun:test";
 import { createOperations } from "../../../../src/core/gateway/operations.ts";
-import { SimFolder, sourceOf } from "../../../support/sim/folder.ts";
+import { originOf, SimFolder } from "../../../support/sim/folder.ts";
 
 function problem(seq, { topic = "a", clientId, cause = "payload", reason = "not JSON", payload = "x" } = {}) {
-  const source = sourceOf(topic, clientId);
-  const message = { seq, source, payload: Buffer.from(payload), qos: 1, receivedAt: 1000 * seq, sharesTime: false };
+  const origin = originOf(topic, clientId);
+  const message = { seq, origin, payload: Buffer.from(payload), qos: 1, receivedAt: 1000 * seq, sharesTime: false };
   return { message, cause, reason };
 }
 

@@ -23,7 +23,7 @@ export const line: RowFormat = {
 };
 
 function readLines(bytes: Uint8Array, message: Message, context: FormatContext, output: Output): void {
-  const database = tableName(/[^/]+/.exec(message.source.topic)?.[0] ?? "");
+  const database = tableName(/[^/]+/.exec(message.origin.topic)?.[0] ?? "");
   addLines(bytes, message, context, output, (parsed, complain) => {
     const time = parsed.time === undefined ? context.arrivalTime(message) : readTime(parsed.time, context);
     const { values, ...columns } = readColumns(parsed, complain);

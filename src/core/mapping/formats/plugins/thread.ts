@@ -23,7 +23,7 @@ const MIN_LOAD_TIMEOUT = 10_000;
 const CHECKS_PER_TIMEOUT = 10;
 const HANGS_BEFORE_SHORT_TIMEOUT = 3;
 
-const senderOf = ({ source }: Message): string => `${source.clientId}\0${source.topic}`;
+const senderOf = ({ origin }: Message): string => `${origin.clientId}\0${origin.topic}`;
 
 /**
  * Senders whose messages hang a plug-in again and again. Each hang delays all forwarding, so these senders get a tenth
@@ -50,7 +50,7 @@ function requestFor(messages: readonly Message[], precision: Precision, timeout:
   const sizes = messages.map(({ payload }) => payload.length);
   const payloads = new Uint8Array(sizes.reduce((total, size) => total + size, 0));
   let end = 0;
-  const contexts = messages.map(({ source: { topic, clientId, username }, payload, qos, receivedAt }) => {
+  const contexts = messages.map(({ origin: { topic, clientId, username }, payload, qos, receivedAt }) => {
     payloads.set(payload, end);
     end += payload.length;
     return { topic, clientId, username, qos, receivedAt, precision };

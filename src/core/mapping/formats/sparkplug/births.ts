@@ -1,4 +1,4 @@
-import type { Message, Source } from "../../../model/message.ts";
+import type { Message, MessageOrigin } from "../../../model/message.ts";
 import type { StateSpace } from "../../../storage/state.ts";
 import { Catalog, catalogText } from "./catalog.ts";
 import { decodePayload, parseTopic } from "./decode.ts";
@@ -50,7 +50,7 @@ export class Births {
   }
 
   /** Remembers a message if it is a birth that changes something. Noting one twice does no harm. */
-  note({ topic }: Source, payload: Uint8Array, seq: number): void {
+  note({ topic }: MessageOrigin, payload: Uint8Array, seq: number): void {
     const parsed = topic.includes("BIRTH/") ? parseTopic(topic) : undefined;
     if (parsed?.kind !== "BIRTH") return;
     const birth = { owner: parsed.levels.join("/"), seq, text: textOf(payload) };

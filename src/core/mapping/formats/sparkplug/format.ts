@@ -20,11 +20,11 @@ export const sparkplug: RowFormat = { kind: "rows", name: "sparkplug", model: "t
 
 function readMetrics(bytes: Uint8Array, message: Message, context: FormatContext, output: Output): void {
   const { births } = context;
-  const topic = parseTopic(message.source.topic);
+  const topic = parseTopic(message.origin.topic);
   if (!topic) throw new PayloadError(`the topic is not Sparkplug B's, such as ${TOPIC_SHAPE}`, "route");
   if (topic.kind !== "BIRTH" && topic.kind !== "DATA") return;
   // A birth that the topic rules refused was not noted when it arrived.
-  if (message.replayOf !== undefined) births.note(message.source, message.payload, message.replayOf);
+  if (message.replayOf !== undefined) births.note(message.origin, message.payload, message.replayOf);
   const { metrics, timestamp } = decodePayload(bytes);
   const owner = topic.levels.join("/");
   const catalogs =

@@ -23,8 +23,8 @@ export async function load(files, written = {}) {
   async function format(name, payloads, precision = "ms") {
     const messages = payloads.map((entry, seq) => {
       const [payload, clientId = "pump7"] = Array.isArray(entry) ? entry : [entry];
-      const source = { topic: "farm/p1", clientId, username: "ann" };
-      return { seq, source, payload: Buffer.from(payload), qos: 1, receivedAt: ARRIVAL + seq };
+      const origin = { topic: "farm/p1", clientId, username: "ann" };
+      return { seq, origin, payload: Buffer.from(payload), qos: 1, receivedAt: ARRIVAL + seq };
     });
     const output = { rows: [], problems: [] };
     const context = {
