@@ -1,10 +1,10 @@
 import { describe, expect, test } from "bun:test";
-import { existsSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { startGateway, TestGateway } from "../support/gateway.ts";
+import { binaryPath, startGateway, TestGateway } from "../support/gateway.ts";
 import { IOTDB_TIMEOUT, lacksTables, sharedIotdb, uniquePath } from "../support/iotdb.ts";
 import { AUTO, route } from "../support/mapping.ts";
-import { lacksIotdb, ROOT } from "../support/tools.ts";
+import { lacksIotdb, ROOT, run, tempFolder } from "../support/tools.ts";
 
 const iotdb = lacksIotdb() ? undefined : await sharedIotdb();
 const hasNoTables = await lacksTables();
@@ -109,9 +109,10 @@ describe("explain, with no gateway and no IoTDB", () => {
   test("prints what the manual shows, and writes nothing", async () => {
     const manual = readFileSync(join(ROOT, "docs/payloads.md"), "utf8");
     const [, input, args, output] = /^\$ echo '(.+)' \| mqtt-iotdb (.+)\n([\s\S]+?)^```/m.exec(manual);
-    const gateway = new TestGateway();
-    expect(await gateway.cli(args.split(" "), { input })).toMatchObject({ code: 0, stdout: output });
-    expect(existsSync(gateway.dataDir)).toBe(false);
+    const home = tempFolder();
+    const finished = await run([binaryPath(), ...args.split(" ")], { input, cwd: home, env: { IOTDB_HOME: home } });
+    expect(finished).toMatchObject({ code: 0, stdout: output });
+    expect(readdirSync(home)).toEqual([]);
   });
 
   test("shows a table's categories, and exits 1 if a part would be rejected", async () => {
