@@ -197,11 +197,11 @@ export class FakeIotdb {
       return this.handshake.timestampPrecision === this.precision ? OK : { code: 1802 };
     }
     if (this.version === "1.3.1") return { code: 1801, message: "Unknown PipeRequestType 300." };
-    const tablets = request.tablets.map(({ device, times, columns }) => ({
-      device,
-      times: times.toReversed(),
-      columns: columns.map((column) => ({ ...column, cells: column.cells.toReversed() })),
-    }));
+    const tablets = request.tablets.map(({ device, times, columns }) => {
+      const isFirst = (_, row) => times[row] !== times[row - 1];
+      const kept = columns.map((column) => ({ ...column, cells: column.cells.filter(isFirst) }));
+      return { device, times: times.filter(isFirst), columns: kept };
+    });
     const status = this.#insertBatch({ ...request, tablets }, session);
     if (status.code !== 507) return status;
     return session.converts === false ? { code: 1809 } : OK;
