@@ -113,7 +113,7 @@ export class RejectList {
     const { topic } = origin;
     const outlook =
       this.#outlooks.get(id) ??
-      (await this.#gateway.suggest({ topic, samples: [{ topic, payload, receivedAt }] }).then(
+      (await this.#gateway.suggest({ topic, samples: [{ topic, payload: payload.view(), receivedAt }] }).then(
         ({ isReady, questions }): RouteOutlook => (isReady ? "ready" : questions.length > 0 ? "unsure" : "none"),
         // The command will show the same error, and the list must still be shown.
         (): RouteOutlook => "unsure",
@@ -133,7 +133,7 @@ function factsOf({ id, cause, reason, message }: Reject): Omit<RejectView, keyof
     clientId: shownText(clientId),
     receivedAt: message.receivedAt,
     reason: shownText(reason, MAX_REASON_LENGTH),
-    payload: shownPayload(message.payload),
+    payload: shownPayload(message.payload.view()),
   };
 }
 

@@ -59,7 +59,9 @@ export class RouteBuilder {
     const { record, rejects } = this.#gateway.inspector;
     const entry = record.get(query.get("topic") ?? "");
     const [reject] = query.has("reject") ? await rejects.findRecent({ ids: [Number(query.get("reject"))] }, 1) : [];
-    const message = reject?.message ?? (entry && record.latestMessages(entry, 1)[0]);
+    const message =
+      (reject && { ...reject.message, payload: reject.message.payload.view() }) ??
+      (entry && record.latestMessages(entry, 1)[0]);
     if (!message) return refusal(404, "That message is no longer kept.");
     const { topic, clientId, username } = message.origin;
     const text = textOf(message.payload);

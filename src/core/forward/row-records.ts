@@ -1,9 +1,11 @@
 /** Rows as compact bytes, for the tail and the postponed messages. docs/data-folder.md has the layout. */
+
 import type { PbfReader, PbfWriter } from "pbf";
 import type { Tablet } from "../iotdb/batch/tablet.ts";
 import type { Message } from "../model/message.ts";
 import { compactInteger } from "../model/numbers.ts";
 import { AmbiguousText, type Precision, type Row, type Shape, type Time, type Value } from "../model/row.ts";
+import { NO_BYTES } from "../util/byte-ranges.ts";
 
 /** Most readings have at most three decimals, so a thousand times the reading is a whole number. */
 const VALUE_SCALE = 1000;
@@ -29,7 +31,7 @@ const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 export const NO_MESSAGE: Message = {
   seq: -1,
   origin: { topic: "", clientId: "", username: "", realm: "gateway", forbidden: false },
-  payload: new Uint8Array(),
+  payload: NO_BYTES,
   qos: 0,
   receivedAt: 0,
   sharesTime: false,

@@ -80,7 +80,7 @@ async function pageOf(rejects: AsyncIterable<Reject> | Iterable<Reject>, skip: n
     if (bytes >= PAGE_BYTES) return { rejects: page, more: true };
     const { origin, qos, receivedAt, payload } = message;
     const { topic, clientId, username } = origin;
-    const payloadBase64 = Buffer.from(payload).toString("base64");
+    const payloadBase64 = Buffer.from(payload.view()).toString("base64");
     page.push({ id, cause, reason, rejectedAt, topic, clientId, username, qos, receivedAt, payloadBase64 });
     bytes += payload.length + BYTES_PER_REJECT;
   }

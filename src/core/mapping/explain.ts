@@ -12,6 +12,7 @@ import {
 } from "../model/row.ts";
 import { addTime, fromMillis, timeText } from "../model/time.ts";
 import { type Cell, convertValue, type Inference, inferType, roundingNotice, TypeMismatch } from "../model/values.ts";
+import { ByteRange } from "../util/byte-ranges.ts";
 import { createMapper, type MapperParts, type RoutingMapper } from "./mapper.ts";
 import type { MappingContext } from "./options.ts";
 
@@ -94,7 +95,7 @@ export async function explain(
   const message: Message = {
     seq: Number.MAX_SAFE_INTEGER,
     origin: { topic, clientId, username, realm: "gateway", forbidden: false },
-    payload,
+    payload: new ByteRange(payload),
     qos: 1,
     receivedAt: request.receivedAt ?? Math.floor(context.runtime.clock.now()),
     gapBefore: Number.MAX_SAFE_INTEGER,

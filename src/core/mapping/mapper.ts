@@ -135,7 +135,7 @@ export class RoutingMapper implements Mapper {
     const { devices, findDevices } = this.#parts;
     if (!devices || !findDevices || !this.#router.routes.some(({ formatter }) => formatter === "auto")) return;
     const mayBeBare = ({ origin, payload }: Message): boolean =>
-      payload[0] !== OPEN_BRACE && this.#mayBeSeries(origin.topic);
+      payload.firstByte !== OPEN_BRACE && this.#mayBeSeries(origin.topic);
     await devices.lookUp(messages.filter(mayBeBare), findDevices);
   }
 

@@ -1,3 +1,5 @@
+import type { ByteRange } from "../util/byte-ranges.ts";
+
 export type Qos = 0 | 1 | 2;
 
 /** Where a login was checked, which decides whose rights apply to its rows. */
@@ -21,7 +23,7 @@ export interface Message {
   /** Its place in the queue. It rises by one a message, and a synced number is never used again. */
   readonly seq: number;
   readonly origin: MessageOrigin;
-  readonly payload: Uint8Array;
+  readonly payload: ByteRange;
   readonly qos: Qos;
   /** Whole milliseconds since the epoch, distinct and rising within a topic unless `sharesTime`. */
   readonly receivedAt: number;

@@ -2,28 +2,35 @@
 import { Buffer } from "node:buffer";
 
 export class ByteRange {
-  readonly #bytes: Uint8Array;
-  readonly #start: number;
+  /** The whole array that it is a part of. */
+  readonly bytes: Uint8Array;
+  readonly start: number;
   readonly length: number;
 
   constructor(bytes: Uint8Array, start = 0, end = bytes.length) {
-    this.#bytes = bytes;
-    this.#start = start;
+    this.bytes = bytes;
+    this.start = start;
     this.length = end - start;
   }
 
+  get firstByte(): number | undefined {
+    return this.length > 0 ? this.bytes[this.start] : undefined;
+  }
+
   view(): Uint8Array {
-    return this.#bytes.subarray(this.#start, this.#start + this.length);
+    return this.bytes.subarray(this.start, this.start + this.length);
   }
 
   hash(seed: number): number {
-    return hashBytes(seed, this.#bytes, this.#start, this.#start + this.length);
+    return hashBytes(seed, this.bytes, this.start, this.start + this.length);
   }
 
   copyTo(target: Uint8Array, at: number): void {
-    Buffer.prototype.copy.call(this.#bytes, target, at, this.#start, this.#start + this.length);
+    Buffer.prototype.copy.call(this.bytes, target, at, this.start, this.start + this.length);
   }
 }
+
+export const NO_BYTES = new ByteRange(new Uint8Array());
 
 /** FNV-1a, cut to what the engines keep as a small integer. */
 export function hashBytes(seed: number, bytes: Uint8Array, start: number, end: number): number {

@@ -2,6 +2,7 @@ import { afterEach } from "bun:test";
 import { createIotdb } from "../../../src/core/iotdb/iotdb.ts";
 import { tableShape, treeShape } from "../../../src/core/model/shapes.ts";
 import { bunRuntime } from "../../../src/runtime/bun.ts";
+import { rangeOf } from "../../support/bytes.ts";
 import { FakeIotdb } from "../../support/fake-iotdb.ts";
 import { recordingLog } from "../../support/log.ts";
 import { testSettings } from "../../support/settings.ts";
@@ -14,7 +15,7 @@ let seq = 0;
 export function message(fields = {}) {
   const { clientId = "pump7", ...rest } = fields;
   const origin = { topic: "farm/p1", clientId, username: "root", realm: "gateway", forbidden: false };
-  return { seq: ++seq, origin, payload: new Uint8Array(), qos: 1, receivedAt: Date.now(), ...rest };
+  return { seq: ++seq, origin, payload: rangeOf(""), qos: 1, receivedAt: Date.now(), ...rest };
 }
 
 /** A row of a device, with its values by name. */

@@ -1,4 +1,5 @@
 import { openStorage } from "../../../src/core/gateway/storage.ts";
+import { rangeOf } from "../bytes.ts";
 import { recordingLog } from "../log.ts";
 import { testSettings } from "../settings.ts";
 import { Machine, simWorld } from "./machine.ts";
@@ -11,7 +12,7 @@ export const originOf = (topic, clientId = "pump7") => ({
   forbidden: false,
 });
 
-export const textOf = ({ payload }) => Buffer.from(payload).toString();
+export const textOf = ({ payload }) => Buffer.from(payload.view()).toString();
 
 /** A data folder on a simulated machine, with steps that let simulated time pass until they are done. */
 export class SimFolder {
@@ -49,7 +50,7 @@ export class SimFolder {
   /** Queues the payloads as one block. */
   async publish(payloads, topic = "a") {
     const origin = originOf(topic);
-    for (const payload of payloads) this.queue.append(origin, Buffer.from(payload), 1);
+    for (const payload of payloads) this.queue.append(origin, rangeOf(payload), 1);
     await this.wait(new Promise((synced) => this.queue.afterSync(synced)));
   }
 

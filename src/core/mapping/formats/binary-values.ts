@@ -164,11 +164,12 @@ export class BinaryScalarReader implements ScalarReader {
     return spans;
   };
 
-  read(bytes: Uint8Array, start: number): Scalar | undefined {
+  read(bytes: Uint8Array, start: number, limit: number): Scalar | undefined {
     if (this.#reader?.bytes !== bytes) this.#reader = this.#open(bytes);
     try {
       const value = this.#reader.valueAt(start);
       this.end = this.#reader.position;
+      if (this.end > limit) return undefined;
       if (typeof value === "string") return /\p{Cc}/u.test(value) ? undefined : value;
       return typeof value !== "object" || value === null || value instanceof Unquoted ? value : undefined;
     } catch {

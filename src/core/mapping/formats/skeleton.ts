@@ -1,4 +1,5 @@
 import { Buffer } from "node:buffer";
+import type { ByteRange } from "../../util/byte-ranges.ts";
 import type { Scalar } from "./document.ts";
 
 /** Reads one scalar straight from a payload's bytes. */
@@ -7,9 +8,9 @@ export interface ScalarReader {
   readonly end: number;
   /**
    * What the format would decode there. Undefined for all that could change how the rest of the payload is read, and
-   * for text with control characters.
+   * for text with control characters. The payload ends at `limit`, and other payloads may follow it in `bytes`.
    */
-  read(bytes: Uint8Array, start: number): Scalar | undefined;
+  read(bytes: Uint8Array, start: number, limit: number): Scalar | undefined;
 }
 
 /** Where a scalar is in a payload, in bytes, and what reads another in its place. */
@@ -43,32 +44,33 @@ export class Skeleton {
   }
 
   /** Whether the payload fits. If it does, each changing scalar has been written to its place in `scalars`. */
-  read(payload: Uint8Array, scalars: Scalar[]): boolean {
+  read(payload: ByteRange, scalars: Scalar[]): boolean {
     const sample = this.#sample;
-    const view = viewOf(payload);
-    const offset = payload.byteOffset;
-    let at = 0;
+    const { bytes } = payload;
+    const view = viewOf(bytes);
+    const limit = payload.start + payload.length;
+    let at = payload.start;
     let sampleAt = 0;
     for (const span of this.#changing) {
       const start = at + span.start - sampleAt;
-      if (start >= payload.length || !sameBytes(view, offset + at, sample, sampleAt, span.start)) return false;
-      const scalar = span.reader.read(payload, start);
+      if (start >= limit || !sameBytes(view, at, sample, sampleAt, span.start)) return false;
+      const scalar = span.reader.read(bytes, start, limit);
       if (scalar === undefined) return false;
       if (span.index !== SKIPPED) scalars[span.index] = scalar;
       at = span.reader.end;
       sampleAt = span.end;
     }
     const end = sample.byteLength;
-    return payload.length - at === end - sampleAt && sameBytes(view, offset + at, sample, sampleAt, end);
+    return limit - at === end - sampleAt && sameBytes(view, at, sample, sampleAt, end);
   }
 }
 
-/** The payloads of a batch are parts of a few large buffers, so one view serves many of them. */
-let lastView: DataView = new DataView(new ArrayBuffer(0));
+/** The payloads of a batch are parts of a few large arrays, so one view serves many of them. */
+let last: { readonly bytes: Uint8Array; readonly view: DataView } | undefined;
 
-function viewOf({ buffer }: Uint8Array): DataView {
-  if (lastView.buffer !== buffer) lastView = new DataView(buffer);
-  return lastView;
+function viewOf(bytes: Uint8Array): DataView {
+  if (last?.bytes !== bytes) last = { bytes, view: new DataView(bytes.buffer, bytes.byteOffset, bytes.length) };
+  return last.view;
 }
 
 /** Compares four bytes at a time. */

@@ -22,19 +22,19 @@ export class WordReader implements ScalarReader {
     this.#takesNumber = takesNumber;
   }
 
-  read(bytes: Uint8Array, start: number): Scalar | undefined {
+  read(bytes: Uint8Array, start: number, limit: number): Scalar | undefined {
     if (this.#takesNumber && (bytes[start] ?? 0) <= NINE) {
-      const number = json.read(bytes, start);
+      const number = json.read(bytes, start, limit);
       this.end = json.end;
-      if (typeof number === "number" && !isInWord(bytes, this.end) && this.#takesNumber(number)) return number;
+      if (typeof number === "number" && !isInWord(bytes, this.end, limit) && this.#takesNumber(number)) return number;
     }
     let end = start;
-    while (isInWord(bytes, end)) end++;
+    while (isInWord(bytes, end, limit)) end++;
     this.end = end;
     return end > start ? this.#scalarOf(textAt(bytes, start, end)) : undefined;
   }
 }
 
-function isInWord(bytes: Uint8Array, at: number): boolean {
-  return at < bytes.length && IN_WORD[bytes[at] as number] === 1;
+function isInWord(bytes: Uint8Array, at: number, limit: number): boolean {
+  return at < limit && IN_WORD[bytes[at] as number] === 1;
 }

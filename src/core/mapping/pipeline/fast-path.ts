@@ -252,7 +252,7 @@ export class FastPath {
     scalars: Scalar[],
   ): KnownPayload | undefined {
     if (!changing) return undefined;
-    const skeleton = new Skeleton(message.payload, changing);
+    const skeleton = new Skeleton(message.payload.view(), changing);
     if (!skeleton.read(message.payload, scalars)) return undefined;
     this.#cache.addWeight(message.payload.length + 100 * scalars.length);
     return {
@@ -306,11 +306,11 @@ function isNumber(scalar: Scalar | undefined): boolean {
 function isReadAsSent({ message: { payload }, route }: MappingJob): boolean {
   const { format, records, time } = route;
   if (!format.findSpans || route.isWrapped || records.parallelLists || time.step !== undefined) return false;
-  return payload.length <= MAX_SAMPLE_BYTES && !isGzip(payload);
+  return payload.length <= MAX_SAMPLE_BYTES && !isGzip(payload.view());
 }
 
 function findSpans({ message, route: { format, records, values } }: MappingJob): ScalarSpan[] | undefined {
-  return format.findSpans?.(message.payload, { columns: records.columns, decimalComma: values.decimalComma });
+  return format.findSpans?.(message.payload.view(), { columns: records.columns, decimalComma: values.decimalComma });
 }
 
 /** Every field whose name ends like one that the route refers to, which includes all that it may really find. */

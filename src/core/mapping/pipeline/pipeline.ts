@@ -35,7 +35,7 @@ export class Pipeline {
   fromPayload(job: MappingJob): readonly Row[] {
     const { route, message, context } = job;
     if (route.format.kind === "none") return [];
-    const { envelope, unpack } = route.unwrap(message.payload, context.budget);
+    const { envelope, unpack } = route.unwrap(message.payload.view(), context.budget);
     try {
       return this.#fromBytes(job, unpack(), envelope);
     } catch (error) {

@@ -14,9 +14,7 @@ const OVERHEAD_BYTES = 16;
 const MAX_LENGTH_BYTES = 5;
 const MAX_KNOWN_LINE = 512;
 
-export interface NewMessage extends Omit<Message, "seq" | "payload"> {
-  readonly payload: Uint8Array | ByteRange;
-}
+export type NewMessage = Omit<Message, "seq">;
 
 type OriginFields = [
   topic: string,
@@ -86,12 +84,11 @@ export class RecordWriter {
     return content.finish();
   }
 
-  #addPayload(payload: NewMessage["payload"]): void {
+  #addPayload(payload: ByteRange): void {
     const payloads = this.#payloads;
     payloads.writeVarint(payload.length);
     payloads.realloc(payload.length);
-    if (payload instanceof ByteRange) payload.copyTo(payloads.buf, payloads.pos);
-    else payloads.buf.set(payload, payloads.pos);
+    payload.copyTo(payloads.buf, payloads.pos);
     payloads.pos += payload.length;
   }
 
@@ -111,13 +108,14 @@ export class RecordWriter {
 export class RecordReader {
   readonly #known = new RecentlyUsedMap<string, MessageOrigin>();
 
-  /** The messages are numbered from `first`, and their payloads are views of the content. */
+  /** The messages are numbered from `first`, and their payloads are ranges of the content. */
   read(content: Uint8Array, first: number): Message[] {
     const parts = new PbfReader(content);
     const origins = parts.readString().split("\n");
     const details = new PbfReader(parts.readBytes());
     const payloads = new PbfReader(parts.readBytes());
-    const { buffer, byteOffset } = payloads.buf;
+    // Not a Buffer, whose methods differ from those that formats expect.
+    const bytes = new Uint8Array(payloads.buf.buffer, payloads.buf.byteOffset, payloads.length);
     const found: MessageOrigin[] = [];
     const messages: Message[] = [];
     for (let receivedAt = 0; details.pos < details.length; ) {
@@ -129,7 +127,7 @@ export class RecordReader {
       messages.push({
         seq: first + messages.length,
         origin: found[index],
-        payload: new Uint8Array(buffer, byteOffset + payloads.pos, length),
+        payload: new ByteRange(bytes, payloads.pos, payloads.pos + length),
         qos: (flags & QOS) as Qos,
         receivedAt,
         sharesTime: (flags & SHARES_TIME) !== 0,

@@ -1,7 +1,7 @@
 import type { Message, MessageOrigin, Qos } from "../../model/message.ts";
+import type { ByteRange } from "../../util/byte-ranges.ts";
 import type { HistogramSnapshot } from "../../util/histogram.ts";
 import type { Range } from "../../util/range-set.ts";
-import type { NewMessage } from "../blocks/records.ts";
 
 /** The writing end of the queue. */
 export interface QueueWriter {
@@ -10,7 +10,7 @@ export interface QueueWriter {
   /** Calls back once, when `hasRoom` is true again. */
   whenRoom(run: () => void): void;
   /** Copies the payload, fixes the arrival time, and returns the message's `seq`. It never refuses, so ask `hasRoom` first. */
-  append(origin: MessageOrigin, payload: NewMessage["payload"], qos: Qos): number;
+  append(origin: MessageOrigin, payload: ByteRange, qos: Qos): number;
   /** Queues a reject again, with the arrival time it had. */
   appendReplay(message: Message): number;
   /**

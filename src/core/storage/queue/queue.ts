@@ -1,9 +1,9 @@
 import type { Message, MessageOrigin, Qos } from "../../model/message.ts";
 import type { Cancel } from "../../ports.ts";
+import { type ByteRange, NO_BYTES } from "../../util/byte-ranges.ts";
 import { sizeFor } from "../../util/memory.ts";
 import { TaskQueue } from "../../util/task-queue.ts";
 import type { DamagedBlocks } from "../blocks/damaged-blocks.ts";
-import type { NewMessage } from "../blocks/records.ts";
 import type { StorageContext } from "../options.ts";
 import type { State, StateSpace } from "../state.ts";
 import { Arrivals } from "./arrivals.ts";
@@ -95,7 +95,7 @@ class DiskQueue implements Queue {
     else this.#committer.commitNow();
   }
 
-  append(origin: MessageOrigin, payload: NewMessage["payload"], qos: Qos): number {
+  append(origin: MessageOrigin, payload: ByteRange, qos: Qos): number {
     this.appendedBytes += payload.length;
     const receivedAt = this.#arrivals.stamp(origin.topic);
     const gapBefore = this.#arrivals.times.gap;
@@ -132,7 +132,7 @@ class DiskQueue implements Queue {
   async arrivalOf(seq: number): Promise<number | undefined> {
     if (this.#lastAsked?.seq !== seq) {
       const [message] = (await this.#files.run(() => this.#reader.read(seq, this.end, 1))).messages;
-      this.#lastAsked = { seq, message: message && { ...message, payload: new Uint8Array() } };
+      this.#lastAsked = { seq, message: message && { ...message, payload: NO_BYTES } };
     }
     const { message } = this.#lastAsked;
     return message && this.#arrivals.corrected([message])[0]?.receivedAt;

@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { RecordReader, RecordWriter } from "../../../../src/core/storage/blocks/records.ts";
 import { decodeRejects, encodeRejects } from "../../../../src/core/storage/rejects/records.ts";
-import { ByteRange } from "../../../../src/core/util/byte-ranges.ts";
+import { rangeOf } from "../../../support/bytes.ts";
 
 const text = fc.string({ unit: "binary" });
 const plain = { noNullPrototype: true };
@@ -13,7 +13,7 @@ const origin = fc.record(
 const message = fc.record(
   {
     origin,
-    payload: fc.uint8Array(),
+    payload: fc.uint8Array().map(rangeOf),
     qos: fc.constantFrom(0, 1, 2),
     receivedAt: fc.integer({ min: 0, max: 2 ** 47 }),
     sharesTime: fc.boolean(),
@@ -22,31 +22,18 @@ const message = fc.record(
   },
   plain,
 );
+const withBytes = (one) => ({ ...one, payload: one.payload.view() });
 
 test("any messages read back as they were written, block after block", () => {
   const [writer, reader] = [new RecordWriter(), new RecordReader()];
   fc.assert(
     fc.property(fc.array(message), fc.nat(), (messages, first) => {
       for (const one of messages) writer.add(one);
-      expect(reader.read(writer.take(), first)).toEqual(messages.map((one, index) => ({ ...one, seq: first + index })));
+      const expected = messages.map((one, index) => withBytes({ ...one, seq: first + index }));
+      expect(reader.read(writer.take(), first).map(withBytes)).toEqual(expected);
     }),
     { seed: 1 },
   );
-});
-
-test("a payload given as a range is written as the same bytes", () => {
-  const property = fc.property(message, fc.uint8Array(), fc.uint8Array(), (one, before, after) => {
-    const chunk = new Uint8Array([0, ...before, ...one.payload, ...after]).subarray(1);
-    const range = new ByteRange(chunk, before.length, before.length + one.payload.length);
-    const [whole, ranged] = [one.payload, range].map((payload) => {
-      const writer = new RecordWriter();
-      writer.add({ ...one, payload });
-      return writer.take();
-    });
-    expect(ranged).toEqual(whole);
-    expect(range.view()).toEqual(one.payload);
-  });
-  fc.assert(property, { seed: 4 });
 });
 
 test("any rejects read back as they were written", () => {
@@ -55,7 +42,8 @@ test("any rejects read back as they were written", () => {
     .map(([one, id, reason]) => ({ id, rejectedAt: 5, cause: "type", reason, message: { ...one, seq: id } }));
   fc.assert(
     fc.property(fc.array(reject), (rejects) => {
-      expect(decodeRejects(encodeRejects(rejects)[1])).toEqual(rejects);
+      const comparable = (all) => all.map((one) => ({ ...one, message: withBytes(one.message) }));
+      expect(comparable(decodeRejects(encodeRejects(rejects)[1]))).toEqual(comparable(rejects));
     }),
     { seed: 2 },
   );

@@ -2,6 +2,7 @@ import { expect, test } from "bun:test";
 import { encodeBlock } from "../../../../src/core/storage/blocks/block.ts";
 import { RecordWriter } from "../../../../src/core/storage/blocks/records.ts";
 import { FolderInUseError } from "../../../../src/core/storage/data-folder.ts";
+import { rangeOf } from "../../../support/bytes.ts";
 import { systemError } from "../../../support/sim/disk.ts";
 import { originOf, SimFolder, textOf } from "../../../support/sim/folder.ts";
 
@@ -35,7 +36,7 @@ test.each(Object.entries(HARMS))("%s costs only the blocks that it hits, and is 
     expect(textOf(messages.pop())).toBe("after");
     expect(folder.queue.end).toBe(payloads.length + 1);
     expect(payloads.length - messages.length).toBeWithin(1, most + 1);
-    for (const { seq, payload } of messages) expect(payloads[seq].equals(payload)).toBe(true);
+    for (const { seq, payload } of messages) expect(payloads[seq].equals(payload.view())).toBe(true);
     expect(folder.log.lines.join("\n")).toMatch(/damaged|missing|gone/);
   }
 });
@@ -55,7 +56,7 @@ test("damaged bytes are set aside, and counted once", async () => {
 test("a block inside a payload is not taken for a real one", async () => {
   const folder = await SimFolder.open();
   const forged = new RecordWriter();
-  forged.add({ origin: originOf("a"), payload: Buffer.from("forged"), qos: 1, receivedAt: 1, sharesTime: false });
+  forged.add({ origin: originOf("a"), payload: rangeOf("forged"), qos: 1, receivedAt: 1, sharesTime: false });
   await folder.publish([encodeBlock({ first: 0, count: 1, latest: 1 }, forged.take(), 0, folder.runtime.codec)]);
   await folder.publish(["real"]);
   await folder.close();

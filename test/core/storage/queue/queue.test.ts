@@ -1,4 +1,5 @@
 import { describe, expect, spyOn, test } from "bun:test";
+import { rangeOf } from "../../../support/bytes.ts";
 import { originOf, SimFolder, textOf } from "../../../support/sim/folder.ts";
 
 const SMALL = { gateway_queue_max_size: "64KiB" };
@@ -24,7 +25,7 @@ test("all that arrives during one sync shares the next", async () => {
   await folder.publish(["first"]);
   folder.disk.syncMs = 100;
   for (const payload of numbered(40)) {
-    folder.queue.append(originOf("a"), Buffer.from(payload), 1);
+    folder.queue.append(originOf("a"), rangeOf(payload), 1);
     await folder.timeline.pass(1);
   }
   await folder.publish([]);
@@ -38,7 +39,7 @@ test("on a slow card, clients that wait for their acks come to share every sync"
   let synced = 0;
   const send = (delay) =>
     folder.runtime.clock.after(delay, () => {
-      folder.queue.append(originOf("a"), Buffer.from("1"), 1);
+      folder.queue.append(originOf("a"), rangeOf("1"), 1);
       folder.queue.afterSync(() => ++synced < 495 && send(delay));
     });
   for (const delay of [1, 2, 3, 4, 5]) send(delay);
@@ -49,7 +50,7 @@ test("on a slow card, clients that wait for their acks come to share every sync"
 test("a publisher is paused while a sync is slow, and resumed after it", async () => {
   const folder = await SimFolder.open();
   let taken = 0;
-  while (folder.queue.hasRoom()) taken = folder.queue.append(originOf("a"), Buffer.alloc(1000), 0);
+  while (folder.queue.hasRoom()) taken = folder.queue.append(originOf("a"), rangeOf(Buffer.alloc(1000)), 0);
   expect(taken).toBeWithin(500, 550);
   expect(folder.queue.stats().blocked).toBeUndefined();
   await folder.wait(new Promise((resolve) => folder.queue.whenRoom(resolve)));
@@ -60,7 +61,7 @@ test("a group that has no more room does not wait to grow", async () => {
   const folder = await SimFolder.open();
   folder.disk.syncMs = 30;
   await folder.publish(numbered(5000));
-  while (folder.queue.hasRoom()) folder.queue.append(originOf("a"), Buffer.alloc(1000), 0);
+  while (folder.queue.hasRoom()) folder.queue.append(originOf("a"), rangeOf(Buffer.alloc(1000)), 0);
   await folder.timeline.pass(1);
   const waitedFrom = folder.runtime.clock.monotonic();
   await folder.wait(new Promise((resolve) => folder.queue.whenRoom(resolve)));
@@ -185,7 +186,7 @@ test.each([
   folder.disk[field] = value;
   await folder.timeline.pass(10_000);
   let acknowledged = false;
-  folder.queue.append(originOf("a"), Buffer.from("during"), 1);
+  folder.queue.append(originOf("a"), rangeOf("during"), 1);
   folder.queue.afterSync(() => {
     acknowledged = true;
   });

@@ -1,10 +1,11 @@
 import { expect, test } from "bun:test";
 import { createOperations } from "../../../../src/core/gateway/operations.ts";
+import { rangeOf } from "../../../support/bytes.ts";
 import { originOf, SimFolder } from "../../../support/sim/folder.ts";
 
 function problem(seq, { topic = "a", clientId, cause = "payload", reason = "not JSON", payload = "x" } = {}) {
   const origin = originOf(topic, clientId);
-  const message = { seq, origin, payload: Buffer.from(payload), qos: 1, receivedAt: 1000 * seq, sharesTime: false };
+  const message = { seq, origin, payload: rangeOf(payload), qos: 1, receivedAt: 1000 * seq, sharesTime: false };
   return { message, cause, reason };
 }
 

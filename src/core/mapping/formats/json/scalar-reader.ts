@@ -16,17 +16,17 @@ export class JsonScalarReader implements ScalarReader {
   end = 0;
 
   /** Undefined for all that the general parser has to decide, such as escapes and unquoted words. */
-  read(bytes: Uint8Array, start: number): Scalar | undefined {
+  read(bytes: Uint8Array, start: number, limit: number): Scalar | undefined {
     const first = bytes[start] ?? 0;
-    if (first === QUOTE) return this.#string(bytes, start + 1);
-    if (first === MINUS || (first >= ZERO && first <= NINE)) return this.#number(bytes, start);
-    const word = unquotedScalar(this.#word(bytes, start));
+    if (first === QUOTE) return this.#string(bytes, start + 1, limit);
+    if (first === MINUS || (first >= ZERO && first <= NINE)) return this.#number(bytes, start, limit);
+    const word = unquotedScalar(this.#word(bytes, start, limit));
     return word === null || typeof word === "boolean" ? word : undefined;
   }
 
-  #string(bytes: Uint8Array, start: number): string | undefined {
+  #string(bytes: Uint8Array, start: number, limit: number): string | undefined {
     let allBits = 0;
-    for (let at = start; at < bytes.length; at++) {
+    for (let at = start; at < limit; at++) {
       const byte = bytes[at] ?? 0;
       if (byte === BACKSLASH || byte < 32) return undefined;
       allBits |= byte;
@@ -39,13 +39,13 @@ export class JsonScalarReader implements ScalarReader {
     return undefined;
   }
 
-  #number(bytes: Uint8Array, start: number): Scalar | undefined {
+  #number(bytes: Uint8Array, start: number, limit: number): Scalar | undefined {
     const first = bytes[start] === MINUS ? start + 1 : start;
     let digits = 0;
     let point = -1;
     let at = first;
     let byte = 0;
-    for (; at < bytes.length; at++) {
+    for (; at < limit; at++) {
       byte = bytes[at] ?? 0;
       if (byte >= ZERO && byte <= NINE) digits = digits * 10 + (byte - ZERO);
       else if (byte === POINT && point < 0) point = at;
@@ -59,7 +59,7 @@ export class JsonScalarReader implements ScalarReader {
       wholeEnd > first &&
       point !== at - 1 &&
       (bytes[first] !== ZERO || wholeEnd === first + 1);
-    if (!isPlain) return this.#unusualNumber(bytes, start);
+    if (!isPlain) return this.#unusualNumber(bytes, start, limit);
     this.end = at;
     const size = point < 0 ? digits : digits / (POWERS_OF_TEN[at - point - 1] ?? 1);
     const spelledAsJavaScript =
@@ -68,15 +68,15 @@ export class JsonScalarReader implements ScalarReader {
     return first === start ? size : -size;
   }
 
-  #unusualNumber(bytes: Uint8Array, start: number): Scalar | undefined {
-    const word = this.#word(bytes, start);
+  #unusualNumber(bytes: Uint8Array, start: number, limit: number): Scalar | undefined {
+    const word = this.#word(bytes, start, limit);
     return /^-?\d/.test(word) ? unquotedScalar(word) : undefined;
   }
 
   /** Letters, digits, signs and points. */
-  #word(bytes: Uint8Array, start: number): string {
+  #word(bytes: Uint8Array, start: number, limit: number): string {
     let at = start;
-    while (at < bytes.length && IN_WORD[bytes[at] ?? 0]) at++;
+    while (at < limit && IN_WORD[bytes[at] ?? 0]) at++;
     this.end = at;
     return textAt(bytes, start, at);
   }

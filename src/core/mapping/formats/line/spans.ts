@@ -17,8 +17,8 @@ const tagReader = new WordReader((text) => (text === "null" ? undefined : text))
 const timeReader = new WordReader((text) => (TIME.test(text) ? text : undefined), Number.isSafeInteger);
 
 class QuotedTextReader extends JsonScalarReader {
-  override read(bytes: Uint8Array, start: number): string | undefined {
-    return bytes[start] === QUOTE ? (super.read(bytes, start) as string | undefined) : undefined;
+  override read(bytes: Uint8Array, start: number, limit: number): string | undefined {
+    return bytes[start] === QUOTE ? (super.read(bytes, start, limit) as string | undefined) : undefined;
   }
 }
 

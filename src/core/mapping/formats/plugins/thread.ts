@@ -51,7 +51,7 @@ function requestFor(messages: readonly Message[], precision: Precision, timeout:
   const payloads = new Uint8Array(sizes.reduce((total, size) => total + size, 0));
   let end = 0;
   const contexts = messages.map(({ origin: { topic, clientId, username }, payload, qos, receivedAt }) => {
-    payloads.set(payload, end);
+    payload.copyTo(payloads, end);
     end += payload.length;
     return { topic, clientId, username, qos, receivedAt, precision };
   });

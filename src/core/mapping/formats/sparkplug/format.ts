@@ -24,7 +24,7 @@ function readMetrics(bytes: Uint8Array, message: Message, context: FormatContext
   if (!topic) throw new PayloadError(`the topic is not Sparkplug B's, such as ${TOPIC_SHAPE}`, "route");
   if (topic.kind !== "BIRTH" && topic.kind !== "DATA") return;
   // A birth that the topic rules refused was not noted when it arrived.
-  if (message.replayOf !== undefined) births.note(message.origin, message.payload, message.replayOf);
+  if (message.replayOf !== undefined) births.note(message.origin, message.payload.view(), message.replayOf);
   const { metrics, timestamp } = decodePayload(bytes);
   const owner = topic.levels.join("/");
   const catalogs =

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { loadPlugins } from "../../../../../src/core/mapping/formats/plugins/load.ts";
 import { MappingBudget } from "../../../../../src/core/model/budget.ts";
 import { bunRuntime } from "../../../../../src/runtime/bun.ts";
+import { rangeOf } from "../../../../support/bytes.ts";
 import { recordingLog } from "../../../../support/log.ts";
 import { testSettings } from "../../../../support/settings.ts";
 import { tempFolder } from "../../../../support/tools.ts";
@@ -24,7 +25,7 @@ export async function load(files, written = {}) {
     const messages = payloads.map((entry, seq) => {
       const [payload, clientId = "pump7"] = Array.isArray(entry) ? entry : [entry];
       const origin = { topic: "farm/p1", clientId, username: "ann" };
-      return { seq, origin, payload: Buffer.from(payload), qos: 1, receivedAt: ARRIVAL + seq };
+      return { seq, origin, payload: rangeOf(payload), qos: 1, receivedAt: ARRIVAL + seq };
     });
     const output = { rows: [], problems: [] };
     const context = {
