@@ -12,6 +12,7 @@ const USUAL = {
   BUN_JSC_heapGrowthMaxIncrease: "0.8",
   // The collector's threads help only if a core is free, and cost memory.
   BUN_JSC_useConcurrentGC: "0",
+  BUN_JSC_numberOfGCMarkers: "1",
   BUN_JSC_useWarmUpMarkedBlocks: "0",
   // The milliseconds until freed pages go back to the kernel.
   MIMALLOC_PURGE_DELAY: "10",
