@@ -11,6 +11,8 @@ for (const output of outputs) {
   });
 }
 
+if ("Bun" in globalThis) (await import("./runtime/bun-heap.ts")).collectUnderLightLoad();
+
 const code = await runCli(process.argv.slice(2));
 
 // Exiting ends whatever a plug-in left running, but would also cut off output still on its way down a pipe.

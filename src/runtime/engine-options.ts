@@ -7,11 +7,10 @@ import process from "node:process";
 
 const USUAL = {
   // Despite its name, this is how many bytes are allocated between two collections of young objects.
-  BUN_JSC_gcMaxHeapSize: "12000000",
+  BUN_JSC_gcMaxHeapSize: "11000000",
   // Old garbage is collected sooner.
   BUN_JSC_heapGrowthMaxIncrease: "0.8",
-  // The collector's threads help only if a core is free, and cost memory.
-  BUN_JSC_useConcurrentGC: "0",
+  // These threads of the collector help only if a core is free, and cost memory.
   BUN_JSC_numberOfGCMarkers: "1",
   BUN_JSC_useWarmUpMarkedBlocks: "0",
   // The milliseconds until freed pages go back to the kernel.
@@ -22,6 +21,8 @@ const LOW_MEMORY = {
   ...USUAL,
   BUN_JSC_gcMaxHeapSize: "4000000",
   BUN_JSC_heapGrowthMaxIncrease: "0.5",
+  // Nothing is allocated during a collection, at the price of longer pauses.
+  BUN_JSC_useConcurrentGC: "0",
   // The top tier of the compiler takes about 10 MB.
   BUN_JSC_useFTLJIT: "0",
   MIMALLOC_PURGE_DELAY: "0",
