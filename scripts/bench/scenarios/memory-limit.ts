@@ -65,7 +65,7 @@ export async function memoryLimit(bench: Bench): Promise<Figure[]> {
   for (const variation of chosenLoads(bench)) {
     const trial = await prepareTrial(bench, variation);
     await using contender = await startContender(bench, variation, suffix, { command });
-    if (!readFileSync(`/proc/${contender.pids[0]}/environ`, "utf8").includes("BUN_JSC_"))
+    if (!readFileSync(`/proc/${contender.pids[0]}/environ`, "utf8").includes("BUN_JSC_useFTLJIT=0"))
       throw new Error("The gateway did not turn on gateway_low_memory by itself");
     const rounds = (await alternateRounds(bench, [{ ...trial, contender }]))(contender);
     figures.push(figure(`${contender.name}: stored`, "messages/s", rounds.of("rate")));

@@ -34,6 +34,7 @@ export class Committer {
   readonly #retry: InterruptibleSleep;
   #waiting: (() => void)[] = [];
   #running: Promise<void> | undefined;
+  #isWoken = false;
   #closed = false;
   /** That of the previous block, which has been written by the time that the next one is taken. */
   #buffer: ArrayBufferLike | undefined;
@@ -68,6 +69,7 @@ export class Committer {
   }
 
   wake(): void {
+    this.#isWoken = true;
     this.#running ??= this.#run();
   }
 
@@ -85,8 +87,10 @@ export class Committer {
       await this.#delay.wait(this.#pending.count);
       await this.#commit();
       if (spaceManager.needsCleanUp) await this.#retryUntilDone(() => spaceManager.cleanUp());
+      this.#isWoken = this.#pending.count > 0 || this.#waiting.length > 0;
+      // This can wake it again.
       this.#parts.changed();
-    } while (!this.#closed && (this.#pending.count > 0 || this.#waiting.length > 0 || spaceManager.needsCleanUp));
+    } while (!this.#closed && (this.#isWoken || spaceManager.needsCleanUp));
     this.#running = undefined;
   }
 

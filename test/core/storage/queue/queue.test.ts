@@ -47,6 +47,14 @@ test("on a slow card, clients that wait for their acks come to share every sync"
   expect(synced / folder.queue.stats().syncSeconds.count).toBeGreaterThan(4.8);
 });
 
+test("asking for room again, while being told of room, is answered without a new message", async () => {
+  const folder = await SimFolder.open();
+  const { promise, resolve } = Promise.withResolvers();
+  folder.queue.whenRoom(() => folder.queue.whenRoom(() => resolve("answered")));
+  const late = new Promise((done) => folder.runtime.clock.after(1000, () => done("not answered")));
+  expect(await folder.wait(Promise.race([promise, late]))).toBe("answered");
+});
+
 test("a publisher is paused while a sync is slow, and resumed after it", async () => {
   const folder = await SimFolder.open();
   let taken = 0;
