@@ -19,9 +19,9 @@
  * A failure that concerns all targets, such as a read-only server, throws OutageError at any step. Nothing is rejected
  * then, and the forwarder sends the whole batch again later.
  */
-import { splitPath } from "../../model/names.ts";
 import { type BuildOptions, buildTablets } from "../batch/build-tablets.ts";
 import { hasUnknownSeries, noteAbsentSeries } from "../batch/new-series.ts";
+import { conflictsWithEarlierPath } from "../batch/path-conflicts.ts";
 import type { RejectReason } from "../batch/schema-cache.ts";
 import { sliceRows, type Tablet, totalBytes } from "../batch/tablet.ts";
 import type { TargetRows } from "../batch/target-rows.ts";
@@ -408,26 +408,4 @@ function unsentOf(targets: readonly TargetRows[]): Tablet[] {
 
 function halves<T>(items: readonly T[]): T[][] {
   return [items.slice(0, items.length >> 1), items.slice(items.length >> 1)];
-}
-
-/**
- * A path is a series or has series below it, never both. If one request asks for both, IoTDB picks one at random.
- * These are the devices that conflict with an earlier one. They are sent after it, so the first to arrive is stored.
- */
-function conflictsWithEarlierPath(targets: readonly TargetRows[]): Set<TargetRows> {
-  const conflicting = new Set<TargetRows>();
-  const seriesPaths = new Set<string>();
-  const parentPaths = new Set<string>();
-  for (const target of targets) {
-    if (target.shape.model !== "tree") continue;
-    const series = target.names.map((name) => `${target.path}.${name}`);
-    const parents = splitPath(target.path).map((_, index, levels) => levels.slice(0, index + 1).join("."));
-    if (series.some((path) => parentPaths.has(path)) || parents.some((path) => seriesPaths.has(path))) {
-      conflicting.add(target);
-    } else {
-      for (const path of series) seriesPaths.add(path);
-      for (const path of parents) parentPaths.add(path);
-    }
-  }
-  return conflicting;
 }
