@@ -1,6 +1,6 @@
 /**
  * Under a light load, many small objects hold memory outside the heap, which the engine does not count. It then
- * collects too seldom, so this adds collections. Under a heavy load, the engine needs no help.
+ * collects too seldom, so this adds collections. Under a heavy load, the engine collects often enough.
  */
 import { edenGC, fullGC } from "bun:jsc";
 import process from "node:process";

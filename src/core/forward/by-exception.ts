@@ -190,7 +190,7 @@ class PointChoice {
           this.#leftOut++;
           continue;
         }
-        // An attribute is stored only along with a reading, so a new one makes the row go whole.
+        // An attribute is stored only along with a reading, so a new one means that the whole row is sent.
         if (isField) hasReading = true;
         else rule = undefined;
         if (!series || !point) continue;

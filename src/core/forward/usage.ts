@@ -30,7 +30,7 @@ export interface UsageStats {
   readonly month: ByteCounts;
   /** Over the data folder's life. */
   readonly total: ByteCounts;
-  /** Both ways, by the end of the month, at the month's average rate. Undefined until there is enough to go by. */
+  /** Both ways, by the end of the month, at the month's average rate. Undefined until enough has been counted. */
   readonly projectedMonthBytes: number | undefined;
 }
 
@@ -110,7 +110,7 @@ export class UplinkUsage {
 
   /**
    * A board with no battery boots in the past. So time goes on from the saved one, until the clock has passed it or
-   * is set. A clock that is still behind after a day is believed, since the saved time may be the wrong one.
+   * is set. A clock that is still behind after a day is taken as correct, since the saved time may be the wrong one.
    */
   #now(): number {
     const wall = this.#clock.now();

@@ -1,6 +1,6 @@
 type KeyAndValue<K, V> = { readonly key: K; readonly value: V };
 
-/** A generation lasts this many lookups for each key of the one before, so that many keys which take turns all stay. */
+/** With more keys in use, entries are kept for more lookups. So keys that are used one after another all stay. */
 const LOOKUPS_PER_KEY = 8;
 
 /**

@@ -103,7 +103,7 @@ describe("with no room in the queue", () => {
     expect([device.isPaused, rig.texts()]).toEqual([false, ["a", "b"]]);
   });
 
-  test("clients that flood are read again in turns, and a small one at once", async () => {
+  test("clients that send much are read again one after another, and a small one at once", async () => {
     const rig = await startRig();
     const floods = await Promise.all(["a", "b", "c"].map((name) => rig.connect(name)));
     const small = await rig.connect("small");

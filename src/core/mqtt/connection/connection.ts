@@ -21,8 +21,8 @@ const QUIET_MS = 200;
 /** A reason string can quote a topic, which can be as long as a whole MQTT string. */
 const MAX_REASON_LENGTH = 200;
 const SHORTEST_CONNACK_BYTES = 5;
-/** A client that has this much unread when the queue has no room is flooding. */
-const FLOOD_BYTES = 32 * 1024;
+/** If a client has this much unread while the queue has no room, it must wait before more of it is read. */
+const LARGE_INPUT_BYTES = 32 * 1024;
 
 /** The set of all connections, as one of them sees it. */
 interface ConnectionOwner {
@@ -30,7 +30,7 @@ interface ConnectionOwner {
   readonly total: number;
   /** Calls `advance` when the queue has room. */
   waitForRoom(connection: ClientConnection): void;
-  /** Calls `readMore` when no other flood waits for room. */
+  /** Calls `readMore` when no connection with a large input waits for room. */
   waitToReadMore(connection: ClientConnection): void;
   remove(connection: ClientConnection): void;
 }
@@ -47,8 +47,8 @@ export class ClientConnection implements TransportHandler, ConnectionHandle {
   version: MqttVersion = 4;
   request: ConnectRequest | undefined;
   client: MqttClient | undefined;
-  /** What it had unread when it had to wait for room, if that was a flood. Zero once it may read more. */
-  floodBytes = 0;
+  /** Its unread bytes when it began to wait for room, if they were many. Zero once it may read more. */
+  largeInputBytes = 0;
   #state: "ready" | "waiting" | "ended" = "ready";
   #isPaused = false;
   #peerHasGone = false;
@@ -110,15 +110,15 @@ export class ClientConnection implements TransportHandler, ConnectionHandle {
     if (stop === "input" && this.#peerHasGone) this.end();
     const hasMemory = this.#context.partialPackets.update(this, this.#input.framer, this.client !== undefined);
     if (this.hasEnded) return;
-    this.#noteFlood(stop);
+    this.#noteLargeInput(stop);
     const hasOutputWaiting = output.hasTooMuchUnread || output.hasTooManyPendingAcks;
-    this.#setPaused(stop !== "input" || !hasMemory || hasOutputWaiting || this.floodBytes > 0);
+    this.#setPaused(stop !== "input" || !hasMemory || hasOutputWaiting || this.largeInputBytes > 0);
     if (stop === "room" || this.#input.hasWaitingPublishes) this.#owner.waitForRoom(this);
-    else if (this.floodBytes > 0) this.#owner.waitToReadMore(this);
+    else if (this.largeInputBytes > 0) this.#owner.waitToReadMore(this);
   }
 
   readMore(): void {
-    this.floodBytes = 0;
+    this.largeInputBytes = 0;
     this.advance();
   }
 
@@ -221,10 +221,10 @@ export class ClientConnection implements TransportHandler, ConnectionHandle {
   }
 
   /** A blocked queue may stay so for hours, and pings must be read meanwhile. */
-  #noteFlood(stop: StopReason): void {
+  #noteLargeInput(stop: StopReason): void {
     const { unreadBytes } = this.#input.framer;
-    if (stop === "room" && unreadBytes >= FLOOD_BYTES) this.floodBytes ||= unreadBytes;
-    if (this.floodBytes > 0 && this.#context.intake.isBlocked()) this.floodBytes = 0;
+    if (stop === "room" && unreadBytes >= LARGE_INPUT_BYTES) this.largeInputBytes ||= unreadBytes;
+    if (this.largeInputBytes > 0 && this.#context.intake.isBlocked()) this.largeInputBytes = 0;
   }
 
   #setPaused(isPaused: boolean): void {

@@ -9,8 +9,8 @@ import { ClientConnection } from "./connection.ts";
 /** Connections beyond the limit that may still send CONNECT, to be told why, or to take over their old connection. */
 const SPARE_CONNECTIONS = 256;
 
-/** One read from a socket can be this large. If all flooding clients were read at once, each would hold that much. */
-const MAX_FLOOD_BYTES_AT_ONCE = 512 * 1024;
+/** One read from a socket can be this large. If all fast senders were read at once, each would hold that much. */
+const MAX_LARGE_INPUT_AT_ONCE = 512 * 1024;
 
 const PROTOCOL_NAMES = { 3: "3.1", 4: "3.1.1", 5: "5" } as const;
 
@@ -104,16 +104,16 @@ export class ClientConnections {
       this.#waitingForRoom.delete(connection);
       connection.advance();
     }
-    if (![...this.#waitingForRoom].some(({ floodBytes }) => floodBytes > 0)) this.#readMoreOfFloods();
+    if (![...this.#waitingForRoom].some(({ largeInputBytes }) => largeInputBytes > 0)) this.#readMoreOfLargeInputs();
     this.#awaitsRoom = false;
     if (this.#waitingForRoom.size + this.#waitingToReadMore.size > 0) this.#awaitRoom();
   }
 
-  #readMoreOfFloods(): void {
+  #readMoreOfLargeInputs(): void {
     let bytes = 0;
     for (const connection of [...this.#waitingToReadMore]) {
-      if (bytes >= MAX_FLOOD_BYTES_AT_ONCE) return;
-      bytes += connection.floodBytes;
+      if (bytes >= MAX_LARGE_INPUT_AT_ONCE) return;
+      bytes += connection.largeInputBytes;
       this.#waitingToReadMore.delete(connection);
       connection.readMore();
     }

@@ -36,7 +36,7 @@ export class Committer {
   #running: Promise<void> | undefined;
   #isWoken = false;
   #closed = false;
-  /** That of the previous block, which has been written by the time that the next one is taken. */
+  /** The memory of the previous block. That block is on disk before the next is made, so the next can use it. */
   #buffer: ArrayBufferLike | undefined;
 
   constructor(context: StorageContext, parts: CommitterParts) {
@@ -88,7 +88,7 @@ export class Committer {
       await this.#commit();
       if (spaceManager.needsCleanUp) await this.#retryUntilDone(() => spaceManager.cleanUp());
       this.#isWoken = this.#pending.count > 0 || this.#waiting.length > 0;
-      // This can wake it again.
+      // A listener may call `wake`, and the loop then runs once more.
       this.#parts.changed();
     } while (!this.#closed && (this.#isWoken || spaceManager.needsCleanUp));
     this.#running = undefined;
