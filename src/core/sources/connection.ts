@@ -2,6 +2,7 @@ import { Buffer } from "node:buffer";
 import type { IConnackPacket, IConnectPacket, Packet } from "mqtt-packet";
 import { type Frame, Framer, PUBLISH } from "../codec/framer.ts";
 import { decode, encode } from "../codec/packets.ts";
+import { takeBytes } from "../codec/publish.ts";
 import { protocolError } from "../codec/reasons.ts";
 import type { Cancel, Clock, ConnectOptions, Transport, TransportHandler } from "../ports.ts";
 import type { Intake } from "../storage/intake.ts";
@@ -140,7 +141,7 @@ export class BrokerConnection implements TransportHandler {
       fault = { by: "fault", error };
     }
     if (acks.length > 0) {
-      const bytes = new Uint8Array(acks);
+      const bytes = takeBytes(acks);
       listener?.queue.afterSync(() => {
         if (this.#syncedAcks.push(bytes) === 1) queueMicrotask(() => this.#sendSyncedAcks());
       });
