@@ -7,22 +7,24 @@ import process from "node:process";
 
 const USUAL = {
   // Despite its name, this is how many bytes are allocated between two collections of young objects.
-  BUN_JSC_gcMaxHeapSize: "11000000",
+  BUN_JSC_gcMaxHeapSize: "13000000",
   // Old garbage is collected sooner.
-  BUN_JSC_heapGrowthMaxIncrease: "0.8",
+  BUN_JSC_heapGrowthMaxIncrease: "0.6",
+  // A collection takes less CPU if nothing runs beside it. The heap is small, so the pauses are short.
+  BUN_JSC_useConcurrentGC: "0",
   // These threads of the collector help only if a core is free, and cost memory.
   BUN_JSC_numberOfGCMarkers: "1",
   BUN_JSC_useWarmUpMarkedBlocks: "0",
+  // The top tier of the compiler costs more CPU than it saves, except for the code that runs for every message.
+  BUN_JSC_thresholdForFTLOptimizeAfterWarmUp: "400000",
   // The milliseconds until freed pages go back to the kernel.
-  MIMALLOC_PURGE_DELAY: "10",
+  MIMALLOC_PURGE_DELAY: "100",
 };
 
 const LOW_MEMORY = {
   ...USUAL,
   BUN_JSC_gcMaxHeapSize: "4000000",
   BUN_JSC_heapGrowthMaxIncrease: "0.5",
-  // Nothing is allocated during a collection, at the price of longer pauses.
-  BUN_JSC_useConcurrentGC: "0",
   // The top tier of the compiler takes about 10 MB.
   BUN_JSC_useFTLJIT: "0",
   MIMALLOC_PURGE_DELAY: "0",

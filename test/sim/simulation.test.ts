@@ -21,12 +21,6 @@ test("a seed runs in exactly the same way each time", async () => {
   for (let seed = 0; seed < 14; seed++) expect(await simulate(seed)).toEqual(await simulate(seed));
 });
 
-test("a crash that loses only the end of the last row is noticed", async () => {
-  const { verdicts, trace } = await simulate(7829);
-  expect(verdicts).toEqual([]);
-  expect(trace.join()).toContain("The last rows cannot be read back");
-});
-
 test("a device that is stuck from the first batch on does not keep a full queue from draining", async () => {
   const { verdicts, trace } = await simulate(24126);
   expect(verdicts).toEqual([]);

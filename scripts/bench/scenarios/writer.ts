@@ -1,6 +1,5 @@
 /** How fast IoTDB takes rows from a writer that does nothing else. No gateway can store them faster in one session. */
 import { loadConfiguration } from "../../../src/config/load.ts";
-import { NO_MESSAGE } from "../../../src/core/forward/row-records.ts";
 import { type Tablet, tabletOf } from "../../../src/core/iotdb/batch/tablet.ts";
 import { IotdbSession } from "../../../src/core/iotdb/client/session.ts";
 import { failureOf } from "../../../src/core/iotdb/client/status.ts";
@@ -40,8 +39,7 @@ function tabletsFor({ devices, columns, rowsPerDevice }: Grouping, path: string,
   const filled = names.map((name) => ({ name, type: "DOUBLE", category: "FIELD", cells }) as const);
   return Array.from({ length: devices }, (_, device) => {
     const shape = treeShape({ device: `${path}.d${device}`, names });
-    const rows = times.map((time) => ({ message: NO_MESSAGE, shape, time, values: [] }));
-    return tabletOf(shape, rows, filled);
+    return tabletOf(shape, times, filled);
   });
 }
 

@@ -6,6 +6,7 @@ import { addRejects, type JobParts, recordBatch, writeBatch } from "./deliver.ts
 import { type ForwardJob, isDiskError, LocalFaults, NEVER, NOW } from "./job.ts";
 import { type Batch, loadBatch, MAX_BATCH_MESSAGES } from "./load-batch.ts";
 import type { ForwardContext } from "./options.ts";
+import { loadPackedBatch, type PackedBatch, sendPacked } from "./packed-batch.ts";
 import { type PlannedRange, Planner } from "./planner.ts";
 import type { SendSchedule } from "./schedule.ts";
 import type { Sender } from "./sender.ts";
@@ -14,7 +15,7 @@ import type { Sender } from "./sender.ts";
 const MAX_SKIPPED_RANGES = 256;
 
 /** A batch, or the part of the queue that could not be made into one. */
-type Loaded = Batch | { readonly range: Range; readonly error: unknown };
+type Loaded = Batch | PackedBatch | { readonly range: Range; readonly error: unknown };
 
 /** Sends the messages of the queue for the first time. */
 export class Backlog implements ForwardJob {
@@ -24,6 +25,7 @@ export class Backlog implements ForwardJob {
   readonly #context: ForwardContext;
   readonly #parts: JobParts;
   readonly #schedule: SendSchedule;
+  readonly #sentPoints: SentPoints;
   #planner: Planner;
   /** The next batch, which is mapped while IoTDB works on the current one. */
   #ahead: Promise<Loaded> | undefined;
@@ -32,6 +34,7 @@ export class Backlog implements ForwardJob {
     this.#context = context;
     this.#parts = parts;
     this.#schedule = schedule;
+    this.#sentPoints = sentPoints;
     this.skipped = new SkippedRanges(context, parts, sentPoints);
     this.faults = this.skipped.faults;
     this.#planner = this.#newPlanner();
@@ -65,7 +68,9 @@ export class Backlog implements ForwardJob {
     const planner = this.#planner;
     const planned: PlannedRange | undefined = planner.next(this.#schedule.end);
     if (!planned) return undefined;
-    return load(this.#context, this.#parts, sender, planned.range).then((loaded) => {
+    const { range } = planned;
+    const loading = loadPackedBatch(this.#context.runtime.clock, this.#parts, sender, this.#sentPoints, range);
+    return orFailedRange(loading, range).then((loaded) => {
       planner.take(planned, loaded.range[1]);
       return loaded;
     });
@@ -84,6 +89,8 @@ class SkippedRanges implements ForwardJob {
   readonly #context: ForwardContext;
   readonly #parts: JobParts;
   readonly #sentPoints: SentPoints;
+  /** Their packed rows were not stored. They are sent next, without packing, which finds out why. */
+  readonly #unpacked = new RangeSet();
   /** They have rows to postpone, and the postponed messages had no room for more. */
   readonly #needingRoom = new RangeSet();
   /** The disk or the code failed on them. They are tried in rotation, so that one cannot block the others. */
@@ -100,19 +107,21 @@ class SkippedRanges implements ForwardJob {
   }
 
   get ranges(): Range[] {
-    return [...this.#needingRoom.ranges, ...this.#failed.ranges];
+    return [this.#unpacked, this.#needingRoom, this.#failed].flatMap(({ ranges }) => ranges);
   }
 
   dueAt(): number {
-    if (this.#rangeWithRoom()) return NOW;
+    if (this.#rangeWithRoom() || this.#rangeToUnpack()) return NOW;
     return this.#failed.size > 0 ? this.faults.retryAt : NEVER;
   }
 
   async step(sender: Sender): Promise<void> {
     const withRoom = this.#rangeWithRoom();
+    const unpacked = this.#rangeToUnpack();
+    if (!withRoom && unpacked) return await this.forwardOrSkip(await this.#load(sender, unpacked), sender, "new");
     const [from, to] = withRoom ?? this.#failed.runFrom(this.#retryFrom) ?? [0, 0];
     const range: Range = withRoom ?? [from, Math.min(to, from + this.#retryMessages)];
-    const loaded = await load(this.#context, this.#parts, sender, range);
+    const loaded = await this.#load(sender, range);
     if (!withRoom) this.#retryFrom = loaded.range[1];
     await this.forwardOrSkip(loaded, sender, "retry");
     if (withRoom) return;
@@ -125,6 +134,8 @@ class SkippedRanges implements ForwardJob {
     const { range } = loaded;
     try {
       if ("error" in loaded) throw loaded.error;
+      const packed = "packed" in loaded ? loaded.packed : undefined;
+      if (packed && !(await sendPacked(this.#parts, sender, packed, range))) return this.#move(range, this.#unpacked);
       const { batch, result, remember } = await this.#sentPoints.write(loaded, sender.server.precision, (kept) =>
         writeBatch(this.#parts, sender, kept),
       );
@@ -140,6 +151,7 @@ class SkippedRanges implements ForwardJob {
 
       await addRejects(this.#parts, [...loaded.problems, ...result.problems]);
       this.#parts.progress.passCounting(range, (isQueued) => {
+        packed?.countForwarded(this.#parts.progress.outcomes, isQueued);
         recordBatch(this.#parts, sender, batch, result, isQueued);
       });
       this.#parts.monitor.leftOut(remember());
@@ -152,23 +164,31 @@ class SkippedRanges implements ForwardJob {
     }
   }
 
+  #load(sender: Sender, range: Range): Promise<Loaded> {
+    const request = { range, maxBytes: sender.batchBytes, precision: sender.server.precision };
+    return orFailedRange(loadBatch(this.#context.runtime.clock, this.#parts, request), range);
+  }
+
+  /** Like the rest of the queue, it waits for a range that has only just failed. */
+  #rangeToUnpack(): Range | undefined {
+    return this.#failed.size > 0 && this.faults.isBrief ? undefined : this.#unpacked.ranges[0];
+  }
+
   #rangeWithRoom(): Range | undefined {
     const [range] = this.#needingRoom.ranges;
     return range && !this.#parts.progress.postponed.isFull ? range : undefined;
   }
 
   #move(range: Range, into: RangeSet | undefined): void {
-    this.#needingRoom.remove(range);
-    this.#failed.remove(range);
+    for (const ranges of [this.#unpacked, this.#needingRoom, this.#failed]) ranges.remove(range);
     into?.add(range);
   }
 }
 
 /** Never throws. An error is returned with the range that it concerns. */
-async function load(context: ForwardContext, parts: JobParts, sender: Sender, range: Range): Promise<Loaded> {
-  const request = { range, maxBytes: sender.batchBytes, precision: sender.server.precision };
+async function orFailedRange(loading: Promise<Batch>, range: Range): Promise<Loaded> {
   try {
-    return await loadBatch(context.runtime.clock, parts, request);
+    return await loading;
   } catch (error) {
     const end = error instanceof SegmentReadError ? error.end : range[0] + MAX_BATCH_MESSAGES;
     return { range: [range[0], Math.min(range[1], end)], error };

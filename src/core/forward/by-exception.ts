@@ -15,6 +15,7 @@ import {
   type ExceptionRule,
   type Precision,
   type Row,
+  type Shape,
   type Time,
   targetOf,
   UNITS_PER_MS,
@@ -97,14 +98,14 @@ export class SentPoints {
 
   /** Writes a batch without its needless points. */
   async write(batch: Batch, precision: Precision, send: (batch: Batch) => Promise<SendResult>): Promise<WrittenBatch> {
-    const arrival = batch.messages[0]?.receivedAt ?? 0;
+    const arrival = batch.messages[0]?.receivedAt ?? this.#fullSince ?? 0;
     if (batch.range[0] !== this.#next || Math.abs(arrival - (this.#fullSince ?? arrival)) > FULL_FOR_MS) this.forget();
-    if (!batch.rows.some((row) => this.concerns(row))) {
+    if (!batch.rows.some((row) => this.concerns(row.shape))) {
       return { batch, result: await send(batch), remember: () => this.#passed(batch, 0) };
     }
     for (let writes = 1; ; writes++) {
       const choice = new PointChoice(this, precision, writes === MAX_WRITES);
-      const rows = batch.rows.flatMap((row) => (this.concerns(row) ? choice.keptOf(row) : row));
+      const rows = batch.rows.flatMap((row) => (this.concerns(row.shape) ? choice.keptOf(row) : row));
       const kept = { ...batch, rows };
       const result = await send(kept);
       if (!choice.isConfirmedBy(result.tablets)) continue;
@@ -119,7 +120,7 @@ export class SentPoints {
     this.#fullSince = undefined;
   }
 
-  concerns({ shape }: Row): boolean {
+  concerns(shape: Shape): boolean {
     return shape.exceptions !== undefined || (this.#targets.size > 0 && this.#targets.has(targetOf(shape)));
   }
 

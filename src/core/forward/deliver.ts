@@ -1,5 +1,4 @@
 import { roundingNotices } from "../iotdb/batch/rounding.ts";
-import type { Message } from "../model/message.ts";
 import type { Problem } from "../model/problem.ts";
 import type { Stages } from "./job.ts";
 import type { Batch } from "./load-batch.ts";
@@ -34,7 +33,7 @@ export function recordBatch(
   { server: { precision } }: Sender,
   batch: Batch,
   result: SendResult,
-  isQueued: (message: Message) => boolean,
+  isQueued: (seq: number) => boolean,
 ): void {
   const { outcomes, tail, postponed, removedRejects } = progress;
   const rejected = new Set([...batch.problems, ...result.problems].map(({ message }) => message));
@@ -44,7 +43,7 @@ export function recordBatch(
   for (const message of batch.messages) {
     const firstRow = rowIndex;
     while (batch.rows[rowIndex]?.message === message) rowIndex++;
-    const counts = isQueued(message);
+    const counts = isQueued(message.seq);
     const isRejected = (rejected.size > 0 && rejected.has(message)) || (anyRemoved && removedRejects.has(message.seq));
     const rows = waiting.size > 0 ? waiting.get(message) : undefined;
     if (rows) postponed.add({ message, rows, isQueued: counts && !isRejected }, result.postponed, precision);

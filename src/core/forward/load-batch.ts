@@ -1,3 +1,4 @@
+import type { MappingBudget } from "../model/budget.ts";
 import type { Message } from "../model/message.ts";
 import type { Notice } from "../model/notice.ts";
 import type { Output, Problem } from "../model/problem.ts";
@@ -21,6 +22,9 @@ export interface BatchRequest {
   readonly range: Range;
   readonly maxBytes: number;
   readonly precision: Precision;
+  /** These two are for a batch that is loaded in several pages. */
+  readonly enoughBytes?: number;
+  readonly budget?: MappingBudget;
   readonly only?: (message: Message) => boolean;
 }
 
@@ -38,32 +42,42 @@ export interface Batch extends Output {
 /** Reads the start of a range, and turns it into the rows that its publishers may write. */
 export async function loadBatch(
   clock: Clock,
-  { queue, mapper, access }: Pick<Stages, "queue" | "mapper" | "access">,
+  stages: Pick<Stages, "queue" | "mapper" | "access">,
   request: BatchRequest,
 ): Promise<Batch> {
+  const { queue, mapper, access } = stages;
   const [from, to] = request.range;
-  const page = await queue.read(from, Math.min(to, Math.max(from, queue.start) + MAX_BATCH_MESSAGES), request.maxBytes);
+  const page = await queue.read(
+    from,
+    Math.min(to, Math.max(from, queue.start) + MAX_BATCH_MESSAGES),
+    request.maxBytes,
+    request.enoughBytes,
+  );
   const wanted = request.only ? page.messages.filter(request.only) : page.messages;
 
   const refused: Problem[] = [];
-  const allowed = wanted.filter((message) => {
-    const { origin, replayOf } = message;
-    if (origin.unusable) {
-      refused.push({ message, ...origin.unusable });
-      return false;
-    }
-    // Today's topic rules decide about a replay, so that correcting them lets it through.
-    const isForbidden = origin.forbidden && (replayOf === undefined || !access.mayPublish(origin, origin.topic));
-    if (!isForbidden && mapper.stores(origin.topic)) return true;
-    refused.push({ message, ...(isForbidden ? FORBIDDEN : NOT_STORED) });
-    return false;
-  });
+  for (const message of wanted) {
+    const refusal = refusalOf(message, stages);
+    if (refusal) refused.push({ message, ...refusal });
+  }
+  const allowed = refused.length === 0 ? wanted : wanted.filter((message) => !refusalOf(message, stages));
 
-  const mapped = await mapper.map(allowed, request.precision, () => yieldToIo(clock));
+  const mapped = await mapper.map(allowed, request.precision, () => yieldToIo(clock), request.budget);
   const next = mapped.stoppedAt?.seq ?? Math.min(page.next, to);
   const messages = mapped.stoppedAt ? wanted.filter(({ seq }) => seq < next) : wanted;
   const { rows, problems } = await access.authorizeRows(mapped);
   for (const problem of refused) if (problem.message.seq < next) problems.push(problem);
   const filteredRecords = mapped.filtered.reduce((sum, { records }) => sum + records, 0);
   return { range: [from, next], messages, rows, problems, notices: mapped.notices, filteredRecords, full: next < to };
+}
+
+/** Why a message is not mapped at all. */
+function refusalOf(
+  { origin, replayOf }: Message,
+  { mapper, access }: Pick<Stages, "mapper" | "access">,
+): Omit<Problem, "message"> | undefined {
+  if (origin.unusable) return origin.unusable;
+  // Today's topic rules decide about a replay, so that correcting them lets it through.
+  if (origin.forbidden && (replayOf === undefined || !access.mayPublish(origin, origin.topic))) return FORBIDDEN;
+  return mapper.stores(origin.topic) ? undefined : NOT_STORED;
 }

@@ -54,7 +54,7 @@ export class ForwardMonitor {
     this.#link = { ...this.#link, state: "down", since, outage: { kind, reason } };
   }
 
-  wrote(result: WriteResult, seconds: number): void {
+  wrote(result: Pick<WriteResult, "rows" | "points" | "bytes" | "postponed">, seconds: number): void {
     const { runtime, log } = this.#context;
     this.#totals.rows += result.rows;
     this.#totals.points += result.points;

@@ -1,3 +1,4 @@
+import type { Tablet } from "../iotdb/batch/tablet.ts";
 import type { Iotdb, WriteResult, Writer } from "../iotdb/contract.ts";
 import type { Row } from "../model/row.ts";
 
@@ -23,6 +24,8 @@ export async function openParallelWriter(iotdb: Iotdb, count: number): Promise<W
   return {
     server: first.server,
     write: (rows) => (rows.length < MIN_ROWS_TO_SPLIT ? first.write(rows) : writeInParallel(writers, rows)),
+    newPackedRows: (messages) => first.newPackedRows(messages),
+    writePacked: (tablets) => writePackedInParallel(writers, tablets),
     canReadBack: (points) => first.canReadBack(points),
     countMatching: (queries) => first.countMatching(queries),
     ping: (hasJustAnswered) => first.ping(hasJustAnswered),
@@ -40,7 +43,19 @@ async function writeInParallel(writers: readonly Writer[], rows: readonly Row[])
     indexOfClient.set(origin.clientId, index);
     return writers[index] as Writer;
   });
-  const results = await Promise.all([...shares].map(([writer, share]) => writer.write(share)));
+  return joinResults(await Promise.all([...shares].map(([writer, share]) => writer.write(share))));
+}
+
+/** No series is in two of the tablets, so their order does not matter. */
+async function writePackedInParallel(writers: readonly Writer[], tablets: readonly Tablet[]): Promise<WriteResult> {
+  const rows = tablets.reduce((sum, { times }) => sum + times.length, 0);
+  const count = rows < MIN_ROWS_TO_SPLIT ? 1 : writers.length;
+  const shares = Map.groupBy(tablets, (_, index) => writers[Math.floor((index * count) / tablets.length)] as Writer);
+  const result = joinResults(await Promise.all([...shares].map(([writer, share]) => writer.writePacked(share))));
+  return result.rows === rows ? result : { ...result, tablets: [] };
+}
+
+function joinResults(results: readonly WriteResult[]): WriteResult {
   const total = (field: "rows" | "points" | "bytes" | "uncompressedBytes"): number =>
     results.reduce((sum, result) => sum + result[field], 0);
   return {

@@ -1,4 +1,3 @@
-import type { Message } from "../model/message.ts";
 import { BufferedLog } from "../storage/blocks/buffered-log.ts";
 import type { DamagedBlocks } from "../storage/blocks/damaged-blocks.ts";
 import { type Range, RangeSet } from "../util/range-set.ts";
@@ -121,11 +120,11 @@ export class Progress {
    * Passes a range, and lets `record` give its messages their outcomes. A message that `record` does not ask about is
    * missing from the queue, and counts as dropped.
    */
-  passCounting(range: Range, record: (isQueued: (message: Message) => boolean) => void): void {
+  passCounting(range: Range, record: (isQueued: (seq: number) => boolean) => void): void {
     // The queue may have dropped its oldest messages while they were being sent. Those are counted already.
     const [countFrom] = this.passed.firstGap();
     let found = 0;
-    record(({ seq }) => seq >= countFrom && ++found > 0);
+    record((seq) => seq >= countFrom && ++found > 0);
     this.outcomes.dropped += this.pass(range) - found;
   }
 

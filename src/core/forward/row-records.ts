@@ -45,7 +45,7 @@ let described:
 
 /** Read back, the rows give the same points whatever the type settings are by then. */
 export function writeTablet(output: PbfWriter, tablet: Tablet, precision: Precision): void {
-  writeHead(output, tablet.shape, describeTablet(tablet), tablet.rows, precision);
+  writeHead(output, tablet.shape, describeTablet(tablet), tablet.times, precision);
   for (const { type, cells } of tablet.columns) {
     writeValues(output, type === "DATE" ? cells.map(dateText) : cells, VALUE_SCALE);
   }
@@ -56,7 +56,8 @@ export function writeRows(output: PbfWriter, rows: readonly Row[], precision: Pr
     const { shape } = rows[from] as Row;
     while (rows[to]?.shape === shape) to++;
     const alike = rows.slice(from, to);
-    writeHead(output, shape, jsonOf({ ...shape, device: undefined, table: undefined }), alike, precision);
+    const times = alike.map(({ time }) => time);
+    writeHead(output, shape, jsonOf({ ...shape, device: undefined, table: undefined }), times, precision);
     for (const column of shape.names.keys()) {
       const values = alike.map((row) => row.values[column] ?? null);
       writeValues(output, values, VALUE_SCALE);
@@ -149,14 +150,13 @@ function writeHead(
   output: PbfWriter,
   shape: Shape,
   description: Uint8Array,
-  rows: readonly Row[],
+  times: readonly Time[],
   precision: Precision,
 ): void {
   output.writeString(shape.model === "tree" ? shape.device : shape.table);
   output.writeBytes(description);
   output.writeString(precision);
-  output.writeVarint(rows.length);
-  const times = rows.map(({ time }) => time);
+  output.writeVarint(times.length);
   writeValues(output, times, 1);
 }
 

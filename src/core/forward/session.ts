@@ -84,6 +84,7 @@ export class ForwardSession {
     while (this.#state === "working" && !this.#sender.isBroken) {
       const now = clock.monotonic();
       schedule.update();
+      this.#endGatheringIfEnough();
       // A send that is coming will test the connection, so the ping waits for it.
       const nextPingAt = this.hasBeenIdle && (schedule.isGathering || this.#isSendDue()) ? NEVER : pingAt;
       if (now >= nextPingAt) {
@@ -104,7 +105,7 @@ export class ForwardSession {
 
   /** Tells it that the queue has new messages. */
   wake(): void {
-    if (this.#state === "idle") this.#sleep.interrupt();
+    if (this.#endGatheringIfEnough() || this.#state === "idle") this.#sleep.interrupt();
   }
 
   /** Ends it after the step that is under way. */
@@ -115,6 +116,11 @@ export class ForwardSession {
   #end(state: "lost" | "stopping"): void {
     if (this.#state !== "stopping") this.#state = state;
     this.#sleep.interrupt();
+  }
+
+  #endGatheringIfEnough(): boolean {
+    const { pace, queue, progress } = this.#parts;
+    return pace.noteWaiting(queue.end - progress.passed.end);
   }
 
   #isSendDue(): boolean {

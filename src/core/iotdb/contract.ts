@@ -1,6 +1,7 @@
 import type { AccountLookup } from "../model/accounts.ts";
 import type { Problem } from "../model/problem.ts";
 import type { DataType, Precision, Row, Shape } from "../model/row.ts";
+import type { PackedRows } from "./batch/packed-rows.ts";
 import type { TotalsQuery } from "./batch/series-totals.ts";
 import type { Tablet } from "./batch/tablet.ts";
 
@@ -69,6 +70,10 @@ export interface Writer {
   readonly server: ServerInfo;
   /** Every row ends as written, a problem, or postponed. Throws OutageError, having written any part of them. */
   write(rows: readonly Row[]): Promise<WriteResult>;
+  /** An empty store for the rows of a batch of about this many messages. It may be called at any time. */
+  newPackedRows(messages: number): PackedRows;
+  /** Writes tablets of packed rows. If the result has no tablets, IoTDB has not stored them all. Throws OutageError. */
+  writePacked(tablets: readonly Tablet[]): Promise<WriteResult>;
   /** Whether every one can be read back. False too when there is no way to tell. */
   canReadBack(points: readonly ReadBackPoint[]): Promise<boolean>;
   /** How many of the queries, from the first on, it answers with the same totals. To be called after a `ping`. */

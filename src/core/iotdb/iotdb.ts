@@ -1,6 +1,7 @@
 import { readPassword } from "../model/accounts.ts";
 import { BoundedMap } from "../util/bounded-map.ts";
 import { errorText } from "../util/errors.ts";
+import { CellMemory } from "./batch/cell-list.ts";
 import { NewSeriesLimit } from "./batch/new-series.ts";
 import { SchemaCache } from "./batch/schema-cache.ts";
 import type { Endpoint } from "./client/endpoint.ts";
@@ -29,6 +30,7 @@ export async function createIotdb(context: IotdbContext): Promise<Iotdb> {
   const shared: SharedByWriters = {
     context,
     schemas: new SchemaCache(),
+    cellMemory: new CellMemory(settings),
     newSeriesLimit: new NewSeriesLimit(settings.gateway_max_new_series),
     compressionPause: new CompressionPause(runtime.clock, warnOnce),
     listNodesAt: new Map(),

@@ -1,6 +1,7 @@
 import type { Inference } from "../model/values.ts";
 import type { Address } from "../ports.ts";
 import type { Context } from "../util/context.ts";
+import type { MemoryOptions } from "../util/memory.ts";
 import type { ValuesOf } from "../util/option-kinds.ts";
 import { duration, flag, host, integer, key, kind, optionalKey, path, port, text } from "../util/option-kinds.ts";
 
@@ -43,7 +44,7 @@ export const iotdbKeys = {
   ),
 };
 
-export interface IotdbOptions extends ValuesOf<typeof iotdbKeys>, Inference {
+export interface IotdbOptions extends ValuesOf<typeof iotdbKeys>, Inference, MemoryOptions {
   readonly gateway_iotdb_urls: Address[];
   readonly gateway_uplink_interval: number;
   readonly gateway_device_prefix: string;

@@ -1,3 +1,4 @@
+import type { MappingBudget } from "../model/budget.ts";
 import type { Message } from "../model/message.ts";
 import type { Notice } from "../model/notice.ts";
 import type { Output } from "../model/problem.ts";
@@ -23,7 +24,12 @@ export interface Mapper {
   /** False for a topic whose formatter is `none`. Cheap enough to ask for every message. */
   stores(topic: string): boolean;
   /** Rows come in the order of their messages. Nothing in a payload can make it throw. It awaits `pause` often. */
-  map(messages: readonly Message[], precision: Precision, pause?: () => Promise<void>): Promise<Mapped>;
+  map(
+    messages: readonly Message[],
+    precision: Precision,
+    pause?: () => Promise<void>,
+    budget?: MappingBudget,
+  ): Promise<Mapped>;
   /** Rows that were given an arrival time which an earlier message also has. */
   readonly sharedTimes: number;
 }

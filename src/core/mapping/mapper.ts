@@ -22,6 +22,8 @@ import type { Route } from "./routes/route.ts";
 import type { TopicRouter } from "./routes/router.ts";
 
 const OPEN_BRACE = 123;
+/** The fast path reads a payload at least this many times faster than the pipeline does. */
+const FAST_PATH_SPEED = 6;
 
 /** What formats need that outlives a reload of the routes. */
 export interface MapperParts {
@@ -72,11 +74,16 @@ export class RoutingMapper implements Mapper {
     return !this.#router.ignores(topic);
   }
 
-  async map(all: readonly Message[], precision: Precision, pause?: () => Promise<void>): Promise<Mapped> {
+  async map(
+    all: readonly Message[],
+    precision: Precision,
+    pause?: () => Promise<void>,
+    budget = new MappingBudget(),
+  ): Promise<Mapped> {
     const context: FormatContext = {
       precision,
       devicePrefix: this.#devicePrefix,
-      budget: new MappingBudget(),
+      budget,
       births: this.#parts.births,
       arrivalTime: (message) => {
         if (message.sharesTime) this.sharedTimes++;
@@ -145,13 +152,17 @@ export class RoutingMapper implements Mapper {
     let next = from;
     for (let bytes = 0; next < messages.length && bytes < YIELD_AFTER_BYTES && !context.budget.isBatchFull; next++) {
       const message = messages[next] as Message;
-      bytes += message.payload.length;
       context.budget.note(message.origin.topic.length);
       const match = this.#router.match(message.origin.topic);
       const known = this.#readFast(message, match.route, context);
+      let speed = FAST_PATH_SPEED;
       if (Array.isArray(known)) mapped.rows.push(...known);
       else if (known && "shape" in known) mapped.rows.push(known);
-      else this.#runPipeline(batch, new MappingJob(message, match, context), known);
+      else {
+        this.#runPipeline(batch, new MappingJob(message, match, context), known);
+        speed = 1;
+      }
+      bytes += message.payload.length / speed;
       match.lastArrival = message.receivedAt;
     }
     return next;

@@ -95,7 +95,11 @@ export function convertValue(
   return cell ?? new TypeMismatch(value, type);
 }
 
-export const LARGEST_EXACT_INTEGER = { FLOAT: 2 ** 24, DOUBLE: 2 ** 53 };
+/** Whether the cell is so large that its type cannot hold every integer near it. */
+export function mayBeRounded(cell: Cell | null, type: DataType): boolean {
+  if (typeof cell !== "number" || !(Math.abs(cell) >= 2 ** 24)) return false;
+  return type === "FLOAT" || (type === "DOUBLE" && Math.abs(cell) >= 2 ** 53);
+}
 
 /** A notice, if the value is an integer that a series of this type cannot hold exactly. */
 export function roundingNotice(series: string, value: Value, type: DataType): NoticeDetails | undefined {

@@ -9,6 +9,8 @@ export const NO_PAYLOAD = -1;
 
 const MIN_CAPACITY = 64 * 1024;
 const MAX_CAPACITY = { usual: 4 * 2 ** 20, lowMemory: 2 * 2 ** 20 };
+/** With more room, the payloads that are worth keeping are moved less often. */
+const ROOM_PER_KEPT_BYTE = 7;
 /** Compacting frees at least a quarter of the buffer, so that it runs seldom. */
 const MAX_LIVE_SHARE = 0.75;
 
@@ -55,7 +57,6 @@ export class PayloadBuffer {
     const at = this.#end;
     const view = this.#view;
     view.setInt32(at + PREVIOUS, owner.newestPayload, true);
-    view.setInt32(at + OWNER, -1, true);
     view.setInt32(at + SIZE, payload.length, true);
     view.setFloat64(at + TIME, time, true);
     if (payload.length <= MAX_KEPT_BYTES) payload.copyTo(this.#bytes, at + HEADER_BYTES);
@@ -100,7 +101,7 @@ export class PayloadBuffer {
 
   #makeRoom(length: number): void {
     this.#compact([...this.#owners()]);
-    const wanted = Math.min(this.#maxCapacity, Math.max(MIN_CAPACITY, 3 * (this.#end + length)));
+    const wanted = Math.min(this.#maxCapacity, Math.max(MIN_CAPACITY, ROOM_PER_KEPT_BYTE * (this.#end + length)));
     if (wanted <= this.#bytes.length) return;
     const larger = new Uint8Array(Math.min(this.#maxCapacity, Math.max(wanted, 2 * this.#bytes.length)));
     larger.set(this.#bytes.subarray(0, this.#end));
@@ -111,26 +112,25 @@ export class PayloadBuffer {
   #compact(owners: readonly PayloadOwner[]): void {
     const view = this.#view;
     const { depth, bytes } = this.#chooseDepth(owners);
+    const places: number[] = [];
     owners.forEach((owner, index) => {
       for (let at = owner.newestPayload, age = 0; at !== NO_PAYLOAD && age < depth; at = this.#previous(at), age++) {
         view.setInt32(at + OWNER, index, true);
+        places.push(at);
       }
       owner.newestPayload = NO_PAYLOAD;
     });
     // If even one payload for each topic is too much, the oldest are dropped.
     let excess = bytes - MAX_LIVE_SHARE * this.#maxCapacity;
     let end = 0;
-    for (let at = 0, length = 0; at < this.#end; at += length) {
-      length = this.#lengthAt(at);
-      const index = view.getInt32(at + OWNER, true);
-      if (index < 0) continue;
+    for (const at of new Int32Array(places).sort()) {
+      const length = this.#lengthAt(at);
       if (excess > 0) {
         excess -= length;
         continue;
       }
-      const owner = owners[index] as PayloadOwner;
+      const owner = owners[view.getInt32(at + OWNER, true)] as PayloadOwner;
       view.setInt32(at + PREVIOUS, owner.newestPayload, true);
-      view.setInt32(at + OWNER, -1, true);
       if (end < at) this.#bytes.copyWithin(end, at, at + length);
       owner.newestPayload = end;
       end += length;

@@ -1,4 +1,8 @@
-type KeyAndValue<K, V> = { readonly key: K; readonly value: V };
+interface Entry<V> {
+  readonly value: V;
+  /** The last period in which it was asked for. */
+  period: number;
+}
 
 /** With more keys in use, entries are kept for more lookups. So keys that are used one after another all stay. */
 const LOOKUPS_PER_KEY = 8;
@@ -10,9 +14,9 @@ const LOOKUPS_PER_KEY = 8;
 export class RecentlyUsedMap<K, V> {
   readonly #minLifetime: number;
   readonly #maxSize: number;
-  /** Each entry holds the key it was set with, since an equal string may be a slice of a far larger one. */
-  #recent = new Map<K, KeyAndValue<K, V>>();
-  #older = new Map<K, KeyAndValue<K, V>>();
+  readonly #entries = new Map<K, Entry<V>>();
+  #period = 0;
+  #keysInPeriod = 0;
   #lookupsLeft: number;
 
   /** An entry is kept for at least `minLifetime` lookups since its last. At most twice `maxSize` entries are kept. */
@@ -23,30 +27,31 @@ export class RecentlyUsedMap<K, V> {
   }
 
   get(key: K): V | undefined {
-    if (this.#lookupsLeft === 0 || this.#recent.size >= this.#maxSize) this.#dropOlder();
+    if (this.#lookupsLeft === 0 || this.#keysInPeriod >= this.#maxSize) this.#endPeriod();
     this.#lookupsLeft--;
-    return (this.#recent.get(key) ?? this.#keepRecent(key))?.value;
+    const entry = this.#entries.get(key);
+    if (entry && entry.period !== this.#period) {
+      entry.period = this.#period;
+      this.#keysInPeriod++;
+    }
+    return entry?.value;
   }
 
   /** For a key that `get` has just missed. */
   set(key: K, value: V): void {
-    this.#recent.set(key, { key, value });
+    this.#entries.set(key, { value, period: this.#period });
+    this.#keysInPeriod++;
   }
 
   clear(): void {
-    this.#recent.clear();
-    this.#older.clear();
+    this.#entries.clear();
+    this.#keysInPeriod = 0;
   }
 
-  #dropOlder(): void {
-    this.#older = this.#recent;
-    this.#recent = new Map();
-    this.#lookupsLeft = Math.max(this.#minLifetime, LOOKUPS_PER_KEY * this.#older.size);
-  }
-
-  #keepRecent(key: K): KeyAndValue<K, V> | undefined {
-    const entry = this.#older.get(key);
-    if (entry) this.#recent.set(entry.key, entry);
-    return entry;
+  #endPeriod(): void {
+    for (const [key, { period }] of this.#entries) if (period !== this.#period) this.#entries.delete(key);
+    this.#period++;
+    this.#keysInPeriod = 0;
+    this.#lookupsLeft = Math.max(this.#minLifetime, LOOKUPS_PER_KEY * this.#entries.size);
   }
 }

@@ -13,6 +13,12 @@ export class TwoKeyMap<V> {
     return entry?.key === second ? entry.value : undefined;
   }
 
+  /** The second key, if the first has only one. */
+  onlyKeyOf(first: string): string | undefined {
+    const entry = this.#entries.get(first);
+    return entry instanceof Map ? undefined : entry?.key;
+  }
+
   set(first: string, second: string, value: V): void {
     const entry = this.#entries.get(first);
     if (entry instanceof Map) entry.set(second, value);

@@ -1,5 +1,6 @@
 import { expect, spyOn, test } from "bun:test";
 import { SwitchableMapper } from "../../../src/core/mapping/switchable-mapper.ts";
+import { UpcomingBlocks } from "../../../src/core/storage/queue/upcoming-blocks.ts";
 import { assessHealth } from "../../../src/status/health.ts";
 import { DATA_DIR } from "../../sim/site.ts";
 import { systemError } from "../../support/sim/disk.ts";
@@ -8,7 +9,10 @@ import { SimPlant } from "../../support/sim/plant.ts";
 const EIO = systemError("EIO", "input/output error");
 const counting = (from, to) => Array.from({ length: to - from + 1 }, (_, n) => from + n);
 
+const readOnlyFromDisk = () => spyOn(UpcomingBlocks.prototype, "addWritten").mockImplementation(() => {});
+
 test("an unreadable segment is reported as the disk, is passed by more than the queue holds, and is sent later", async () => {
+  using _ = readOnlyFromDisk();
   const plant = await SimPlant.start({ gateway_queue_max_size: "64KiB" });
   const { disk } = plant.machine;
   plant.iotdb.readOnly = true;
@@ -36,12 +40,22 @@ test("an unreadable segment is reported as the disk, is passed by more than the 
 });
 
 test("new messages do not join a last segment that cannot be read", async () => {
+  using _ = readOnlyFromDisk();
   const plant = await SimPlant.start();
   const { disk } = plant.machine;
   await plant.publishEachSecond(1, ["d"]);
   disk.unreadable.set(disk.files(`${DATA_DIR}/queue`)[0], EIO);
   await plant.publishEachSecond(5, ["d"]);
   expect(plant.valuesOf("d")).toEqual([1, 3, 4, 5, 6]);
+});
+
+test("while forwarding keeps up, new messages are not read from the disk", async () => {
+  const plant = await SimPlant.start();
+  const { disk } = plant.machine;
+  await plant.publishEachSecond(1, ["d"]);
+  disk.unreadable.set(disk.files(`${DATA_DIR}/queue`)[0], EIO);
+  await plant.publishEachSecond(5, ["d"]);
+  expect(plant.valuesOf("d")).toEqual(counting(1, 6));
 });
 
 test("an internal error is logged with its stack, and keeps back only the message that causes it", async () => {

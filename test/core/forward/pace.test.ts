@@ -41,3 +41,25 @@ test("an uplink limit spaces writes by their size, and keeps batches to about a 
   pace.wrote(0, 10, 5000, true);
   expect([pace.nextWriteAt, pace.batchBytes]).toEqual([2500, 2000]);
 });
+
+test("packed rows may make a batch far longer, until the link is slow or fails", () => {
+  const pace = new Pace(0);
+  for (let write = 0; write < 10; write++) pace.wrote(0, 10, 0, true, 0, { bytes: 10 ** 6, tablets: 50 });
+  expect([pace.batchBytes, pace.packedBatchBytes]).toEqual([768 * 1024, 8 * 2 ** 20]);
+  pace.failed();
+  expect([pace.batchBytes, pace.packedBatchBytes]).toEqual([192 * 1024, 192 * 1024]);
+});
+
+test("the rows of many devices are gathered for longer, unless enough messages wait", () => {
+  const pace = new Pace(0);
+  pace.wrote(1000, 1005, 0, false, 0, { bytes: 10 ** 6, tablets: 5000 });
+  expect([pace.noteWaiting(39_999), pace.nextWriteAt]).toEqual([false, 1250]);
+  expect([pace.noteWaiting(40_000), pace.nextWriteAt]).toEqual([true, 1000]);
+});
+
+test("an uplink limit counts packed rows, and holds however many messages wait", () => {
+  const pace = new Pace(2000);
+  pace.wrote(0, 10, 1000, false, 1, { bytes: 4000, tablets: 1 });
+  pace.noteWaiting(10 ** 6);
+  expect([pace.nextWriteAt, pace.packedBatchBytes]).toEqual([2500, 2000]);
+});

@@ -8,7 +8,7 @@ function confirm(tail, n, readBackPoints = [], value = n) {
   const column = { name: "n", type: typeof value === "string" ? "TEXT" : "DOUBLE", category: "FIELD", cells: [value] };
   tail.add(
     {
-      tablets: [{ shape: SHAPE, rows: [{ time: n }], columns: [column], bytes: 100 }],
+      tablets: [{ shape: SHAPE, times: [n], rows: [], columns: [column], bytes: 100 }],
       uncompressedBytes: 100,
       readBackPoints,
     },
@@ -124,7 +124,8 @@ test("the row that shows whether IoTDB works is never one that a later write has
   const { tail } = await openTail();
   const tabletOf = (device, value, bytes) => ({
     shape: { ...SHAPE, device },
-    rows: [{ time: 1 }],
+    times: [1],
+    rows: [],
     columns: [{ name: "n", type: "TEXT", category: "FIELD", cells: [value] }],
     bytes,
   });

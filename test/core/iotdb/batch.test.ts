@@ -49,6 +49,15 @@ test.each(COMPRESSION_OFF_AND_ON)(
   },
 );
 
+test("a crash that loses only the end of the last row is noticed", async () => {
+  const fake = await startFake();
+  const { readBackPoints } = await (await openWriter(fake.url)).write([row("root.a.d", 1, { first: 1, last: 2 })]);
+  expect(await (await openWriter(fake.url)).canReadBack(readBackPoints)).toBe(true);
+  fake.crash(1);
+  expect([fake.points("root.a.d.first"), fake.points("root.a.d.last")]).toEqual([[[1, 1]], []]);
+  expect(await (await openWriter(fake.url)).canReadBack(readBackPoints)).toBe(false);
+});
+
 function cellsAndTablets(rows) {
   const layouts = layOut(rows, [...new Set(rows.map(({ shape }) => shape))]);
   return [layouts.reduce((sum, layout) => sum + layout.names.length * layout.rows.length, 0), layouts.length];

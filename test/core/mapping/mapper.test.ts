@@ -212,11 +212,14 @@ test("no extreme scalar, in any place of any text format, makes a formatter fail
   }
 });
 
-test("a large batch is mapped with pauses, with the rows of all", async () => {
-  const messages = Array.from({ length: 100 }, (_, seq) => testMessage("a", `${seq}`.padEnd(2048), { seq }));
+test.each([
+  ["text, which is parsed,", "state ", 6],
+  ["numbers, which take the fast path,", "", 1],
+])("a large batch of %s is mapped with pauses, with the rows of all", async (_, prefix, expectedPauses) => {
+  const messages = Array.from({ length: 100 }, (_, seq) => testMessage("a", `${prefix}${seq}`.padEnd(2048), { seq }));
   let pauses = 0;
   const { rows } = await testMapper(AUTO).map(messages, "ms", async () => void pauses++);
-  expect([pauses, rows.map(({ message }) => message)]).toEqual([6, messages]);
+  expect([pauses, rows.map(({ message }) => message)]).toEqual([expectedPauses, messages]);
 });
 
 describe.each(["json", "auto", "line", "senml"])("under %s", (formatter) => {

@@ -42,7 +42,7 @@ export class LastRows {
   }
 
   #encodeLastRow(tablet: Tablet, precision: Precision): string | undefined {
-    const last = sliceRows(tablet, tablet.rows.length - 1, tablet.rows.length);
+    const last = sliceRows(tablet, tablet.times.length - 1, tablet.times.length);
     if (last.bytes > MAX_ROW_BYTES) return undefined;
     const output = this.#output;
     output.pos = 0;

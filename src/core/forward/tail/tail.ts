@@ -106,7 +106,7 @@ export class Tail {
     // Memory is bounded even if the disk fails. The checkpoint reports the failure.
     if (log.isBackedUp) log.discardUnwritten();
     for (const tablet of result.tablets) {
-      log.append(tablet.rows.length, (output) => writeTablet(output, tablet, precision));
+      log.append(tablet.times.length, (output) => writeTablet(output, tablet, precision));
     }
     this.noteReadBackPoints(result.readBackPoints);
     while (this.#slices.slice(1).reduce((sum, { bytes }) => sum + bytes, 0) >= this.#maxSentBytes) {
@@ -185,7 +185,7 @@ export class Tail {
 
 function newestTimeOf(tablets: WriteResult["tablets"]): number {
   let newest: Time = 0;
-  for (const { rows } of tablets) for (const { time } of rows) if (time > newest) newest = time;
+  for (const { times } of tablets) for (const time of times) if (time > newest) newest = time;
   return Number(newest);
 }
 

@@ -2,18 +2,16 @@
 import { MAX_PROBLEMS } from "../../model/limits.ts";
 import type { Message } from "../../model/message.ts";
 import type { Problem } from "../../model/problem.ts";
-import type { DataType, Row, Shape, Value } from "../../model/row.ts";
+import type { Row, Shape } from "../../model/row.ts";
 import { isStorableTime, timeRangeError } from "../../model/time.ts";
-import { type Cell, convertValue, inferType, isNoReading, TypeMismatch } from "../../model/values.ts";
+import { convertValue, isNoReading, TypeMismatch } from "../../model/values.ts";
 import type { NullableCell } from "../client/data-types.ts";
 import { layOut, type TabletLayout } from "./layout.ts";
 import { categoryIn, type TypingOptions, typeNewSeries } from "./new-series.ts";
+import { isOldFloat, keepsItsText, mayBeTextByAccident } from "./outdated-types.ts";
 import type { KnownSeries, RejectReason } from "./schema-cache.ts";
-import { cutToSize, type Tablet, type TabletColumn, tabletOf } from "./tablet.ts";
+import { cutToSize, hasPoint, type Tablet, type TabletColumn, tabletOf } from "./tablet.ts";
 import type { BuiltRows, TargetRows } from "./target-rows.ts";
-
-/** How long a cached FLOAT type is used without asking IoTDB again. */
-const FLOAT_CACHE_MS = 60_000;
 
 export interface BuildOptions extends TypingOptions {
   /** Larger tablets are cut. */
@@ -77,11 +75,10 @@ class TabletBuilder implements BuiltRows {
       if (this.#checkTime(row) && this.#placeValues(row, slots, rows.length)) rows.push(row);
       else for (const { column } of slots) if (column) column.cells[rows.length] = null;
     }
-    // A column without a point would still create its series.
-    const filled = columns.filter((column): column is OpenColumn => column?.cells.some(isPoint) ?? false);
-    if (rows.length === layout.rows.length) return tabletOf(target.shape, layout.rows, filled);
-    for (const { cells } of filled) cells.length = rows.length;
-    return tabletOf(target.shape, rows, filled);
+    const filled = columns.filter((column): column is OpenColumn => column !== undefined && hasPoint(column));
+    if (rows.length < layout.rows.length) for (const { cells } of filled) cells.length = rows.length;
+    const times = rows.map(({ time }) => time);
+    return tabletOf(target.shape, times, filled, rows);
   }
 
   /** The slots for rows like this one. `columns` has an entry for each of `names`. */
@@ -110,14 +107,9 @@ class TabletBuilder implements BuiltRows {
     return slots;
   }
 
-  /** The cases where IoTDB would accept a value of an outdated type with no error, and store it badly. */
-  #checkForOutdatedType(series: KnownSeries, { shape, values }: Row, index: number): void {
-    const { now, inference } = this.#options;
-    // If the series is a DOUBLE by now, it would get a rounded value.
-    if (series.type === "FLOAT" && Math.abs(now() - series.at) > FLOAT_CACHE_MS) this.#askToConfirm(series);
-    if (series.type !== "TEXT" || shape.types[index] === "TEXT") return;
-    // People delete a series that became TEXT by accident, and it would be created as TEXT again.
-    if ((inferType(values[index] ?? null, shape.verbatim, inference) ?? "TEXT") !== "TEXT") this.#askToLookUp(series);
+  #checkForOutdatedType(series: KnownSeries, row: Row, index: number): void {
+    if (isOldFloat(series, this.#options.now())) this.#askToConfirm(series);
+    if (mayBeTextByAccident(series, row, index, this.#options.inference)) this.#askToLookUp(series);
   }
 
   /** Whether the row's time can be stored. Reports a problem if not. */
@@ -138,14 +130,14 @@ class TabletBuilder implements BuiltRows {
   #placeValues(row: Row, slots: readonly ValueSlot[], position: number): boolean {
     const { verbatim } = row.shape;
     const { precision, castsToText } = this.#options;
-    let hasPoint = false;
+    let hasReading = false;
     for (const { index, isTag, isReading, column, rejectReason } of slots) {
       const value = row.values[index] ?? null;
       if (column) {
         const cell = convertValue(value, column.type, verbatim, precision);
         if (!(cell instanceof TypeMismatch)) {
           column.cells[position] = cell;
-          hasPoint ||= isReading && cell !== null;
+          hasReading ||= isReading && cell !== null;
           if (castsToText && cell !== null && !keepsItsText(value, cell, column.type)) this.#askToConfirm(column);
           continue;
         }
@@ -155,7 +147,7 @@ class TabletBuilder implements BuiltRows {
       else continue;
       if (isTag) return false;
     }
-    return hasPoint;
+    return hasReading;
   }
 
   /** Cuts a tablet into parts that each fit in a request. A single row that is too large becomes a problem. */
@@ -185,33 +177,6 @@ class TabletBuilder implements BuiltRows {
   #askToConfirm({ at }: KnownSeries): void {
     this.typesToConfirmFrom = Math.min(at, this.typesToConfirmFrom ?? at);
   }
-}
-
-/**
- * Whether a series that has become TEXT would get the text that the device sent, if IoTDB converts this cell.
- * It would not for "007" or 7 in a DOUBLE column: both would be stored as "7.0".
- */
-function keepsItsText(value: Value, cell: Cell, type: DataType): boolean {
-  switch (type) {
-    case "TEXT":
-    case "STRING":
-      return true;
-    case "BOOLEAN":
-    case "INT32":
-    case "INT64":
-      return value === cell || value === String(cell);
-    case "DOUBLE": {
-      // Java writes ".0" after a whole number, and an exponent outside this range.
-      const size = Math.abs(cell as number);
-      return size >= 1e-3 && size < 1e7 && !Number.isInteger(size) && (value === cell || value === String(cell));
-    }
-    default:
-      return false;
-  }
-}
-
-function isPoint(cell: NullableCell): boolean {
-  return cell !== null;
 }
 
 function openColumn({ schema, restrictions }: TargetRows, name: string, size: number): OpenColumn | undefined {

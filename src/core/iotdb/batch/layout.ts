@@ -1,5 +1,6 @@
 /** Decides which rows and columns of a device or table share a tablet. */
 import type { Row, Shape } from "../../model/row.ts";
+import { sortedByTime } from "./tablet.ts";
 
 /** A table's tablet may have this many cells for each one that is filled, once it is past `SMALL_CELLS`. */
 const MAX_SPARSENESS = 4;
@@ -11,20 +12,10 @@ export interface TabletLayout {
 }
 
 export function layOut(rows: readonly Row[], shapes: readonly Shape[]): TabletLayout[] {
-  const sorted = sortedByTime(rows);
+  const sorted = sortedByTime(rows, ({ time }) => time);
   const [first] = shapes;
   if (first && shapes.length === 1) return [{ names: first.names, rows: sorted }];
   return first?.model === "tree" ? bySeries(sorted, shapes) : byWholeRows(sorted);
-}
-
-/** Stable, so that the last value for a time stays the last. */
-function sortedByTime(rows: readonly Row[]): readonly Row[] {
-  let previous = rows[0]?.time ?? 0;
-  for (const { time } of rows) {
-    if (time < previous) return rows.toSorted((a, b) => (a.time < b.time ? -1 : a.time > b.time ? 1 : 0));
-    previous = time;
-  }
-  return rows;
 }
 
 /** Series that are in the same shapes go together. That leaves no gaps, and puts each series in just one tablet. */

@@ -49,9 +49,9 @@ export function encodeCompressed(batchBytes: number, frames: readonly Uint8Array
 }
 
 function encodeTablet(output: ByteWriter, tablet: Tablet, { isAligned, hasCategories }: PipeBatchOptions): void {
-  const { shape, rows, columns } = tablet;
+  const { shape, times, columns } = tablet;
   output.sized(shape.model === "tree" ? shape.device : shape.table);
-  output.i32(rows.length);
+  output.i32(times.length);
   output.byte(PRESENT);
   output.i32(columns.length);
   for (const { name, type, category } of columns) {
@@ -100,18 +100,18 @@ function encodeColumn(output: ByteWriter, column: TabletColumn): void {
  * series. So such rows are merged here.
  */
 function withoutDuplicateRows(tablet: Tablet): Tablet {
-  const { shape, rows, columns } = tablet;
-  if (!rows.some(({ time }, index) => index > 0 && time === rows[index - 1]?.time)) return tablet;
+  const { shape, times, columns } = tablet;
+  if (!times.some((time, index) => index > 0 && time === times[index - 1])) return tablet;
   const tags = columns.filter(({ category }) => category === "TAG");
   const groups = [
-    ...Map.groupBy(rows.keys(), (row) => `${rows[row]?.time} ${JSON.stringify(tags.map(({ cells }) => cells[row]))}`),
+    ...Map.groupBy(times.keys(), (row) => `${times[row]} ${JSON.stringify(tags.map(({ cells }) => cells[row]))}`),
   ].map(([, equalRows]) => equalRows);
-  if (groups.length === rows.length) return tablet;
+  if (groups.length === times.length) return tablet;
   const lastValue = (cells: readonly NullableCell[], equalRows: readonly number[]): NullableCell =>
     equalRows.reduce<NullableCell>((value, row) => cells[row] ?? value, null);
   return tabletOf(
     shape,
-    groups.flatMap(([first = 0]) => rows[first] ?? []),
+    groups.flatMap(([first = 0]) => times[first] ?? []),
     columns.map((column) => ({ ...column, cells: groups.map((equalRows) => lastValue(column.cells, equalRows)) })),
   );
 }

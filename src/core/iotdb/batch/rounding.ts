@@ -1,6 +1,6 @@
 import type { Notice } from "../../model/notice.ts";
 import { targetOf } from "../../model/row.ts";
-import { LARGEST_EXACT_INTEGER, roundingNotice } from "../../model/values.ts";
+import { mayBeRounded, roundingNotice } from "../../model/values.ts";
 import type { Tablet } from "./tablet.ts";
 
 /** A notice for each message of which these tablets hold an integer that its series has rounded. */
@@ -9,10 +9,8 @@ export function roundingNotices(tablets: readonly Tablet[]): Notice[] {
   for (const { shape, rows, columns } of tablets) {
     for (const { name, type, cells } of columns) {
       if (type !== "DOUBLE" && type !== "FLOAT") continue;
-      const limit = LARGEST_EXACT_INTEGER[type];
       for (let index = 0; index < cells.length; index++) {
-        const cell = cells[index];
-        const row = typeof cell === "number" && Math.abs(cell) >= limit ? rows[index] : undefined;
+        const row = mayBeRounded(cells[index] ?? null, type) ? rows[index] : undefined;
         if (!row || notices.at(-1)?.message === row.message) continue;
         const notice = roundingNotice(
           `${targetOf(shape)}.${name}`,

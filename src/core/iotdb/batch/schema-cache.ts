@@ -3,6 +3,8 @@ import type { Category, DataType, Shape } from "../../model/row.ts";
 
 const MAX_TARGETS = 50_000;
 const MAX_SERIES = 200_000;
+/** How long a target that made a request fail is kept out of the other targets' requests. */
+const SEND_APART_MS = 60_000;
 
 /** A series or column that IoTDB has, or that the gateway has decided to create. */
 export interface KnownSeries {
@@ -33,6 +35,14 @@ export interface TargetSchema {
   lastWriteFailed: boolean;
   /** Its number of series when the cache last counted them. */
   countedSeries: number;
+}
+
+export function hasFailedRecently({ lastWriteFailed, lastFailure }: TargetSchema, now: number): boolean {
+  return lastWriteFailed || (lastFailure !== undefined && lastFailure.at > now - SEND_APART_MS);
+}
+
+export function isAlignedTarget(shape: Shape, schema: TargetSchema | undefined): boolean {
+  return schema?.aligned ?? (shape.model === "table" || shape.aligned);
 }
 
 /** Unlike `targetOf`, it never confuses a table in a database named `root` with a device. */

@@ -1,17 +1,18 @@
 import { Buffer } from "node:buffer";
-import type { Category, DataType, Row, Shape } from "../../model/row.ts";
+import type { Category, DataType, Row, Shape, Time } from "../../model/row.ts";
 import { type NullableCell, TYPE_CODES } from "../client/data-types.ts";
 import type { ByteWriter } from "../thrift/bytes.ts";
 
 /** What Thrift adds to a tablet or a column, at most. */
 const TABLET_OVERHEAD = 32;
 const COLUMN_OVERHEAD = 12;
+const NO_ROWS: readonly Row[] = [];
 
 export interface TabletColumn {
   readonly name: string;
   readonly type: DataType;
   readonly category: Category;
-  /** One for each of the tablet's rows. */
+  /** One for each of the tablet's times. */
   readonly cells: readonly NullableCell[];
   /** Whether IoTDB may still have to create its series. */
   readonly isNew?: boolean;
@@ -21,8 +22,10 @@ export interface TabletColumn {
 export interface Tablet {
   /** Gives the device or table. The names of the tablet are those of `columns`. */
   readonly shape: Shape;
-  readonly rows: readonly Row[];
+  readonly times: readonly Time[];
   readonly columns: readonly TabletColumn[];
+  /** What it was built from, one for each time. Empty for packed rows, which are not kept as objects. */
+  readonly rows: readonly Row[];
   /** Its size in a request, or a little more. */
   readonly bytes: number;
 }
@@ -41,24 +44,38 @@ const WIDTHS: Readonly<Record<DataType, number>> = {
   BLOB: 4,
 };
 
-export function tabletOf(shape: Shape, rows: readonly Row[], columns: readonly TabletColumn[]): Tablet {
-  let bytes = TABLET_OVERHEAD + 3 * (shape.model === "tree" ? shape.device : shape.table).length + 8 * rows.length;
+export function tabletOf(
+  shape: Shape,
+  times: readonly Time[],
+  columns: readonly TabletColumn[],
+  rows = NO_ROWS,
+): Tablet {
+  let bytes = TABLET_OVERHEAD + 3 * (shape.model === "tree" ? shape.device : shape.table).length + 8 * times.length;
   for (const { name, type, cells } of columns) {
     bytes += COLUMN_OVERHEAD + 3 * name.length + WIDTHS[type] * cells.length + (cells.length >> 3);
     if (type !== "TEXT" && type !== "STRING" && type !== "BLOB") continue;
     for (const cell of cells) if (cell !== null) bytes += Buffer.byteLength(cell as string | Uint8Array);
   }
-  return { shape, rows, columns, bytes };
+  return { shape, times, columns, rows, bytes };
 }
 
-export function sliceRows({ shape, rows, columns }: Tablet, from: number, to: number): Tablet {
+/** Stable, so that the last value for a time stays the last. */
+export function sortedByTime<T>(items: readonly T[], timeOf: (item: T) => Time): readonly T[] {
+  for (let index = 1; index < items.length; index++) {
+    if (timeOf(items[index] as T) >= timeOf(items[index - 1] as T)) continue;
+    return items.toSorted((a, b) => (timeOf(a) < timeOf(b) ? -1 : timeOf(a) > timeOf(b) ? 1 : 0));
+  }
+  return items;
+}
+
+export function sliceRows({ shape, times, columns, rows }: Tablet, from: number, to: number): Tablet {
   const sliced = columns.map((column) => ({ ...column, cells: column.cells.slice(from, to) }));
-  return tabletOf(shape, rows.slice(from, to), sliced);
+  return tabletOf(shape, times.slice(from, to), sliced, rows.slice(from, to));
 }
 
 /** Halves it until each part fits or is one row. */
 export function cutToSize(tablet: Tablet, maxBytes: number): Tablet[] {
-  const { length } = tablet.rows;
+  const { length } = tablet.times;
   if (tablet.bytes <= maxBytes || length === 1) return [tablet];
   const halves = [sliceRows(tablet, 0, length >> 1), sliceRows(tablet, length >> 1, length)];
   return halves.flatMap((half) => cutToSize(half, maxBytes));
@@ -66,6 +83,12 @@ export function cutToSize(tablet: Tablet, maxBytes: number): Tablet[] {
 
 export function totalBytes(tablets: readonly Tablet[]): number {
   return tablets.reduce((sum, { bytes }) => sum + bytes, 0);
+}
+
+/** A column without a point is not sent, because IoTDB would still create its series. */
+export function hasPoint({ cells }: TabletColumn): boolean {
+  for (const cell of cells) if (cell !== null) return true;
+  return false;
 }
 
 export function countPoints({ columns }: Tablet): number {
@@ -76,9 +99,9 @@ export function countPoints({ columns }: Tablet): number {
   return points;
 }
 
-export function encodeTimes(output: ByteWriter, { rows }: Tablet): Uint8Array {
+export function encodeTimes(output: ByteWriter, { times }: Tablet): Uint8Array {
   const start = output.length;
-  for (const row of rows) output.i64(row.time);
+  for (const time of times) output.i64(time);
   return output.since(start);
 }
 

@@ -1,6 +1,6 @@
 import type { Problem } from "../../model/problem.ts";
 import { type Row, type Shape, type Time, targetOf } from "../../model/row.ts";
-import { type RejectReason, type SchemaCache, schemaKey, type TargetSchema } from "./schema-cache.ts";
+import { isAlignedTarget, type RejectReason, type SchemaCache, schemaKey, type TargetSchema } from "./schema-cache.ts";
 import type { Tablet, TabletColumn } from "./tablet.ts";
 
 /** What the rows of a target become: tablets to send, and problems for the values that cannot be stored. */
@@ -74,7 +74,7 @@ export class TargetRows {
   }
 
   get isAligned(): boolean {
-    return this.schema.aligned ?? (this.shape.model === "table" || this.shape.aligned);
+    return isAlignedTarget(this.shape, this.schema);
   }
 
   get builtColumns(): TabletColumn[] {

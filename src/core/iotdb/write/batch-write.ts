@@ -1,5 +1,5 @@
 /**
- * Writes one batch to IoTDB. A target is a device or a table, and each target ends as "written" or "postponed".
+ * Writes the rows of a batch that were not packed (see packed-rows.ts). A target is a device or a table, and each target ends as "written" or "postponed".
  *
  * 1. Build. Each target's rows become tablets, with the types of its series. Types come from the cache, or from a
  *    lookup. A value that does not fit its type is left out and becomes a problem, which is later stored as a reject.
@@ -21,28 +21,20 @@
  */
 import { type BuildOptions, buildTablets } from "../batch/build-tablets.ts";
 import { hasUnknownSeries, noteAbsentSeries } from "../batch/new-series.ts";
+import { arrivedBefore, graceMsFor, isRecentAnswer } from "../batch/outdated-types.ts";
 import { conflictsWithEarlierPath } from "../batch/path-conflicts.ts";
-import type { RejectReason } from "../batch/schema-cache.ts";
+import { hasFailedRecently, type RejectReason } from "../batch/schema-cache.ts";
 import { sliceRows, type Tablet, totalBytes } from "../batch/tablet.ts";
 import type { TargetRows } from "../batch/target-rows.ts";
 import type { RpcStatus } from "../client/rpc.ts";
 import { failureOf, pathsIn, type RequestFailure } from "../client/status.ts";
 import type { CompressedSender } from "./compressed-sender.ts";
-import { type DataModel, groupsWithin } from "./data-model.ts";
+import { type DataModel, groupsWithin, MIN_DEVICES_FOR_RECORDS } from "./data-model.ts";
 import { chooseRemedy, forbiddenSeries, impossiblePath, type Remedy, type SchemaQuestions } from "./remedies.ts";
 
-/** How long a target that made a request fail is kept out of the other targets' requests. */
-const SEND_APART_MS = 60_000;
-/** How long a cached answer may be used to reject older messages without asking IoTDB again. */
-const ANSWER_CACHE_MS = 30_000;
-/** For a batch this large, an answer also covers messages that arrived just after it. That saves a round trip. */
-const BUSY_ROWS = 1000;
-const BUSY_GRACE_MS = 2000;
 /** If all of IoTDB is in trouble, splitting finds no target at fault, so it needs a limit. */
 const MAX_SPLITS_FOR_TEMPORARY_FAILURES = 24;
 const MAX_REMEDIES_PER_TARGET = 32;
-/** With fewer devices, records save IoTDB less time than their own request may take. */
-const MIN_DEVICES_FOR_RECORDS = 100;
 
 export interface WriteContext extends BuildOptions {
   readonly username: string;
@@ -75,7 +67,7 @@ export class BatchWrite {
     this.#model = model;
     this.#context = context;
     this.#targets = targets;
-    this.#graceMs = targets.reduce((sum, { rows }) => sum + rows.length, 0) >= BUSY_ROWS ? BUSY_GRACE_MS : 0;
+    this.#graceMs = graceMsFor(targets.reduce((sum, { rows }) => sum + rows.length, 0));
   }
 
   async run(): Promise<void> {
@@ -148,24 +140,21 @@ export class BatchWrite {
     return readAt !== undefined && !this.#isRecentEnough(readAt, target);
   }
 
-  /** Whether an answer that IoTDB gave at some time may decide about the target's rows. It never may for a replay. */
+  /** Whether an answer that IoTDB gave at some time may decide about the target's rows. */
   #isRecentEnough(answeredAt: number, { rows }: TargetRows): boolean {
-    if (Math.abs(this.#context.now() - answeredAt) > ANSWER_CACHE_MS) return false;
-    const arrivedBy = answeredAt + this.#graceMs;
-    return rows.every(({ message }) => message.replayOf === undefined && message.receivedAt < arrivedBy);
+    if (!isRecentAnswer(answeredAt, this.#context.now())) return false;
+    return rows.every(({ message }) => arrivedBefore(message, answeredAt + this.#graceMs));
   }
 
   // Step 2: send together.
 
   /** The targets that are likely to fail come in the order of their last failures, so that each gets its chance. */
   #separateLikelyFailures(): { healthy: TargetRows[]; likelyToFail: TargetRows[] } {
-    const recently = this.#context.now() - SEND_APART_MS;
+    const now = this.#context.now();
     const failedAt = ({ schema }: TargetRows): number => schema.lastFailure?.at ?? Number.MIN_SAFE_INTEGER;
     const conflicting = conflictsWithEarlierPath(this.#targets.filter(({ wasLookedUp }) => wasLookedUp));
     const { healthy = [], likelyToFail = [] } = Object.groupBy(this.#targets, (target) =>
-      target.schema.lastWriteFailed || failedAt(target) > recently || conflicting.has(target)
-        ? "likelyToFail"
-        : "healthy",
+      hasFailedRecently(target.schema, now) || conflicting.has(target) ? "likelyToFail" : "healthy",
     );
     // `#apply` sets this again if the target fails again.
     for (const { schema, restrictions } of likelyToFail) schema.lastWriteFailed = restrictions.series !== undefined;
@@ -399,7 +388,7 @@ function hasNewSeries({ columns }: Tablet): boolean {
 }
 
 function suitsRecord(tablet: Tablet): boolean {
-  return tablet.rows.length === 1 && !hasNewSeries(tablet);
+  return tablet.times.length === 1 && !hasNewSeries(tablet);
 }
 
 function unsentOf(targets: readonly TargetRows[]): Tablet[] {

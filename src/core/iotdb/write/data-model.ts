@@ -2,6 +2,9 @@ import type { Tablet } from "../batch/tablet.ts";
 import type { TargetRows } from "../batch/target-rows.ts";
 import type { RpcStatus } from "../client/rpc.ts";
 
+/** With fewer devices, records save IoTDB less time than their own request may take. */
+export const MIN_DEVICES_FOR_RECORDS = 100;
+
 /** What differs between IoTDB's tree model and its table model. */
 export interface DataModel {
   /** Whether one request can carry several tablets. */

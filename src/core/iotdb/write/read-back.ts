@@ -1,6 +1,6 @@
 /** Remembers a few confirmed points, and reads them back later to learn whether IoTDB has lost recent writes. */
+import { targetOf } from "../../model/row.ts";
 import type { Tablet } from "../batch/tablet.ts";
-import type { TargetRows } from "../batch/target-rows.ts";
 import type { NullableCell } from "../client/data-types.ts";
 import type { NodeSessions } from "../client/node-sessions.ts";
 import type { IotdbSession } from "../client/session.ts";
@@ -27,25 +27,25 @@ interface SavedPoint {
   };
 }
 
-/** The last points of the targets that were written, spread evenly over their databases. */
-export function chooseReadBackPoints(written: readonly TargetRows[]): ReadBackPoint[] {
-  const databases = [...Map.groupBy(written, databaseOf).values()];
-  const chosen: TargetRows[] = [];
-  while (chosen.length < Math.min(MAX_POINTS, written.length)) {
-    for (const targets of databases) chosen.push(...targets.splice(-1));
+/** The last points of the targets of these tablets, spread evenly over their databases. */
+export function chooseReadBackPoints(confirmed: readonly Tablet[]): ReadBackPoint[] {
+  const lastOfTarget = new Map<string, Tablet>();
+  for (const tablet of confirmed) lastOfTarget.set(targetOf(tablet.shape), tablet);
+  const databases = [...Map.groupBy(lastOfTarget.values(), databaseOf).values()];
+  const chosen: Tablet[] = [];
+  while (chosen.length < Math.min(MAX_POINTS, lastOfTarget.size)) {
+    for (const tablets of databases) chosen.push(...tablets.splice(-1));
   }
   return chosen.slice(0, MAX_POINTS).flatMap(lastPointOf);
 }
 
-function databaseOf({ shape }: TargetRows): string {
+function databaseOf({ shape }: Tablet): string {
   if (shape.model === "table") return shape.database;
   const end = shape.device.indexOf(".", "root.".length);
   return end < 0 ? shape.device : shape.device.slice(0, end);
 }
 
-function lastPointOf({ path, shape, state }: TargetRows): ReadBackPoint[] {
-  const tablets: readonly Tablet[] = state.name === "written" ? state.built.tablets : [];
-  const { rows = [], columns = [] } = tablets.at(-1) ?? {};
+function lastPointOf({ shape, times, columns }: Tablet): ReadBackPoint[] {
   const field = columns.findLast(({ category, cells }) => category === "FIELD" && cells.at(-1) !== null);
   if (!field) return [];
   const cell = field.cells.at(-1) ?? null;
@@ -54,8 +54,8 @@ function lastPointOf({ path, shape, state }: TargetRows): ReadBackPoint[] {
     .filter(({ category }) => category === "TAG")
     .map(({ name, cells }): [string, string | null] => [name, cells.at(-1) as string | null]);
   const table = shape.model === "table" ? { database: shape.database, table: shape.table, tags } : undefined;
-  const point: SavedPoint = { name: field.name, time: String(rows.at(-1)?.time), value, table };
-  return [{ target: path, point: JSON.stringify(point) }];
+  const point: SavedPoint = { name: field.name, time: String(times.at(-1)), value, table };
+  return [{ target: targetOf(shape), point: JSON.stringify(point) }];
 }
 
 function comparable(cell: NullableCell): string | number | undefined {

@@ -178,10 +178,10 @@ async function forMissingTarget({ target, failure, tried, ask }: FailedTarget): 
 /** For each series, a tablet with only its last point. */
 function lastPoints(tablets: readonly Tablet[]): [name: string, point: Tablet][] {
   const points = new Map<string, Tablet>();
-  for (const { shape, rows, columns } of tablets) {
+  for (const { shape, times, columns } of tablets) {
     for (const column of columns) {
       const row = column.cells.findLastIndex((cell) => cell !== null);
-      if (row >= 0) points.set(column.name, sliceRows(tabletOf(shape, rows, [column]), row, row + 1));
+      if (row >= 0) points.set(column.name, sliceRows(tabletOf(shape, times, [column]), row, row + 1));
     }
   }
   return [...points];
@@ -211,7 +211,7 @@ async function forExpiredRows({ target, failure, send }: FailedTarget): Promise<
 /** A binary search for the latest time that IoTDB says is older than the TTL. All earlier times are too. */
 async function findLatestExpiredTime(tablets: readonly Tablet[], send: SendTablets): Promise<Time | undefined> {
   const rows = tablets
-    .flatMap((tablet) => tablet.rows.map(({ time }, index) => ({ tablet, index, time })))
+    .flatMap((tablet) => tablet.times.map((time, index) => ({ tablet, index, time })))
     .sort((a, b) => Number(a.time > b.time) - Number(a.time < b.time));
   let latest: Time | undefined;
   let low = 0;

@@ -87,7 +87,7 @@ export class TableModel implements DataModel {
       values: encodeValues(this.#buffers, tablet),
       times: encodeTimes(this.#buffers, tablet),
       types: columns.map(({ type }) => TYPE_CODES[type]),
-      size: tablet.rows.length,
+      size: tablet.times.length,
       isAligned: true,
       writeToTable: true,
       categories: columns.map(({ category }) => CATEGORY_CODES[category]),

@@ -20,7 +20,7 @@ export function needsSql(table: string): boolean {
 export async function insertBySql(
   session: IotdbSession,
   shape: TableShape,
-  { rows, columns }: Tablet,
+  { times, columns }: Tablet,
   frameBytes: number,
 ): Promise<RpcStatus> {
   const table = sqlName(shape.table);
@@ -34,8 +34,8 @@ export async function insertBySql(
     : missing.map((column) => `ALTER TABLE ${table} ADD COLUMN IF NOT EXISTS ${column}`);
 
   const names = columns.map(({ name }) => sqlName(name)).join();
-  const tuples = rows.map(
-    ({ time }, row) => `(${time},${columns.map(({ type, cells }) => literal(cells[row] ?? null, type))})`,
+  const tuples = times.map(
+    (time, row) => `(${time},${columns.map(({ type, cells }) => literal(cells[row] ?? null, type))})`,
   );
   for (const some of groupsWithin(MAX_STATEMENT_CHARACTERS, tuples, (tuple) => tuple.length)) {
     statements.push(`INSERT INTO ${table} (${sqlName(described.timeColumn)},${names}) VALUES ${some.join()}`);

@@ -1,5 +1,5 @@
 import { splitPath, unquoteName } from "../../model/names.ts";
-import { type Row, targetOf } from "../../model/row.ts";
+import { DATA_TYPES, type Time, targetOf } from "../../model/row.ts";
 import type { Clock } from "../../ports.ts";
 import { encodeRecord, encodeTimes, encodeValues, type Tablet, type TabletColumn } from "../batch/tablet.ts";
 import type { TargetRows } from "../batch/target-rows.ts";
@@ -62,10 +62,12 @@ export class TreeModel implements DataModel {
       if (result.failure) return result.failure;
       for (const [index, series] of result.columns.entries()) found.set(listedPath(series), result.types[index]);
     }
+    const seriesByType = new Map(DATA_TYPES.map((type) => [type, { type, category: "FIELD", at } as const]));
     for (const { path, names, schema } of targets) {
       for (const name of names) {
         const type = found.get(listedPath(`${path}.${name}`));
-        if (isDataType(type)) schema.series.set(name, { type, category: "FIELD", at });
+        const series = isDataType(type) ? seriesByType.get(type) : undefined;
+        if (series) schema.series.set(name, series);
         else schema.series.delete(name);
       }
     }
@@ -108,7 +110,7 @@ export class TreeModel implements DataModel {
       values: tablets.map((tablet) => encodeValues(this.#buffers, tablet)),
       times: tablets.map((tablet) => encodeTimes(this.#buffers, tablet)),
       types: tablets.map(({ columns }) => columns.map(({ type }) => TYPE_CODES[type])),
-      sizes: tablets.map(({ rows }) => rows.length),
+      sizes: tablets.map(({ times }) => times.length),
       isAligned,
     });
   }
@@ -120,7 +122,7 @@ export class TreeModel implements DataModel {
       devices: tablets.map(({ shape }) => targetOf(shape)),
       names: tablets.map(({ columns }) => columns.map(({ name }) => name)),
       values: tablets.map((tablet) => encodeRecord(this.#buffers, tablet)),
-      times: tablets.map(({ rows }) => BigInt((rows[0] as Row).time)),
+      times: tablets.map(({ times }) => BigInt(times[0] as Time)),
       isAligned,
     });
   }

@@ -1,6 +1,8 @@
 import type { Problem } from "../../model/problem.ts";
 import type { Row } from "../../model/row.ts";
+import type { CellMemory } from "../batch/cell-list.ts";
 import type { NewSeriesLimit } from "../batch/new-series.ts";
+import { PackedRows } from "../batch/packed-rows.ts";
 import { type SchemaCache, schemaKey } from "../batch/schema-cache.ts";
 import type { TotalsQuery } from "../batch/series-totals.ts";
 import { countPoints, type Tablet } from "../batch/tablet.ts";
@@ -18,16 +20,20 @@ import { OutageCheck } from "./outages.ts";
 import { canReadBackAll, chooseReadBackPoints } from "./read-back.ts";
 import { TableModel } from "./table-model.ts";
 import { TreeModel } from "./tree-model.ts";
+import { writeOnce } from "./write-once.ts";
 
 /** Larger requests are no faster, and cost memory at both ends. */
 const MAX_REQUEST_BYTES = 2 * 2 ** 20;
 /** A server with one DataNode, or one that will not tell, is asked for the list again after this long. */
 const RELIST_NODES_MS = 3_600_000;
 
+type Traffic = Pick<WriteResult, "bytes" | "uncompressedBytes">;
+
 /** What all the gateway's sessions have in common. */
 export interface SharedByWriters {
   readonly context: IotdbContext;
   readonly schemas: SchemaCache;
+  readonly cellMemory: CellMemory;
   readonly newSeriesLimit: NewSeriesLimit;
   readonly compressionPause: CompressionPause;
   /** By server, when to ask it for the list of DataNodes again. It outlasts a reconnect. */
@@ -62,16 +68,27 @@ export class NodeWriter implements Writer {
 
   async write(rows: readonly Row[]): Promise<WriteResult> {
     const { schemas } = this.#shared;
-    const bytesBefore = this.#sessions.bytesSent;
-    const savedBefore = this.#compressor?.bytesSaved ?? 0;
+    const traffic = this.#measureTraffic();
     const targets = groupByTarget(rows, schemas);
     try {
       await this.#noteFailure(this.#writeTargets(targets));
     } finally {
       for (const { shape, schema } of targets) schemas.recount(schemaKey(shape), schema);
     }
-    const bytes = this.#sessions.bytesSent - bytesBefore;
-    return resultOf(targets, bytes, bytes + (this.#compressor?.bytesSaved ?? 0) - savedBefore);
+    return resultOf(targets, traffic());
+  }
+
+  newPackedRows(messages: number): PackedRows {
+    return new PackedRows(this.#shared, this.#writeContext(), messages);
+  }
+
+  async writePacked(tablets: readonly Tablet[]): Promise<WriteResult> {
+    const traffic = this.#measureTraffic();
+    const models = { tree: this.#tree, table: this.#tables };
+    const isStored = await this.#noteFailure(writeOnce(tablets, models, this.#shared.schemas, this.#writeContext()));
+    const confirmed = isStored ? tablets : [];
+    const rows = confirmed.reduce((sum, { times }) => sum + times.length, 0);
+    return { problems: [], postponed: new Map(), rows, ...describeConfirmed(confirmed), ...traffic() };
   }
 
   canReadBack(points: readonly ReadBackPoint[]): Promise<boolean> {
@@ -95,6 +112,16 @@ export class NodeWriter implements Writer {
 
   close(): void {
     this.#sessions.close();
+  }
+
+  /** The returned function tells what has been sent since this call. */
+  #measureTraffic(): () => Traffic {
+    const bytesBefore = this.#sessions.bytesSent;
+    const savedBefore = this.#compressor?.bytesSaved ?? 0;
+    return () => {
+      const bytes = this.#sessions.bytesSent - bytesBefore;
+      return { bytes, uncompressedBytes: bytes + (this.#compressor?.bytesSaved ?? 0) - savedBefore };
+    };
   }
 
   async #writeTargets(targets: readonly TargetRows[]): Promise<void> {
@@ -155,35 +182,24 @@ export class NodeWriter implements Writer {
   }
 }
 
-function resultOf(targets: readonly TargetRows[], bytes: number, uncompressedBytes: number): WriteResult {
+function resultOf(targets: readonly TargetRows[], traffic: Traffic): WriteResult {
   const postponed = new Map<string, string>();
   const problems: Problem[] = [];
-  const written: TargetRows[] = [];
   const confirmed: Tablet[] = [];
   let rows = 0;
-  let points = 0;
-  for (const target of targets) {
-    const { state } = target;
-    if (state.name === "postponed") postponed.set(target.path, state.reason);
+  for (const { path, state } of targets) {
+    if (state.name === "postponed") postponed.set(path, state.reason);
     if (state.name !== "written") continue;
     const { tablets } = state.built;
     for (const problem of state.built.problems) problems.push(problem);
-    if (!tablets[0]) continue;
-    written.push(target);
-    rows += tablets.length === 1 ? tablets[0].rows.length : new Set(tablets.flatMap((tablet) => tablet.rows)).size;
-    for (const tablet of tablets) {
-      confirmed.push(tablet);
-      points += countPoints(tablet);
-    }
+    rows +=
+      tablets.length > 1 ? new Set(tablets.flatMap((tablet) => tablet.rows)).size : (tablets[0]?.rows.length ?? 0);
+    for (const tablet of tablets) confirmed.push(tablet);
   }
-  return {
-    problems,
-    postponed,
-    rows,
-    points,
-    bytes,
-    uncompressedBytes,
-    tablets: confirmed,
-    readBackPoints: chooseReadBackPoints(written),
-  };
+  return { problems, postponed, rows, ...describeConfirmed(confirmed), ...traffic };
+}
+
+function describeConfirmed(tablets: readonly Tablet[]): Pick<WriteResult, "tablets" | "points" | "readBackPoints"> {
+  const points = tablets.reduce((sum, tablet) => sum + countPoints(tablet), 0);
+  return { tablets, points, readBackPoints: chooseReadBackPoints(tablets) };
 }

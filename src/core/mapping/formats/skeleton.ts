@@ -9,8 +9,9 @@ export interface ScalarReader {
   /**
    * What the format would decode there. Undefined for all that could change how the rest of the payload is read, and
    * for text with control characters. The payload ends at `limit`, and other payloads may follow it in `bytes`.
+   * `likely` is a guess, which can only save time.
    */
-  read(bytes: Uint8Array, start: number, limit: number): Scalar | undefined;
+  read(bytes: Uint8Array, start: number, limit: number, likely?: Scalar): Scalar | undefined;
 }
 
 /** Where a scalar is in a payload, in bytes, and what reads another in its place. */
@@ -43,7 +44,7 @@ export class Skeleton {
     this.#changing = changing;
   }
 
-  /** Whether the payload fits. If it does, each changing scalar has been written to its place in `scalars`. */
+  /** Whether the payload fits. If it does, each changing scalar has replaced the earlier one in `scalars`. */
   read(payload: ByteRange, scalars: Scalar[]): boolean {
     const sample = this.#sample;
     const { bytes } = payload;
@@ -54,7 +55,7 @@ export class Skeleton {
     for (const span of this.#changing) {
       const start = at + span.start - sampleAt;
       if (start >= limit || !sameBytes(view, at, sample, sampleAt, span.start)) return false;
-      const scalar = span.reader.read(bytes, start, limit);
+      const scalar = span.reader.read(bytes, start, limit, span.index === SKIPPED ? undefined : scalars[span.index]);
       if (scalar === undefined) return false;
       if (span.index !== SKIPPED) scalars[span.index] = scalar;
       at = span.reader.end;
@@ -76,9 +77,14 @@ function viewOf(bytes: Uint8Array): DataView {
 /** Compares four bytes at a time. */
 function sameBytes(view: DataView, at: number, sample: DataView, from: number, to: number): boolean {
   const shift = at - from;
-  let index = from;
-  for (; index + 4 <= to; index += 4)
+  if (to - from < 4) {
+    for (let index = from; index < to; index++)
+      if (sample.getUint8(index) !== view.getUint8(index + shift)) return false;
+    return true;
+  }
+  for (let index = from; index < to - 4; index += 4) {
     if (sample.getInt32(index, true) !== view.getInt32(index + shift, true)) return false;
-  for (; index < to; index++) if (sample.getUint8(index) !== view.getUint8(index + shift)) return false;
-  return true;
+  }
+  // The last four may overlap those before.
+  return sample.getInt32(to - 4, true) === view.getInt32(to - 4 + shift, true);
 }

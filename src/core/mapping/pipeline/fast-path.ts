@@ -66,6 +66,8 @@ interface KnownPayload {
   readonly layout: RecordLayout | undefined;
   /** The places of the scalars that may decide where a row goes, or whether it is kept. */
   readonly keys: readonly number[];
+  /** The place of the only key, if it can change. A sender usually repeats it, and comparing is quicker than decoding. */
+  readonly onlyKey: number | undefined;
   /** By sender, and then by the text of the keys. */
   readonly rows: TwoKeyMap<SenderRows>;
   /** The rows that were remembered last, which the next sender is likely to share. */
@@ -79,9 +81,15 @@ class RouteSkeletons {
   /** A list of another length only fails to match near its end, so a topic's payload is tried with just one of these. */
   readonly listsByTopic = new Map<string, KnownPayload>();
   latestList: KnownPayload | undefined;
+  #lastOrigin: MessageOrigin | undefined;
 
-  match({ payload, origin }: Message): KnownPayload | undefined {
+  match({ payload, origin }: Message, route: Route): KnownPayload | undefined {
     const { singles } = this;
+    const latest = singles[0];
+    if (origin !== this.#lastOrigin && latest?.onlyKey !== undefined) {
+      latest.scalars[latest.onlyKey] = latest.rows.onlyKeyOf(senderOf(origin, route)) ?? null;
+    }
+    this.#lastOrigin = origin;
     for (let index = 0; index < singles.length; index++) {
       const known = singles[index] as KnownPayload;
       if (!known.skeleton.read(payload, known.scalars)) continue;
@@ -118,7 +126,7 @@ export class FastPath {
       this.#generation = this.#cache.generation;
       this.#byRoute.clear();
     }
-    const known = this.#byRoute.get(route)?.match(message);
+    const known = this.#byRoute.get(route)?.match(message, route);
     // A replay is asked for because something has changed, so it is not sent where earlier messages went.
     if (known && message.replayOf === undefined) {
       const earlier = known.rows.get(senderOf(message.origin, route), keyOf(known));
@@ -242,7 +250,9 @@ export class FastPath {
       [...scalars],
     );
     if (!known?.scalars.every((scalar, index) => scalarText(scalar) === scalarText(scalars[index]))) return undefined;
-    return { ...known, plan, layout, keys: [...keys, ...keysOf(job.route, layout)] };
+    const allKeys = [...keys, ...keysOf(job.route, layout)];
+    const onlyKey = allKeys.length === 1 ? allKeys.find((place) => !isFixed.has(place)) : undefined;
+    return { ...known, plan, layout, keys: allKeys, onlyKey };
   }
 
   /** Makes the skeleton of the job's payload, and reads the payload with it. */
@@ -261,6 +271,7 @@ export class FastPath {
       plan: undefined,
       layout: undefined,
       keys: [],
+      onlyKey: undefined,
       rows: new TwoKeyMap(),
       latest: undefined,
     };

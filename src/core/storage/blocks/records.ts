@@ -38,10 +38,16 @@ function lineOf(origin: MessageOrigin): string {
   return line;
 }
 
+function linesIn(text: string): string[] {
+  return text === "" ? [] : text.split("\n");
+}
+
 /** Gathers messages into a block's content: their origins, then their details, then their payloads. */
 export class RecordWriter {
   count = 0;
-  readonly #origins = new Map<string, number>();
+  /** Those of the block so far, in its order. */
+  origins: MessageOrigin[] = [];
+  readonly #indexes = new Map<string, number>();
   #details = new PbfWriter();
   #payloads = new PbfWriter();
   #originBytes = 0;
@@ -69,7 +75,7 @@ export class RecordWriter {
 
   /** Returns the content, and starts a new block. The content is written into `buffer`, if that is large enough. */
   take(buffer?: ArrayBufferLike): Uint8Array {
-    const parts = [Buffer.from([...this.#origins.keys()].join("\n")), this.#details.finish(), this.#payloads.finish()];
+    const parts = [Buffer.from([...this.#indexes.keys()].join("\n")), this.#details.finish(), this.#payloads.finish()];
     const size = parts.reduce((sum, part) => sum + MAX_LENGTH_BYTES + part.length, 0);
     const content = new PbfWriter(
       buffer && buffer.byteLength >= size ? Buffer.from(buffer) : Buffer.allocUnsafeSlow(size),
@@ -78,7 +84,8 @@ export class RecordWriter {
     // A finished PbfWriter misjudges its capacity, so only its buffer is used again.
     this.#details = new PbfWriter(this.#details.buf);
     this.#payloads = new PbfWriter(this.#payloads.buf);
-    this.#origins.clear();
+    this.#indexes.clear();
+    this.origins = [];
     this.#lastOrigin = undefined;
     this.count = this.#originBytes = this.#lastTime = 0;
     return content.finish();
@@ -94,10 +101,11 @@ export class RecordWriter {
 
   #indexOf(origin: MessageOrigin): number {
     const line = lineOf(origin);
-    let index = this.#origins.get(line);
+    let index = this.#indexes.get(line);
     if (index === undefined) {
-      index = this.#origins.size;
-      this.#origins.set(line, index);
+      index = this.#indexes.size;
+      this.#indexes.set(line, index);
+      this.origins.push(origin);
       this.#originBytes += line.length;
     }
     return index;
@@ -108,25 +116,24 @@ export class RecordWriter {
 export class RecordReader {
   readonly #known = new RecentlyUsedMap<string, MessageOrigin>();
 
-  /** The messages are numbered from `first`, and their payloads are ranges of the content. */
-  read(content: Uint8Array, first: number): Message[] {
+  /** The messages are numbered from `first`, and their payloads are ranges of the content. `knownOrigins` saves time. */
+  read(content: Uint8Array, first: number, knownOrigins?: readonly MessageOrigin[]): Message[] {
     const parts = new PbfReader(content);
-    const origins = parts.readString().split("\n");
+    if (knownOrigins) parts.readBytes();
+    const origins = knownOrigins ?? linesIn(parts.readString()).map((line) => this.#originOf(line));
     const details = new PbfReader(parts.readBytes());
     const payloads = new PbfReader(parts.readBytes());
     // Not a Buffer, whose methods differ from those that formats expect.
     const bytes = new Uint8Array(payloads.buf.buffer, payloads.buf.byteOffset, payloads.length);
-    const found: MessageOrigin[] = [];
     const messages: Message[] = [];
     for (let receivedAt = 0; details.pos < details.length; ) {
       const index = details.readVarint();
       const flags = details.readVarint();
       receivedAt += details.readSVarint();
       const length = payloads.readVarint();
-      found[index] ??= this.#originOf(origins[index] as string);
       messages.push({
         seq: first + messages.length,
-        origin: found[index],
+        origin: origins[index] as MessageOrigin,
         payload: new ByteRange(bytes, payloads.pos, payloads.pos + length),
         qos: (flags & QOS) as Qos,
         receivedAt,

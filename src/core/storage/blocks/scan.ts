@@ -3,6 +3,7 @@ import type { Codec, OpenFile, Runtime } from "../../ports.ts";
 import { type BlockLabel, decodeHeader, HEADER_BYTES, MAGIC } from "./block.ts";
 
 const WINDOW_BYTES = 128 * 1024;
+const MAX_FOLLOWING = 64;
 
 interface Extent {
   readonly offset: number;
@@ -12,6 +13,8 @@ interface Extent {
 export interface Block extends Extent, BlockLabel {
   readonly kind: "block";
   content(): Uint8Array;
+  /** The intact blocks directly after it that were read from the file along with it. */
+  following(): Block[];
 }
 
 /** Bytes that are no intact block. */
@@ -43,11 +46,28 @@ export async function* scan({ disk, codec }: Runtime, path: string, part: Extent
 async function blockAt(reader: ReadAhead, offset: number, codec: Codec): Promise<Block | undefined> {
   const header = decodeHeader(await reader.read(offset, HEADER_BYTES), offset, codec);
   if (!header) return undefined;
+  await reader.read(offset, HEADER_BYTES + header.bodyBytes);
+  return blockIn(reader.bytesFrom(offset), offset, codec);
+}
+
+/** The block at the start of these bytes, which lie at `offset` in their file. */
+function blockIn(bytes: Buffer, offset: number, codec: Codec): Block | undefined {
+  const header = decodeHeader(bytes, offset, codec);
+  if (!header) return undefined;
   const { first, count, latest, bodyBytes } = header;
-  const body = await reader.read(offset + HEADER_BYTES, bodyBytes);
+  const size = HEADER_BYTES + bodyBytes;
+  const body = bytes.subarray(HEADER_BYTES, size);
   if (body.length < bodyBytes || codec.crc32(body) !== header.bodyCrc) return undefined;
   const content = (): Uint8Array => (header.compressed ? codec.decompress(body) : body);
-  return { kind: "block", offset, end: offset + HEADER_BYTES + bodyBytes, first, count, latest, content };
+  const after = (block: Extent): Block | undefined => blockIn(bytes.subarray(block.end - offset), block.end, codec);
+  const following = (): Block[] => {
+    const blocks: Block[] = [];
+    for (let next = after({ offset, end: offset + size }); next; next = after(next)) {
+      if (blocks.push(next) === MAX_FOLLOWING) break;
+    }
+    return blocks;
+  };
+  return { kind: "block", offset, end: offset + size, first, count, latest, content, following };
 }
 
 /** Reads ahead, so that a run of small blocks costs one read. */
@@ -71,6 +91,11 @@ class ReadAhead {
       this.#offset = offset;
     }
     return this.#bytes.subarray(offset - this.#offset, offset - this.#offset + length);
+  }
+
+  /** All that has been read, from an offset of the last `read` on. */
+  bytesFrom(offset: number): Buffer {
+    return this.#bytes.subarray(offset - this.#offset);
   }
 
   /** Where the pattern next starts, or else the end. */

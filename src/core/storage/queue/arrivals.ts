@@ -38,6 +38,7 @@ export class Arrivals {
   #corrections: Correction[];
   #isReading = false;
   #isSaved = false;
+  #now: number | undefined;
 
   constructor(context: StorageContext, state: State, latest: number, nextSeq: () => number) {
     const { clock } = context.runtime;
@@ -67,7 +68,7 @@ export class Arrivals {
   /** The time for a topic's next message. */
   stamp(topic: string): number {
     if (!this.#isSaved) this.#save();
-    return this.times.next(topic, this.#clock.now());
+    return this.times.next(topic, this.#now ?? this.#readClock());
   }
 
   /** Notices a step of the clock even while nothing arrives. */
@@ -107,7 +108,19 @@ export class Arrivals {
     if (this.#isSaved) this.#save();
   }
 
+  /** Reading the clock costs as much as copying a payload, so the messages of one chunk of input share a reading. */
+  #readClock(): number {
+    this.#now = this.#clock.now();
+    void Promise.resolve().then(this.#expireNow);
+    return this.#now;
+  }
+
+  readonly #expireNow = (): void => {
+    this.#now = undefined;
+  };
+
   #followStep(change: number): void {
+    this.#expireNow();
     const end = this.#nextSeq();
     const unread = new RangeSet(this.#unread.ranges);
     unread.remove([end, OPEN_END]);

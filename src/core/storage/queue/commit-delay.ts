@@ -4,8 +4,12 @@ import { yieldToIo } from "../../util/yield.ts";
 
 /** The longest that a group waits, as a share of the last sync's time. */
 const SHARE_OF_SYNC = 1 / 3;
-/** A group this large waits as long as a whole sync. Under such load CPU is the limit, and fewer syncs save CPU. */
+/**
+ * A group this large waits as long as a whole sync, or as long as it takes to read its messages. Under such load CPU is
+ * the limit, and fewer syncs save CPU.
+ */
 const LARGE_GROUP = 200;
+const READ_MS_PER_MESSAGE = 0.004;
 /** Timers are no finer than this. */
 const MIN_WAIT_MS = 0.5;
 const MAX_WAIT_MS = 25;
@@ -19,6 +23,7 @@ export class CommitDelay {
   readonly #sleep: InterruptibleSleep;
   #expected = 0;
   #until = 0;
+  #gathering: { readonly promise: Promise<void>; resolve(): void } | undefined;
 
   constructor(clock: Clock) {
     this.#clock = clock;
@@ -28,8 +33,8 @@ export class CommitDelay {
   /** Called after a sync, with the number of messages that the next group should wait for. */
   expect(messages: number, syncMs: number): void {
     this.#expected = messages;
-    const share = messages >= LARGE_GROUP ? 1 : SHARE_OF_SYNC;
-    this.#until = this.#clock.monotonic() + Math.min(syncMs * share, MAX_WAIT_MS);
+    const waitMs = messages >= LARGE_GROUP ? Math.max(syncMs, messages * READ_MS_PER_MESSAGE) : syncMs * SHARE_OF_SYNC;
+    this.#until = this.#clock.monotonic() + Math.min(waitMs, MAX_WAIT_MS);
   }
 
   /** Ends the wait, because the group has no room to grow. */
@@ -40,6 +45,24 @@ export class CommitDelay {
 
   grew(messages: number): void {
     if (messages === this.#expected) this.#sleep.interrupt();
+  }
+
+  noteSyncStart(): void {
+    this.#until = 0;
+    this.#gathering?.resolve();
+    this.#gathering = undefined;
+  }
+
+  /** While a large group is being gathered, this resolves when its sync has begun, or should have begun. */
+  nextSync(): Promise<void> | undefined {
+    const left = this.#until - this.#clock.monotonic();
+    if (this.#expected < LARGE_GROUP || left <= 0) return undefined;
+    if (!this.#gathering) {
+      const gathering = Promise.withResolvers<void>();
+      const cancel = this.#clock.after(left, () => this.noteSyncStart());
+      this.#gathering = { promise: gathering.promise.then(cancel), resolve: gathering.resolve };
+    }
+    return this.#gathering.promise;
   }
 
   async wait(messages: number): Promise<void> {

@@ -1,3 +1,4 @@
+import type { MessageOrigin } from "../../model/message.ts";
 import { errorCode, errorText } from "../../util/errors.ts";
 import { Histogram } from "../../util/histogram.ts";
 import { InterruptibleSleep } from "../../util/interruptible-sleep.ts";
@@ -8,6 +9,7 @@ import type { State } from "../state.ts";
 import { CommitDelay } from "./commit-delay.ts";
 import type { SegmentLog } from "./segment-log.ts";
 import type { SpaceManager } from "./space-manager.ts";
+import type { UpcomingBlocks } from "./upcoming-blocks.ts";
 
 const RETRY_MS = 1000;
 const CLOSE_GRACE_MS = 3000;
@@ -16,6 +18,7 @@ export interface CommitterParts {
   readonly log: SegmentLog;
   readonly state: State;
   readonly spaceManager: SpaceManager;
+  readonly upcoming: UpcomingBlocks;
   latestTime(): number;
   /** Called after each commit and each clean-up, and when a fault begins or ends. */
   changed(): void;
@@ -49,6 +52,11 @@ export class Committer {
 
   get pendingBytes(): number {
     return this.#pending.bytes;
+  }
+
+  /** Under heavy load, this resolves when the next sync has begun. Otherwise it is undefined. */
+  nextSync(): Promise<void> | undefined {
+    return this.#delay.nextSync();
   }
 
   add(message: NewMessage): number {
@@ -99,22 +107,25 @@ export class Committer {
     const waiting = this.#waiting;
     this.#waiting = [];
     const label = { first: log.end, count: this.#pending.count, latest: this.#parts.latestTime() };
+    const { origins } = this.#pending;
     const content = label.count > 0 ? this.#pending.take(this.#buffer) : undefined;
     this.#buffer = content?.buffer;
     if (content) this.#parts.changed();
     await this.#retryUntilDone(async () => {
       // State is saved first. State about a lost message is recognised by its `seq`; lost state could not be repaired.
       if (state.mustSaveBeforeAck) await state.save();
-      if (content) await this.#write(label, content);
+      if (content) await this.#write(label, content, origins);
     });
     if (!this.#closed) for (const run of waiting) run();
   }
 
-  async #write(label: BlockLabel, content: Uint8Array): Promise<void> {
+  async #write(label: BlockLabel, content: Uint8Array, origins: readonly MessageOrigin[]): Promise<void> {
     const { clock } = this.#context.runtime;
     await this.#parts.spaceManager.requireDiskSpace(content.length);
     const startedAt = clock.monotonic();
+    this.#delay.noteSyncStart();
     await this.#parts.log.append(label, content);
+    this.#parts.upcoming.addWritten(label.first, content, origins);
     const syncMs = clock.monotonic() - startedAt;
     this.syncSeconds.observe(syncMs / 1000);
     this.#delay.expect(this.#pending.count + label.count, syncMs);

@@ -56,8 +56,11 @@ export interface QueueReader {
   /**
    * Reads from `from` and stops before `to`, or soon after `maxBytes` of payload. It always advances if `from < to`.
    * A message has the same arrival time on every read, across restarts. Throws SegmentReadError.
+   * After `enoughBytes` it stops at the end of a block, so that no messages wait in memory for the next read.
    */
-  read(from: number, to: number, maxBytes: number): Promise<Page>;
+  read(from: number, to: number, maxBytes: number, enoughBytes?: number): Promise<Page>;
+  /** Lets the I/O that is ready run. Under heavy load it waits for the next sync, during which the CPU would be idle. */
+  yieldToWriters(): Promise<void>;
   /** The arrival time of the first message from `seq` on. Unlike `read`, it leaves the time open to correction. */
   arrivalOf(seq: number): Promise<number | undefined>;
   /** Calls the listener each time `start` or `end` rises. */

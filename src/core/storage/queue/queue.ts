@@ -1,8 +1,9 @@
 import type { Message, MessageOrigin, Qos } from "../../model/message.ts";
 import type { Cancel } from "../../ports.ts";
-import { type ByteRange, NO_BYTES } from "../../util/byte-ranges.ts";
+import type { ByteRange } from "../../util/byte-ranges.ts";
 import { sizeFor } from "../../util/memory.ts";
 import { TaskQueue } from "../../util/task-queue.ts";
+import { yieldToIo } from "../../util/yield.ts";
 import type { DamagedBlocks } from "../blocks/damaged-blocks.ts";
 import type { StorageContext } from "../options.ts";
 import type { State, StateSpace } from "../state.ts";
@@ -13,6 +14,7 @@ import { SegmentReader } from "./reader.ts";
 import { Repacker } from "./repack.ts";
 import { SegmentLog } from "./segment-log.ts";
 import { SpaceManager } from "./space-manager.ts";
+import { UpcomingBlocks } from "./upcoming-blocks.ts";
 
 /** Publishers are paused while this much waits for the next sync. */
 const MAX_PENDING_BYTES = { usual: 512 * 1024, lowMemory: 256 * 1024 };
@@ -61,13 +63,15 @@ class DiskQueue implements Queue {
     this.#space = state.space("queue");
     this.#log = log;
     this.#damagedBlocks = damagedBlocks;
-    this.#reader = new SegmentReader(context.runtime, log, damagedBlocks);
+    const upcoming = new UpcomingBlocks(context.settings);
+    this.#reader = new SegmentReader(context.runtime, log, damagedBlocks, upcoming);
     this.#repacker = new Repacker(context, log, this.#reader, this.#files);
     this.#spaceManager = new SpaceManager(context, log, this.#repacker, this.#files, () => this.#announce());
     this.#committer = new Committer(context, {
       log,
       state,
       spaceManager: this.#spaceManager,
+      upcoming,
       latestTime: () => this.#arrivals.times.latest,
       changed: () => this.#announce(),
     });
@@ -118,9 +122,9 @@ class DiskQueue implements Queue {
     this.#committer.afterSync(run);
   }
 
-  async read(from: number, to: number, maxBytes: number): Promise<Page> {
+  async read(from: number, to: number, maxBytes: number, enoughBytes?: number): Promise<Page> {
     const { messages, next } = await this.#files
-      .run(() => this.#reader.read(from, to, maxBytes))
+      .run(() => this.#reader.read(from, to, maxBytes, enoughBytes))
       .catch((error: unknown) => {
         if (error instanceof SegmentReadError && error.end === this.end) this.#leaveLastSegment();
         throw error;
@@ -129,11 +133,15 @@ class DiskQueue implements Queue {
     return { messages: this.#arrivals.corrected(messages), next };
   }
 
+  async yieldToWriters(): Promise<void> {
+    const { clock } = this.#context.runtime;
+    await yieldToIo(clock);
+    await this.#committer.nextSync()?.then(() => yieldToIo(clock));
+  }
+
   async arrivalOf(seq: number): Promise<number | undefined> {
-    if (this.#lastAsked?.seq !== seq) {
-      const [message] = (await this.#files.run(() => this.#reader.read(seq, this.end, 1))).messages;
-      this.#lastAsked = { seq, message: message && { ...message, payload: NO_BYTES } };
-    }
+    if (this.#lastAsked?.seq !== seq)
+      this.#lastAsked = { seq, message: await this.#files.run(() => this.#reader.peek(seq)) };
     const { message } = this.#lastAsked;
     return message && this.#arrivals.corrected([message])[0]?.receivedAt;
   }

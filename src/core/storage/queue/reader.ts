@@ -1,18 +1,22 @@
 import type { Message } from "../../model/message.ts";
 import type { Runtime } from "../../ports.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
+import { NO_BYTES } from "../../util/byte-ranges.ts";
 import { errorCode, errorText } from "../../util/errors.ts";
 import { YIELD_AFTER_BYTES, yieldToIo } from "../../util/yield.ts";
 import type { DamagedBlocks } from "../blocks/damaged-blocks.ts";
 import { RecordReader } from "../blocks/records.ts";
-import { scan } from "../blocks/scan.ts";
+import { type Block, scan } from "../blocks/scan.ts";
 import type { Segment } from "../blocks/segments.ts";
 import { type Page, SegmentReadError } from "./contract.ts";
 import type { SegmentLog } from "./segment-log.ts";
+import type { UpcomingBlocks } from "./upcoming-blocks.ts";
 
 /** Enough to read the backlog, the newest messages and skipped ranges side by side, and to find a batch in flight. */
 const MAX_BOOKMARKS = 32;
 const MAX_LEFTOVERS = 2;
+/** Enough for the pages of two batches. */
+const MAX_PAGE_STARTS = 256;
 
 interface Bookmark {
   readonly segment: Segment;
@@ -24,35 +28,62 @@ export class SegmentReader {
   readonly #runtime: Runtime;
   readonly #log: SegmentLog;
   readonly #damagedBlocks: DamagedBlocks;
+  readonly #upcoming: UpcomingBlocks;
   readonly #records = new RecordReader();
   /** By the `seq` that is due at that offset. */
   readonly #bookmarks = new BoundedMap<number, Bookmark>(MAX_BOOKMARKS);
   /** The rest of a block that a page ended in, by its first `seq`. */
   readonly #leftovers = new BoundedMap<number, Message[]>(MAX_LEFTOVERS);
+  /** The first messages of recent pages, without their payloads. */
+  readonly #pageStarts = new BoundedMap<number, Message>(MAX_PAGE_STARTS);
 
-  constructor(runtime: Runtime, log: SegmentLog, damagedBlocks: DamagedBlocks) {
+  constructor(runtime: Runtime, log: SegmentLog, damagedBlocks: DamagedBlocks, upcoming: UpcomingBlocks) {
+    this.#upcoming = upcoming;
     this.#runtime = runtime;
     this.#log = log;
     this.#damagedBlocks = damagedBlocks;
   }
 
-  async read(from: number, to: number, maxBytes: number): Promise<Page> {
-    const page = new PageBuilder(Math.max(from, this.#log.start), Math.min(to, this.#log.end), maxBytes);
+  async read(from: number, to: number, maxBytes: number, enoughBytes = maxBytes): Promise<Page> {
+    const page = new PageBuilder(Math.max(from, this.#log.start), Math.min(to, this.#log.end), maxBytes, enoughBytes);
     const leftover = this.#leftovers.get(page.next);
     this.#leftovers.delete(page.next);
     if (leftover) this.#fill(page, leftover);
     try {
-      while (!page.isFull) await this.#readSegment(page, this.#log.segments[this.#log.indexOf(page.next)] as Segment);
+      while (!page.isFull) {
+        const messages = this.#readUpcoming(page.next);
+        if (messages) this.#fill(page, messages);
+        else await this.#readSegment(page, this.#log.segments[this.#log.indexOf(page.next)] as Segment);
+      }
+      this.#upcoming.noteReadUpTo(page.next, this.#log.end);
     } catch (error) {
       // What was read is returned. The next read starts at the fault, and reports it.
       if (page.messages.length === 0) throw error;
     }
+    const [first] = page.messages;
+    if (first) this.#pageStarts.set(first.seq, { ...first, payload: NO_BYTES });
     return { messages: page.messages, next: page.next };
+  }
+
+  /** The first message from `seq` on, without its payload. The oldest unsent message is usually found in memory. */
+  async peek(seq: number): Promise<Message | undefined> {
+    const from = Math.max(seq, this.#log.start);
+    const message =
+      this.#pageStarts.get(from) ??
+      this.#leftovers.get(from)?.[0] ??
+      this.#readUpcoming(from)?.[0] ??
+      (await this.read(from, this.#log.end, 1)).messages[0];
+    return message && { ...message, payload: NO_BYTES };
   }
 
   /** A segment was rewritten, so its offsets have changed. */
   forget(segment: Segment): void {
     for (const [seq, bookmark] of this.#bookmarks) if (bookmark.segment === segment) this.#bookmarks.delete(seq);
+  }
+
+  #readUpcoming(seq: number): Message[] | undefined {
+    const block = this.#upcoming.find(seq);
+    return block && this.#records.read(block.content(), block.first, block.origins);
   }
 
   async #readSegment(page: PageBuilder, segment: Segment): Promise<void> {
@@ -81,7 +112,7 @@ export class SegmentReader {
         const content = found.content();
         this.#fill(page, this.#records.read(content, found.first).slice(page.next - found.first));
         if (page.isFull) {
-          this.#bookmarks.set(found.first + found.count, { segment, offset: found.end });
+          this.#stopAfter(found, segment, end);
           return;
         }
         bytesSinceYield += content.length;
@@ -95,6 +126,15 @@ export class SegmentReader {
       if (code !== "ENOENT") throw new SegmentReadError(`${segment.path} cannot be read: ${errorText(error)}`, end);
     }
     skipTo(end);
+  }
+
+  /** Keeps the blocks that were read from the file along with this one, and notes where to go on. */
+  #stopAfter(block: Block, segment: Segment, end: number): void {
+    const following = block.following().filter(({ first, count }) => count > 0 && first + count <= end);
+    this.#upcoming.setReadAhead(following);
+    for (const { first, count, end: offset } of [block, ...following.slice(-1)]) {
+      this.#bookmarks.set(first + count, { segment, offset });
+    }
   }
 
   #fill(page: PageBuilder, messages: Message[]): void {
@@ -112,34 +152,38 @@ export class SegmentReader {
 }
 
 class PageBuilder {
-  readonly messages: Message[] = [];
+  messages: Message[] = [];
   next: number;
   readonly #to: number;
-  #roomBytes: number;
+  readonly #maxBytes: number;
+  readonly #enoughBytes: number;
+  #bytes = 0;
 
-  constructor(from: number, to: number, maxBytes: number) {
+  constructor(from: number, to: number, maxBytes: number, enoughBytes: number) {
     this.next = from;
     this.#to = to;
-    this.#roomBytes = Math.max(1, maxBytes);
+    this.#maxBytes = Math.max(1, maxBytes);
+    this.#enoughBytes = Math.max(1, Math.min(maxBytes, enoughBytes));
   }
 
+  /** Whether it needs no further block. */
   get isFull(): boolean {
-    return this.next >= this.#to || this.#roomBytes <= 0;
+    return this.next >= this.#to || this.#bytes >= this.#enoughBytes;
   }
 
   skipTo(seq: number): void {
     this.next = Math.max(this.next, Math.min(seq, this.#to));
   }
 
-  /** Takes from messages that start at `next`, and returns how many. */
-  take(messages: readonly Message[]): number {
-    const from = this.next;
-    for (const message of messages) {
-      if (this.isFull) break;
-      this.messages.push(message);
-      this.#roomBytes -= message.payload.length;
-      this.next++;
+  /** Takes from messages that start at `next`, and returns how many. It may keep the list. */
+  take(messages: Message[]): number {
+    let taken = 0;
+    for (; taken < messages.length && this.next < this.#to && this.#bytes < this.#maxBytes; taken++, this.next++) {
+      this.#bytes += (messages[taken] as Message).payload.length;
     }
-    return this.next - from;
+    const part = taken < messages.length ? messages.slice(0, taken) : messages;
+    if (this.messages.length === 0) this.messages = part;
+    else for (const message of part) this.messages.push(message);
+    return taken;
   }
 }

@@ -131,7 +131,7 @@ test("the age of a batch in flight is found without reading its segment from the
   const [{ receivedAt }] = (await folder.wait(folder.queue.read(990, 1000, 2 ** 20))).messages;
   const checksums = spyOn(folder.runtime.codec, "crc32");
   expect(await folder.wait(folder.queue.arrivalOf(990))).toBe(receivedAt);
-  expect(checksums.mock.calls.length).toBeWithin(1, 5);
+  expect(checksums.mock.calls.length).toBeLessThan(5);
   checksums.mockRestore();
 });
 

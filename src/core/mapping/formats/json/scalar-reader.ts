@@ -16,12 +16,27 @@ export class JsonScalarReader implements ScalarReader {
   end = 0;
 
   /** Undefined for all that the general parser has to decide, such as escapes and unquoted words. */
-  read(bytes: Uint8Array, start: number, limit: number): Scalar | undefined {
+  read(bytes: Uint8Array, start: number, limit: number, likely?: Scalar): Scalar | undefined {
     const first = bytes[start] ?? 0;
-    if (first === QUOTE) return this.#string(bytes, start + 1, limit);
+    if (first === QUOTE) {
+      const isLikely = typeof likely === "string" && this.#isString(likely, bytes, start + 1, limit);
+      return isLikely ? likely : this.#string(bytes, start + 1, limit);
+    }
     if (first === MINUS || (first >= ZERO && first <= NINE)) return this.#number(bytes, start, limit);
     const word = unquotedScalar(this.#word(bytes, start, limit));
     return word === null || typeof word === "boolean" ? word : undefined;
+  }
+
+  /** Whether the string at `start` is this text, in plain ASCII. */
+  #isString(text: string, bytes: Uint8Array, start: number, limit: number): boolean {
+    const end = start + text.length;
+    if (end >= limit || bytes[end] !== QUOTE) return false;
+    for (let at = start; at < end; at++) {
+      const byte = bytes[at] ?? 0;
+      if (byte !== text.charCodeAt(at - start) || IS_PLAIN_ASCII[byte] === 0) return false;
+    }
+    this.end = end + 1;
+    return true;
   }
 
   #string(bytes: Uint8Array, start: number, limit: number): string | undefined {
@@ -41,15 +56,24 @@ export class JsonScalarReader implements ScalarReader {
 
   #number(bytes: Uint8Array, start: number, limit: number): Scalar | undefined {
     const first = bytes[start] === MINUS ? start + 1 : start;
-    let digits = 0;
+    // Small integers are much faster than doubles, so the first nine characters are added up apart from the rest.
+    let high = 0;
+    let low = 0;
+    let lowCount = 0;
     let point = -1;
     let at = first;
     let byte = 0;
     for (; at < limit; at++) {
-      byte = bytes[at] ?? 0;
-      if (byte >= ZERO && byte <= NINE) digits = digits * 10 + (byte - ZERO);
-      else if (byte === POINT && point < 0) point = at;
-      else break;
+      byte = bytes[at] as number;
+      const digit = byte - ZERO;
+      if (digit >>> 0 > 9) {
+        if (byte !== POINT || point >= 0) break;
+        point = at;
+      } else if (at - first < 9) high = (Math.imul(high, 10) + digit) | 0;
+      else {
+        low = (Math.imul(low, 10) + digit) | 0;
+        lowCount++;
+      }
     }
     const wholeEnd = point < 0 ? at : point;
     const isPlain =
@@ -61,6 +85,7 @@ export class JsonScalarReader implements ScalarReader {
       (bytes[first] !== ZERO || wholeEnd === first + 1);
     if (!isPlain) return this.#unusualNumber(bytes, start, limit);
     this.end = at;
+    const digits = high * (POWERS_OF_TEN[lowCount] ?? 1) + low;
     const size = point < 0 ? digits : digits / (POWERS_OF_TEN[at - point - 1] ?? 1);
     const spelledAsJavaScript =
       point < 0 ? digits > 0 || first === start : bytes[at - 1] !== ZERO && size >= SMALLEST_PLAIN;
@@ -82,6 +107,9 @@ export class JsonScalarReader implements ScalarReader {
   }
 }
 
+const IS_PLAIN_ASCII = Uint8Array.from({ length: 256 }, (_, byte) =>
+  Number(byte >= 32 && byte < 128 && byte !== QUOTE && byte !== BACKSLASH),
+);
 const IN_WORD = Array.from({ length: 256 }, (_, byte) => /[\w.+-]/.test(String.fromCharCode(byte)));
 
 const MAX_RECENT_LENGTH = 96;

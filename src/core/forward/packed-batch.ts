@@ -1,0 +1,162 @@
+/**
+ * Loads a batch one page at a time, and packs the rows that need no decision (see iotdb/batch/packed-rows.ts). The
+ * batch keeps only the other messages, so those of a page are freed before the garbage collector has to move them.
+ */
+import type { PackedRows } from "../iotdb/batch/packed-rows.ts";
+import { MappingBudget } from "../model/budget.ts";
+import type { Message } from "../model/message.ts";
+import type { Notice } from "../model/notice.ts";
+import type { Problem } from "../model/problem.ts";
+import type { Row, Shape } from "../model/row.ts";
+import type { Clock } from "../ports.ts";
+import type { Range } from "../util/range-set.ts";
+import type { SentPoints } from "./by-exception.ts";
+import type { JobParts } from "./deliver.ts";
+import { type Batch, loadBatch, MAX_BATCH_MESSAGES } from "./load-batch.ts";
+import type { Outcomes } from "./progress.ts";
+import type { Sender } from "./sender.ts";
+
+/** Under load, a page is one block of the queue. */
+const ENOUGH_PAGE_BYTES = 16 * 1024;
+const MAX_PAGE_BYTES = 192 * 1024;
+const MAX_PAGE_MESSAGES = 2000;
+/** With a slow plug-in, rows should not wait long for the rest of their batch. */
+const MAX_LOAD_MS = 1000;
+/** One message that is kept holds its whole block in memory, so its page counts for at least this share of its size. */
+const MIN_KEPT_SHARE = 1 / 4;
+
+/** Its `messages` and `rows` are those that were not packed. */
+export interface PackedBatch extends Batch {
+  readonly packed: PackedMessages | undefined;
+}
+
+/** The packed rows of a batch, and the messages of which nothing else is left. */
+export class PackedMessages {
+  readonly rows: PackedRows;
+  readonly mayPack: (shape: Shape) => boolean;
+  count = 0;
+  readonly #runs: [from: number, to: number][] = [];
+
+  constructor(rows: PackedRows, mayPack: (shape: Shape) => boolean) {
+    this.rows = rows;
+    this.mayPack = mayPack;
+  }
+
+  addMessage(seq: number): void {
+    const run = this.#runs[this.#runs.length - 1];
+    if (run?.[1] === seq) run[1]++;
+    else this.#runs.push([seq, seq + 1]);
+    this.count++;
+  }
+
+  /** `isQueued` is false for a message that has been counted before. */
+  countForwarded(outcomes: Outcomes, isQueued: (seq: number) => boolean): void {
+    for (const [from, to] of this.#runs) for (let seq = from; seq < to; seq++) if (isQueued(seq)) outcomes.forwarded++;
+  }
+}
+
+/** Reads the start of a range. It ends when the batch is as large as the link, or the memory, allows. */
+export async function loadPackedBatch(
+  clock: Clock,
+  parts: JobParts,
+  sender: Sender,
+  sentPoints: SentPoints,
+  [from, to]: Range,
+): Promise<PackedBatch> {
+  const mayPack = (shape: Shape): boolean => !sender.isStuck(shape) && !sentPoints.concerns(shape);
+  const batch = new BatchBuilder(new PackedMessages(sender.newPackedRows(to - from), mayPack), from, to);
+  const request = { precision: sender.server.precision, enoughBytes: ENOUGH_PAGE_BYTES, budget: new MappingBudget() };
+  const endAt = clock.monotonic() + MAX_LOAD_MS;
+  const roomBytes = (): number =>
+    Math.min(MAX_PAGE_BYTES, sender.batchBytes - batch.keptBytes, sender.packedBatchBytes - batch.readBytes);
+  const addPage = async (): Promise<boolean> => {
+    const range: Range = [batch.next, Math.min(to, Math.max(batch.next, parts.queue.start) + MAX_PAGE_MESSAGES)];
+    const loading = loadBatch(clock, parts, { ...request, range, maxBytes: roomBytes() });
+    // A later page that fails becomes the first of the next batch, and is reported then.
+    const page = await (batch.next === from ? loading : loading.catch(() => undefined));
+    if (page) batch.addPage(page);
+    return page !== undefined;
+  };
+  const hasRoom = (): boolean => batch.canGrow && roomBytes() > 0 && !request.budget.isBatchFull;
+
+  while ((await addPage()) && hasRoom() && clock.monotonic() < endAt) await parts.queue.yieldToWriters();
+  return batch.finish();
+}
+
+/** Returns whether IoTDB has stored them all. What it has confirmed is in the tail either way. Throws OutageError. */
+export async function sendPacked(
+  { progress: { tail, removedRejects }, checkpoints, queue }: JobParts,
+  sender: Sender,
+  { rows, count, mayPack }: PackedMessages,
+  [from, to]: Range,
+): Promise<boolean> {
+  // The rows of a reject that an operator has removed must be left out, and packed rows do not know their messages.
+  if (removedRejects.ranges.some((range) => range[0] < to && range[1] > from) || !rows.isCurrent(mayPack)) return false;
+  return await sender.sendPacked(rows, async (result) => {
+    tail.add(result, (count * result.rows) / rows.count, sender.server.precision);
+    // A slow disk must catch up, or the tail would have to discard rows.
+    await checkpoints.afterWork();
+    await queue.yieldToWriters();
+  });
+}
+
+class BatchBuilder {
+  /** The `seq` after the last page. */
+  next: number;
+  /** The payload bytes of all its messages, and about how many of them stay in memory. */
+  readBytes = 0;
+  keptBytes = 0;
+  readonly #packed: PackedMessages;
+  readonly #from: number;
+  readonly #to: number;
+  readonly #kept = { messages: [] as Message[], rows: [] as Row[], problems: [] as Problem[], notices: [] as Notice[] };
+  #filteredRecords = 0;
+
+  constructor(packed: PackedMessages, from: number, to: number) {
+    this.#packed = packed;
+    this.#from = from;
+    this.#to = to;
+    this.next = from;
+  }
+
+  get canGrow(): boolean {
+    return this.next < this.#to && !this.#packed.rows.isFull && this.#kept.messages.length < MAX_BATCH_MESSAGES;
+  }
+
+  addPage({ range, messages, rows, problems, notices, filteredRecords }: Batch): void {
+    const [packed, kept] = [this.#packed, this.#kept];
+    const mentioned = new Set([...problems, ...notices].map(({ message }) => message));
+    let [pageBytes, keptBytes, rowIndex] = [0, 0, 0];
+    for (const message of messages) {
+      const firstRow = rowIndex;
+      const keptRows = kept.rows.length;
+      for (; rowIndex < rows.length && (rows[rowIndex] as Row).message === message; rowIndex++) {
+        const row = rows[rowIndex] as Row;
+        if (!packed.rows.add(row, packed.mayPack)) kept.rows.push(row);
+      }
+      pageBytes += message.payload.length;
+      const isAllPacked = rowIndex > firstRow && kept.rows.length === keptRows;
+      if (isAllPacked && !(mentioned.size > 0 && mentioned.has(message))) packed.addMessage(message.seq);
+      else {
+        kept.messages.push(message);
+        keptBytes += message.payload.length;
+      }
+    }
+    for (const problem of problems) kept.problems.push(problem);
+    for (const notice of notices) kept.notices.push(notice);
+    this.#filteredRecords += filteredRecords;
+    this.readBytes += pageBytes;
+    if (keptBytes > 0) this.keptBytes += Math.max(keptBytes, pageBytes * MIN_KEPT_SHARE);
+    this.next = range[1];
+  }
+
+  finish(): PackedBatch {
+    return {
+      ...this.#kept,
+      range: [this.#from, this.next],
+      full: this.next < this.#to,
+      filteredRecords: this.#filteredRecords,
+      packed: this.#packed.rows.count > 0 ? this.#packed : undefined,
+    };
+  }
+}

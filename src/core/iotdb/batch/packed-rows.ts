@@ -1,0 +1,229 @@
+/**
+ * Keeps the rows of a batch that need no decision as plain cells in one list, so that their objects can be freed at
+ * once. A batch can then be many times longer in the same memory, and even thousands of devices get full tablets.
+ *
+ * A row is packed only if build-tablets.ts would send it as it is, without asking IoTDB anything. Packed rows have no
+ * message, so they can never become rejects. If IoTDB refuses any of them, the batch is read again and not packed.
+ */
+import type { Message } from "../../model/message.ts";
+import type { Row, Shape, Time } from "../../model/row.ts";
+import { isStorableTime } from "../../model/time.ts";
+import { convertValue, isNoReading, mayBeRounded, TypeMismatch } from "../../model/values.ts";
+import { type MemoryOptions, sizeFor } from "../../util/memory.ts";
+import type { NullableCell } from "../client/data-types.ts";
+import type { BuildOptions } from "./build-tablets.ts";
+import { CellList, type CellMemory, type RowChain } from "./cell-list.ts";
+import { categoryIn } from "./new-series.ts";
+import {
+  arrivedBefore,
+  graceMsFor,
+  isOldFloat,
+  isRecentAnswer,
+  keepsItsText,
+  mayBeTextByAccident,
+} from "./outdated-types.ts";
+import { hasFailedRecently, type KnownSeries, type SchemaCache, schemaKey, type TargetSchema } from "./schema-cache.ts";
+import { cutToSize, hasPoint, sortedByTime, type Tablet, type TabletColumn, tabletOf } from "./tablet.ts";
+
+/** The rest is for the page of messages that is being added. */
+const FULL_SHARE = 7 / 8;
+/** With both of these, more rows would save no more time. */
+const ENOUGH_ROWS = 16_000;
+const ENOUGH_ROWS_PER_SHAPE = 100;
+/** Only the tablets of one request are in memory at a time. */
+const REQUEST_BYTES = { usual: 256 * 1024, lowMemory: 48 * 1024 };
+/** The types were checked when the rows were packed, so the rows must be sent soon after. */
+const MAX_AGE_MS = 15_000;
+
+type SeriesList = readonly (KnownSeries | undefined)[];
+
+interface PackedShape extends RowChain {
+  readonly shape: Shape;
+  readonly schema: TargetSchema | undefined;
+  /** One for each name. A series that does not exist can only have no reading. */
+  readonly series: SeriesList;
+  /** Only the first shape of a target uses these two. Most targets have no other. */
+  others: { readonly shapes: Map<Shape, PackedShape>; readonly names: Set<string> } | undefined;
+  /** False after a row that was not packed. Packed rows are sent first, so no later row of the target may be packed. */
+  isOpen: boolean;
+}
+
+export interface PackingParts {
+  readonly schemas: SchemaCache;
+  readonly cellMemory: CellMemory;
+  readonly context: { readonly settings: MemoryOptions };
+}
+
+export class PackedRows {
+  count = 0;
+  readonly #schemas: SchemaCache;
+  readonly #options: BuildOptions;
+  readonly #requestBytes: number;
+  readonly #graceMs: number;
+  readonly #startedAt: number;
+  readonly #shapes: PackedShape[] = [];
+  /** By `schemaKey`. */
+  readonly #firstShapes = new Map<string, PackedShape>();
+  #lastTarget: PackedShape | undefined;
+  readonly #list: CellList;
+  /** The time and the cells of the row that is being added. */
+  readonly #row: NullableCell[] = [null];
+
+  /** `messages` is how many are waiting to be sent. */
+  constructor({ schemas, cellMemory, context }: PackingParts, options: BuildOptions, messages: number) {
+    this.#schemas = schemas;
+    this.#options = options;
+    this.#list = new CellList(cellMemory);
+    this.#requestBytes = Math.min(options.requestBytes, sizeFor(context.settings, REQUEST_BYTES));
+    this.#graceMs = graceMsFor(messages);
+    this.#startedAt = options.now();
+  }
+
+  get isFull(): boolean {
+    const enoughRows = Math.max(ENOUGH_ROWS, ENOUGH_ROWS_PER_SHAPE * this.#shapes.length);
+    return this.count >= enoughRows || this.#list.usedShare >= FULL_SHARE;
+  }
+
+  /** Returns whether the row was packed. `mayPack` is asked once for each shape. */
+  add(row: Row, mayPack: (shape: Shape) => boolean): boolean {
+    const { shape } = row;
+    const known = this.#lastTarget?.shape === shape ? this.#lastTarget : this.#firstShapes.get(schemaKey(shape));
+    const target = known ?? this.#addTarget(row, mayPack);
+    this.#lastTarget = target;
+    if (!target.isOpen) return false;
+    const packed = target.shape === shape ? target : this.#otherShape(target, row, mayPack);
+    target.isOpen &&= this.#convert(row, packed.series) && this.#list.add(packed, this.#row, 1 + packed.series.length);
+    if (target.isOpen) this.count++;
+    return target.isOpen;
+  }
+
+  /** Whether the rows may still be sent. A write that ended after they were packed may have changed that. */
+  isCurrent(mayPack: (shape: Shape) => boolean): boolean {
+    const now = this.#options.now();
+    if (Math.abs(now - this.#startedAt) > MAX_AGE_MS) return false;
+    for (const { shape, schema, series, count } of this.#shapes) {
+      if (count === 0) continue;
+      if (!schema || hasFailedRecently(schema, now) || !mayPack(shape)) return false;
+      if (!shape.names.every((name, index) => isSameSeries(series[index], schema.series.get(name)))) return false;
+    }
+    return true;
+  }
+
+  /** The tablets of each request, to be asked for only once. No series is in two tablets of a request. */
+  *requests(): Generator<readonly Tablet[]> {
+    const maxBytes = this.#requestBytes;
+    let request: Tablet[] = [];
+    let bytes = 0;
+    for (const packed of this.#shapes) {
+      if (packed.count === 0) continue;
+      const tablet = this.#tabletOf(packed);
+      if (tablet.bytes > maxBytes) {
+        for (const part of cutToSize(tablet, maxBytes)) yield [part];
+        continue;
+      }
+      if (bytes + tablet.bytes > maxBytes) {
+        yield request;
+        [request, bytes] = [[], 0];
+      }
+      request.push(tablet);
+      bytes += tablet.bytes;
+    }
+    this.#list.release();
+    if (request.length > 0) yield request;
+  }
+
+  #addTarget(row: Row, mayPack: (shape: Shape) => boolean): PackedShape {
+    const key = schemaKey(row.shape);
+    const target = this.#addShape(row, this.#schemas.peek(key), mayPack);
+    this.#firstShapes.set(key, target);
+    return target;
+  }
+
+  /** Each shape gets a tablet of its own, so two shapes lose their order. That does no harm if they share no series. */
+  #otherShape(target: PackedShape, row: Row, mayPack: (shape: Shape) => boolean): PackedShape {
+    const { shape } = row;
+    target.others ??= { shapes: new Map(), names: new Set(target.shape.names) };
+    const { shapes, names } = target.others;
+    const known = shapes.get(shape);
+    if (known) return known;
+    const packed = this.#addShape(row, target.schema, mayPack);
+    target.isOpen = packed.isOpen && shape.model === "tree" && !shape.names.some((name) => names.has(name));
+    for (const name of shape.names) names.add(name);
+    shapes.set(shape, packed);
+    return packed;
+  }
+
+  #addShape(row: Row, schema: TargetSchema | undefined, mayPack: (shape: Shape) => boolean): PackedShape {
+    const { shape } = row;
+    const own = shape.names.map((name) => schema?.series.get(name));
+    // The devices that were looked up together share their series, and so can share one list.
+    const previous = this.#shapes.at(-1)?.series;
+    const series = previous?.length === own.length && own.every((one, at) => one === previous[at]) ? previous : own;
+    const isOpen =
+      schema !== undefined &&
+      !hasFailedRecently(schema, this.#startedAt) &&
+      mayPack(shape) &&
+      series.every((one, index) => !one || this.#isSettled(one, row, index));
+    const packed = { shape, schema, series, others: undefined, isOpen, first: 0, last: 0, count: 0 };
+    this.#shapes.push(packed);
+    return packed;
+  }
+
+  /** Whether the cached series can be used for rows like this one without asking IoTDB. */
+  #isSettled(series: KnownSeries, row: Row, index: number): boolean {
+    if (series.isNew || isOldFloat(series, this.#startedAt)) return false;
+    if (categoryIn(row.shape, index) !== series.category) return false;
+    return !mayBeTextByAccident(series, row, index, this.#options.inference) || this.#isRecent(series, row.message);
+  }
+
+  #isRecent({ at }: KnownSeries, message: Message): boolean {
+    return isRecentAnswer(at, this.#startedAt) && arrivedBefore(message, at + this.#graceMs);
+  }
+
+  /** Fills `#row`. Returns false if the row needs a decision. */
+  #convert({ shape, time, values, message }: Row, allSeries: SeriesList): boolean {
+    const { precision, castsToText } = this.#options;
+    const cells = this.#row;
+    let hasReading = false;
+    cells[0] = time;
+    for (let index = 0; index < allSeries.length; index++) {
+      const series = allSeries[index];
+      const value = values[index] ?? null;
+      if (!series && !isNoReading(value, shape.verbatim)) return false;
+      const cell = series ? convertValue(value, series.type, shape.verbatim, precision) : null;
+      if (cell instanceof TypeMismatch) return false;
+      cells[1 + index] = cell;
+      if (!series || cell === null) continue;
+      if (mayBeRounded(cell, series.type)) return false;
+      if (castsToText && !this.#isRecent(series, message) && !keepsItsText(value, cell, series.type)) return false;
+      hasReading ||= series.category === "FIELD";
+    }
+    return hasReading && isStorableTime(time, precision);
+  }
+
+  #tabletOf(packed: PackedShape): Tablet {
+    const { shape, series } = packed;
+    const lists = sortedByFirst(this.#list.columnsOf(packed, 1 + series.length));
+    const columns: TabletColumn[] = [];
+    for (let index = 0; index < series.length; index++) {
+      const one = series[index];
+      if (!one) continue;
+      const cells = lists[1 + index] as NullableCell[];
+      const column = { name: shape.names[index] as string, type: one.type, category: one.category, cells };
+      if (hasPoint(column)) columns.push(column);
+    }
+    return tabletOf(shape, lists[0] as Time[], columns);
+  }
+}
+
+/** The first list has the times. */
+function sortedByFirst(lists: NullableCell[][]): NullableCell[][] {
+  const times = lists[0] as Time[];
+  if (times.every((time, row) => row === 0 || time >= (times[row - 1] as Time))) return lists;
+  const order = sortedByTime([...times.keys()], (row) => times[row] as Time);
+  return lists.map((cells) => order.map((row) => cells[row] ?? null));
+}
+
+function isSameSeries(packed: KnownSeries | undefined, cached: KnownSeries | undefined): boolean {
+  return packed === undefined || (packed.type === cached?.type && packed.category === cached.category);
+}

@@ -1,0 +1,68 @@
+import { expect, spyOn, test } from "bun:test";
+import { NodeWriter } from "../../../src/core/iotdb/write/writer.ts";
+import { SimPlant } from "../../support/sim/plant.ts";
+
+const counting = (from, to) => Array.from({ length: to - from + 1 }, (_, index) => from + index);
+
+/** A plant that has stored the value 1 for these devices, and whose next messages wait until `drain`. */
+async function plantWithBacklog(devices, settings) {
+  const plant = await SimPlant.start(settings);
+  await plant.publishEachSecond(1, devices);
+  plant.iotdb.readOnly = true;
+  const drain = async () => {
+    await plant.pass(20_000);
+    plant.iotdb.readOnly = false;
+    await plant.pass(120_000);
+  };
+  return { plant, drain };
+}
+
+test("messages for known series are packed, counted once, and sent again if IoTDB loses them", async () => {
+  using ordinary = spyOn(NodeWriter.prototype, "write");
+  const plant = await SimPlant.start();
+  await plant.publishEachSecond(20, ["a", "b"]);
+  const { messages, forward } = await plant.snapshot();
+  expect([ordinary.mock.calls.length, messages.forwarded, forward.rows, forward.points]).toEqual([1, 20, 40, 40]);
+  plant.iotdb.crash();
+  await plant.pass(60_000);
+  expect([plant.valuesOf("a"), plant.valuesOf("b")]).toEqual([counting(1, 20), counting(1, 20)]);
+});
+
+test("a batch that IoTDB refuses is sent again unpacked, and only the bad values become rejects", async () => {
+  const { plant, drain } = await plantWithBacklog(["a", "b"]);
+  for (let count = 0; count < 600; count++) plant.publish(count % 100 === 0 ? ["a", "b"] : ["a"]);
+  plant.iotdb.series.get("root.sim.b.n").type = "BOOLEAN";
+  await drain();
+  const { messages, forward } = await plant.snapshot();
+  expect([plant.valuesOf("a"), plant.valuesOf("b").length]).toEqual([counting(1, 601), 1]);
+  expect([messages.forwarded, messages.rejected, messages.queued, forward.rows]).toEqual([595, 6, 0, 602]);
+});
+
+test("the last value for a time wins, whether the values before it were packed or not", async () => {
+  const { plant, drain } = await plantWithBacklog(["a"]);
+  const publish = (measurements, values) =>
+    plant.publisher.publish({
+      topic: "plc",
+      payload: JSON.stringify({ device: "root.sim.a", timestamp: 1, measurements, values }),
+      qos: 1,
+    });
+  publish(["n"], [2]);
+  publish(["n", "added"], [3, 0]);
+  publish(["n"], [4]);
+  await drain();
+  expect(plant.valuesOf("a")).toEqual([4]);
+});
+
+test("packed rows do not overtake rows of their device that an earlier batch postpones", async () => {
+  const { plant, drain } = await plantWithBacklog(["a", "b"]);
+  for (let count = 0; count < 2000; count++) plant.publish(["a", "b"], { timestamp: 1 });
+  let failures = 5;
+  plant.isFailing = (device) => device === "root.sim.a" && !plant.iotdb.readOnly && failures-- > 0;
+  await drain();
+  expect(plant.logText).toContain("Rows for root.sim.a are kept on disk");
+  expect([plant.valuesOf("a"), plant.valuesOf("b"), (await plant.snapshot()).messages.forwarded]).toEqual([
+    [2001],
+    [2001],
+    2001,
+  ]);
+});
