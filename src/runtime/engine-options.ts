@@ -7,14 +7,19 @@ import process from "node:process";
 
 const USUAL = {
   // Despite its name, this is how many bytes are allocated between two collections of young objects.
-  BUN_JSC_gcMaxHeapSize: "13000000",
-  // Old garbage is collected sooner.
-  BUN_JSC_heapGrowthMaxIncrease: "0.6",
+  BUN_JSC_gcMaxHeapSize: "11000000",
+  // Old garbage is collected sooner. With 0.5 or less, every second collection is a full one, which is far slower.
+  BUN_JSC_heapGrowthMaxIncrease: "0.7",
   // A collection takes less CPU if nothing runs beside it. The heap is small, so the pauses are short.
   BUN_JSC_useConcurrentGC: "0",
+  // The bytes of dead arrays are freed at once.
+  BUN_JSC_sweepSynchronously: "1",
   // These threads of the collector help only if a core is free, and cost memory.
   BUN_JSC_numberOfGCMarkers: "1",
   BUN_JSC_useWarmUpMarkedBlocks: "0",
+  // The binary's JIT policy multiplies these thresholds. Code that runs for each block should still be optimized soon.
+  BUN_JSC_thresholdForOptimizeAfterWarmUp: "150",
+  BUN_JSC_thresholdForOptimizeAfterLongWarmUp: "150",
   // The top tier of the compiler costs more CPU than it saves, except for the code that runs for every message.
   BUN_JSC_thresholdForFTLOptimizeAfterWarmUp: "400000",
   // The milliseconds until freed pages go back to the kernel.
@@ -24,7 +29,7 @@ const USUAL = {
 const LOW_MEMORY = {
   ...USUAL,
   BUN_JSC_gcMaxHeapSize: "4000000",
-  BUN_JSC_heapGrowthMaxIncrease: "0.5",
+  BUN_JSC_heapGrowthMaxIncrease: "0.58",
   // The top tier of the compiler takes about 10 MB.
   BUN_JSC_useFTLJIT: "0",
   MIMALLOC_PURGE_DELAY: "0",

@@ -69,7 +69,7 @@ export class Backlog implements ForwardJob {
     const planned: PlannedRange | undefined = planner.next(this.#schedule.end);
     if (!planned) return undefined;
     const { range } = planned;
-    const loading = loadPackedBatch(this.#context.runtime.clock, this.#parts, sender, this.#sentPoints, range);
+    const loading = loadPackedBatch(this.#context, this.#parts, sender, this.#sentPoints, range);
     return orFailedRange(loading, range).then((loaded) => {
       planner.take(planned, loaded.range[1]);
       return loaded;

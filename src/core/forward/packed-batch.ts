@@ -8,18 +8,19 @@ import type { Message } from "../model/message.ts";
 import type { Notice } from "../model/notice.ts";
 import type { Problem } from "../model/problem.ts";
 import type { Row, Shape } from "../model/row.ts";
-import type { Clock } from "../ports.ts";
+import { sizeFor } from "../util/memory.ts";
 import type { Range } from "../util/range-set.ts";
 import type { SentPoints } from "./by-exception.ts";
 import type { JobParts } from "./deliver.ts";
 import { type Batch, loadBatch, MAX_BATCH_MESSAGES } from "./load-batch.ts";
+import type { ForwardContext } from "./options.ts";
 import type { Outcomes } from "./progress.ts";
 import type { Sender } from "./sender.ts";
 
 /** Under load, a page is one block of the queue. */
 const ENOUGH_PAGE_BYTES = 16 * 1024;
-const MAX_PAGE_BYTES = 192 * 1024;
-const MAX_PAGE_MESSAGES = 2000;
+const MAX_PAGE_BYTES = { usual: 192 * 1024, lowMemory: 40 * 1024 };
+const MAX_PAGE_MESSAGES = { usual: 1200, lowMemory: 300 };
 /** With a slow plug-in, rows should not wait long for the rest of their batch. */
 const MAX_LOAD_MS = 1000;
 /** One message that is kept holds its whole block in memory, so its page counts for at least this share of its size. */
@@ -43,7 +44,7 @@ export class PackedMessages {
   }
 
   addMessage(seq: number): void {
-    const run = this.#runs[this.#runs.length - 1];
+    const run = this.#runs.at(-1);
     if (run?.[1] === seq) run[1]++;
     else this.#runs.push([seq, seq + 1]);
     this.count++;
@@ -57,7 +58,7 @@ export class PackedMessages {
 
 /** Reads the start of a range. It ends when the batch is as large as the link, or the memory, allows. */
 export async function loadPackedBatch(
-  clock: Clock,
+  { runtime: { clock }, settings }: ForwardContext,
   parts: JobParts,
   sender: Sender,
   sentPoints: SentPoints,
@@ -66,11 +67,12 @@ export async function loadPackedBatch(
   const mayPack = (shape: Shape): boolean => !sender.isStuck(shape) && !sentPoints.concerns(shape);
   const batch = new BatchBuilder(new PackedMessages(sender.newPackedRows(to - from), mayPack), from, to);
   const request = { precision: sender.server.precision, enoughBytes: ENOUGH_PAGE_BYTES, budget: new MappingBudget() };
+  const [pageBytes, pageMessages] = [sizeFor(settings, MAX_PAGE_BYTES), sizeFor(settings, MAX_PAGE_MESSAGES)];
   const endAt = clock.monotonic() + MAX_LOAD_MS;
   const roomBytes = (): number =>
-    Math.min(MAX_PAGE_BYTES, sender.batchBytes - batch.keptBytes, sender.packedBatchBytes - batch.readBytes);
+    Math.min(pageBytes, sender.batchBytes - batch.keptBytes, sender.packedBatchBytes - batch.readBytes);
   const addPage = async (): Promise<boolean> => {
-    const range: Range = [batch.next, Math.min(to, Math.max(batch.next, parts.queue.start) + MAX_PAGE_MESSAGES)];
+    const range: Range = [batch.next, Math.min(to, Math.max(batch.next, parts.queue.start) + pageMessages)];
     const loading = loadBatch(clock, parts, { ...request, range, maxBytes: roomBytes() });
     // A later page that fails becomes the first of the next batch, and is reported then.
     const page = await (batch.next === from ? loading : loading.catch(() => undefined));

@@ -10,7 +10,7 @@ export const NO_PAYLOAD = -1;
 const MIN_CAPACITY = 64 * 1024;
 const MAX_CAPACITY = { usual: 4 * 2 ** 20, lowMemory: 2 * 2 ** 20 };
 /** With more room, the payloads that are worth keeping are moved less often. */
-const ROOM_PER_KEPT_BYTE = 7;
+const ROOM_PER_KEPT_BYTE = 5;
 /** Compacting frees at least a quarter of the buffer, so that it runs seldom. */
 const MAX_LIVE_SHARE = 0.75;
 

@@ -2,7 +2,7 @@ import { type MemoryOptions, sizeFor } from "../../util/memory.ts";
 import type { NullableCell } from "../client/data-types.ts";
 
 /** Each number takes 8 bytes. */
-const CAPACITY = { usual: 256 * 1024, lowMemory: 96 * 1024 };
+const CAPACITY = { usual: 256 * 1024, lowMemory: 64 * 1024 };
 /** A row is the place of the next row of its chain, the index of its first cell in `#others`, and then its cells. */
 const [NEXT, FIRST_OTHER, CELLS] = [0, 1, 2];
 /** One list is filled while another is sent. */

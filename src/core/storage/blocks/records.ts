@@ -116,34 +116,20 @@ export class RecordWriter {
 export class RecordReader {
   readonly #known = new RecentlyUsedMap<string, MessageOrigin>();
 
-  /** The messages are numbered from `first`, and their payloads are ranges of the content. `knownOrigins` saves time. */
-  read(content: Uint8Array, first: number, knownOrigins?: readonly MessageOrigin[]): Message[] {
+  /** The messages are numbered from `first`, and their payloads are ranges of the content. */
+  read(content: Uint8Array, first: number): Message[] {
+    const cursor = this.open(content, first);
+    const messages: Message[] = [];
+    while (!cursor.isAtEnd) messages.push(cursor.next());
+    return messages;
+  }
+
+  /** The same, one message at a time. `knownOrigins` are the block's origins, if the caller has them. */
+  open(content: Uint8Array, first: number, knownOrigins?: readonly MessageOrigin[]): RecordCursor {
     const parts = new PbfReader(content);
     if (knownOrigins) parts.readBytes();
     const origins = knownOrigins ?? linesIn(parts.readString()).map((line) => this.#originOf(line));
-    const details = new PbfReader(parts.readBytes());
-    const payloads = new PbfReader(parts.readBytes());
-    // Not a Buffer, whose methods differ from those that formats expect.
-    const bytes = new Uint8Array(payloads.buf.buffer, payloads.buf.byteOffset, payloads.length);
-    const messages: Message[] = [];
-    for (let receivedAt = 0; details.pos < details.length; ) {
-      const index = details.readVarint();
-      const flags = details.readVarint();
-      receivedAt += details.readSVarint();
-      const length = payloads.readVarint();
-      messages.push({
-        seq: first + messages.length,
-        origin: origins[index] as MessageOrigin,
-        payload: new ByteRange(bytes, payloads.pos, payloads.pos + length),
-        qos: (flags & QOS) as Qos,
-        receivedAt,
-        sharesTime: (flags & SHARES_TIME) !== 0,
-        gapBefore: flags >> GAP_SHIFT === 0 ? undefined : (flags >> GAP_SHIFT) - 1,
-        replayOf: flags & REPLAY ? details.readVarint() : undefined,
-      });
-      payloads.pos += length;
-    }
-    return messages;
+    return new RecordCursor(origins, parts, first);
   }
 
   #originOf(line: string): MessageOrigin {
@@ -154,5 +140,59 @@ export class RecordReader {
     // Not keyed by `line` itself, a slice that would keep the block's whole list of origins alive.
     if (line.length <= MAX_KNOWN_LINE) this.#known.set(lineOf(origin), origin);
     return origin;
+  }
+}
+
+/** A place in a block. Messages are made only when they are asked for, since a block may have thousands. */
+export class RecordCursor {
+  /** That of the next message. */
+  seq: number;
+  readonly #origins: readonly MessageOrigin[];
+  readonly #details: PbfReader;
+  readonly #payloads: PbfReader;
+  readonly #bytes: Uint8Array;
+  #receivedAt = 0;
+
+  /** `parts` is at the block's details. */
+  constructor(origins: readonly MessageOrigin[], parts: PbfReader, first: number) {
+    this.seq = first;
+    this.#origins = origins;
+    this.#details = new PbfReader(parts.readBytes());
+    this.#payloads = new PbfReader(parts.readBytes());
+    const { buf, length } = this.#payloads;
+    // Not a Buffer, whose methods differ from those that formats expect.
+    this.#bytes = new Uint8Array(buf.buffer, buf.byteOffset, length);
+  }
+
+  get isAtEnd(): boolean {
+    return this.#details.pos >= this.#details.length;
+  }
+
+  next(): Message {
+    const details = this.#details;
+    const origin = this.#origins[details.readVarint()] as MessageOrigin;
+    const flags = details.readVarint();
+    this.#receivedAt += details.readSVarint();
+    const length = this.#payloads.readVarint();
+    const start = this.#payloads.pos;
+    this.#payloads.pos += length;
+    return {
+      seq: this.seq++,
+      origin,
+      payload: new ByteRange(this.#bytes, start, start + length),
+      qos: (flags & QOS) as Qos,
+      receivedAt: this.#receivedAt,
+      sharesTime: (flags & SHARES_TIME) !== 0,
+      gapBefore: flags >> GAP_SHIFT === 0 ? undefined : (flags >> GAP_SHIFT) - 1,
+      replayOf: flags & REPLAY ? details.readVarint() : undefined,
+    };
+  }
+
+  /** The next message, without moving on. */
+  peek(): Message {
+    const before = [this.seq, this.#receivedAt, this.#details.pos, this.#payloads.pos] as const;
+    const message = this.next();
+    [this.seq, this.#receivedAt, this.#details.pos, this.#payloads.pos] = before;
+    return message;
   }
 }

@@ -23,6 +23,7 @@ export class CommitDelay {
   readonly #sleep: InterruptibleSleep;
   #expected = 0;
   #until = 0;
+  #isCutShort = false;
   #gathering: { readonly promise: Promise<void>; resolve(): void } | undefined;
 
   constructor(clock: Clock) {
@@ -32,14 +33,15 @@ export class CommitDelay {
 
   /** Called after a sync, with the number of messages that the next group should wait for. */
   expect(messages: number, syncMs: number): void {
-    this.#expected = messages;
+    this.#expected = this.#isCutShort ? 0 : messages;
     const waitMs = messages >= LARGE_GROUP ? Math.max(syncMs, messages * READ_MS_PER_MESSAGE) : syncMs * SHARE_OF_SYNC;
     this.#until = this.#clock.monotonic() + Math.min(waitMs, MAX_WAIT_MS);
   }
 
-  /** Ends the wait, because the group has no room to grow. */
+  /** Ends the wait, or leaves out the next one, because the group cannot grow. */
   cutShort(): void {
     this.#expected = 0;
+    this.#isCutShort = true;
     this.#sleep.interrupt();
   }
 
@@ -70,5 +72,6 @@ export class CommitDelay {
     if (messages < this.#expected && left >= MIN_WAIT_MS) await this.#sleep.sleep(left);
     // Lets every connection that has bytes ready join too.
     await yieldToIo(this.#clock);
+    this.#isCutShort = false;
   }
 }

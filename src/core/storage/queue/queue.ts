@@ -46,6 +46,7 @@ class DiskQueue implements Queue {
   readonly #log: SegmentLog;
   readonly #damagedBlocks: DamagedBlocks;
   readonly #files = new TaskQueue();
+  readonly #upcoming: UpcomingBlocks;
   readonly #reader: SegmentReader;
   readonly #repacker: Repacker;
   readonly #spaceManager: SpaceManager;
@@ -63,15 +64,15 @@ class DiskQueue implements Queue {
     this.#space = state.space("queue");
     this.#log = log;
     this.#damagedBlocks = damagedBlocks;
-    const upcoming = new UpcomingBlocks(context.settings);
-    this.#reader = new SegmentReader(context.runtime, log, damagedBlocks, upcoming);
+    this.#upcoming = new UpcomingBlocks(context.settings);
+    this.#reader = new SegmentReader(context.runtime, log, damagedBlocks, this.#upcoming);
     this.#repacker = new Repacker(context, log, this.#reader, this.#files);
     this.#spaceManager = new SpaceManager(context, log, this.#repacker, this.#files, () => this.#announce());
     this.#committer = new Committer(context, {
       log,
       state,
       spaceManager: this.#spaceManager,
-      upcoming,
+      upcoming: this.#upcoming,
       latestTime: () => this.#arrivals.times.latest,
       changed: () => this.#announce(),
     });
@@ -95,8 +96,9 @@ class DiskQueue implements Queue {
 
   whenRoom(run: () => void): void {
     this.#wantingRoom.push(run);
+    // The caller sends nothing until the next commit, so that commit must not wait for more.
+    this.#committer.commitNow();
     if (this.hasRoom()) this.#committer.wake();
-    else this.#committer.commitNow();
   }
 
   append(origin: MessageOrigin, payload: ByteRange, qos: Qos): number {
@@ -136,7 +138,7 @@ class DiskQueue implements Queue {
   async yieldToWriters(): Promise<void> {
     const { clock } = this.#context.runtime;
     await yieldToIo(clock);
-    await this.#committer.nextSync()?.then(() => yieldToIo(clock));
+    if (this.#upcoming.hasRoomToSpare) await this.#committer.nextSync()?.then(() => yieldToIo(clock));
   }
 
   async arrivalOf(seq: number): Promise<number | undefined> {

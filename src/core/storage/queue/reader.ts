@@ -5,7 +5,7 @@ import { NO_BYTES } from "../../util/byte-ranges.ts";
 import { errorCode, errorText } from "../../util/errors.ts";
 import { YIELD_AFTER_BYTES, yieldToIo } from "../../util/yield.ts";
 import type { DamagedBlocks } from "../blocks/damaged-blocks.ts";
-import { RecordReader } from "../blocks/records.ts";
+import { type RecordCursor, RecordReader } from "../blocks/records.ts";
 import { type Block, scan } from "../blocks/scan.ts";
 import type { Segment } from "../blocks/segments.ts";
 import { type Page, SegmentReadError } from "./contract.ts";
@@ -33,7 +33,7 @@ export class SegmentReader {
   /** By the `seq` that is due at that offset. */
   readonly #bookmarks = new BoundedMap<number, Bookmark>(MAX_BOOKMARKS);
   /** The rest of a block that a page ended in, by its first `seq`. */
-  readonly #leftovers = new BoundedMap<number, Message[]>(MAX_LEFTOVERS);
+  readonly #leftovers = new BoundedMap<number, RecordCursor>(MAX_LEFTOVERS);
   /** The first messages of recent pages, without their payloads. */
   readonly #pageStarts = new BoundedMap<number, Message>(MAX_PAGE_STARTS);
 
@@ -51,8 +51,8 @@ export class SegmentReader {
     if (leftover) this.#fill(page, leftover);
     try {
       while (!page.isFull) {
-        const messages = this.#readUpcoming(page.next);
-        if (messages) this.#fill(page, messages);
+        const cursor = this.#openUpcoming(page.next);
+        if (cursor) this.#fill(page, cursor);
         else await this.#readSegment(page, this.#log.segments[this.#log.indexOf(page.next)] as Segment);
       }
       this.#upcoming.noteReadUpTo(page.next, this.#log.end);
@@ -70,8 +70,7 @@ export class SegmentReader {
     const from = Math.max(seq, this.#log.start);
     const message =
       this.#pageStarts.get(from) ??
-      this.#leftovers.get(from)?.[0] ??
-      this.#readUpcoming(from)?.[0] ??
+      (this.#leftovers.get(from) ?? this.#openUpcoming(from))?.peek() ??
       (await this.read(from, this.#log.end, 1)).messages[0];
     return message && { ...message, payload: NO_BYTES };
   }
@@ -81,9 +80,9 @@ export class SegmentReader {
     for (const [seq, bookmark] of this.#bookmarks) if (bookmark.segment === segment) this.#bookmarks.delete(seq);
   }
 
-  #readUpcoming(seq: number): Message[] | undefined {
+  #openUpcoming(seq: number): RecordCursor | undefined {
     const block = this.#upcoming.find(seq);
-    return block && this.#records.read(block.content(), block.first, block.origins);
+    return block && this.#records.open(block.content(), block.first, block.origins);
   }
 
   async #readSegment(page: PageBuilder, segment: Segment): Promise<void> {
@@ -110,7 +109,7 @@ export class SegmentReader {
         if (page.isFull) return;
         if (found.first + found.count <= page.next) continue;
         const content = found.content();
-        this.#fill(page, this.#records.read(content, found.first).slice(page.next - found.first));
+        this.#fill(page, this.#records.open(content, found.first));
         if (page.isFull) {
           this.#stopAfter(found, segment, end);
           return;
@@ -137,9 +136,9 @@ export class SegmentReader {
     }
   }
 
-  #fill(page: PageBuilder, messages: Message[]): void {
-    const taken = page.take(messages);
-    if (taken < messages.length) this.#leftovers.set(page.next, messages.slice(taken));
+  #fill(page: PageBuilder, cursor: RecordCursor): void {
+    page.take(cursor);
+    if (!cursor.isAtEnd) this.#leftovers.set(cursor.seq, cursor);
   }
 
   #offsetFor(seq: number, segment: Segment): number {
@@ -152,7 +151,7 @@ export class SegmentReader {
 }
 
 class PageBuilder {
-  messages: Message[] = [];
+  readonly messages: Message[] = [];
   next: number;
   readonly #to: number;
   readonly #maxBytes: number;
@@ -175,15 +174,14 @@ class PageBuilder {
     this.next = Math.max(this.next, Math.min(seq, this.#to));
   }
 
-  /** Takes from messages that start at `next`, and returns how many. It may keep the list. */
-  take(messages: Message[]): number {
-    let taken = 0;
-    for (; taken < messages.length && this.next < this.#to && this.#bytes < this.#maxBytes; taken++, this.next++) {
-      this.#bytes += (messages[taken] as Message).payload.length;
+  /** Takes the messages from `next` on, as many as fit. */
+  take(cursor: RecordCursor): void {
+    while (!cursor.isAtEnd && this.next < this.#to && this.#bytes < this.#maxBytes) {
+      const message = cursor.next();
+      if (message.seq < this.next) continue;
+      this.messages.push(message);
+      this.#bytes += message.payload.length;
+      this.next++;
     }
-    const part = taken < messages.length ? messages.slice(0, taken) : messages;
-    if (this.messages.length === 0) this.messages = part;
-    else for (const message of part) this.messages.push(message);
-    return taken;
   }
 }

@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import type { MessageOrigin } from "../../model/message.ts";
 import { type MemoryOptions, sizeFor } from "../../util/memory.ts";
 
-const BUFFER_BYTES = { usual: 4 * 2 ** 20, lowMemory: 2 ** 20 };
+const BUFFER_BYTES = { usual: 3 * 2 ** 20, lowMemory: 512 * 1024 };
 const MAX_WRITTEN_BLOCKS = 256;
 const MAX_MESSAGES_BEHIND = 5000;
 
@@ -34,6 +34,11 @@ export class UpcomingBlocks {
 
   constructor(memory: MemoryOptions) {
     this.#bufferBytes = sizeFor(memory, BUFFER_BYTES);
+  }
+
+  /** Whether the reader can fall a little further behind, and still find all blocks here. */
+  get hasRoomToSpare(): boolean {
+    return this.#isReaderKeepingUp && this.#findRoom(this.#bufferBytes / 4) !== undefined;
   }
 
   /** Copies the block, if the reader is likely to want it soon. */

@@ -76,6 +76,30 @@ test("a group that has no more room does not wait to grow", async () => {
   expect(folder.runtime.clock.monotonic() - waitedFrom).toBeLessThan(5);
 });
 
+test("a group that was filled during the previous sync does not wait either", async () => {
+  const folder = await SimFolder.open();
+  folder.disk.syncMs = 30;
+  const fillGroup = () => {
+    while (folder.queue.hasRoom()) folder.queue.append(originOf("a"), rangeOf(Buffer.alloc(100)), 0);
+    return folder.wait(new Promise((resolve) => folder.queue.whenRoom(resolve)));
+  };
+  await folder.publish(["first"]);
+  await fillGroup();
+  const waitedFrom = folder.runtime.clock.monotonic();
+  await fillGroup();
+  // The sync takes about 30 ms, and a wait would add 25 ms.
+  expect(folder.runtime.clock.monotonic() - waitedFrom).toBeLessThan(50);
+});
+
+test("a group does not wait for a publisher that is itself waiting for the commit", async () => {
+  const folder = await SimFolder.open();
+  await folder.publish(numbered(5000));
+  folder.queue.append(originOf("a"), rangeOf("x"), 0);
+  const waitedFrom = folder.runtime.clock.monotonic();
+  await folder.wait(new Promise((resolve) => folder.queue.whenRoom(resolve)));
+  expect(folder.runtime.clock.monotonic() - waitedFrom).toBeLessThan(10);
+});
+
 test("space comes back when messages are released, and numbers go on", async () => {
   const folder = await SimFolder.open(SMALL);
   for (let count = 0; count < 30; count++) await folder.publish([folder.noise(600)]);
