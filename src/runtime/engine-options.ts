@@ -9,7 +9,10 @@ const USUAL = {
   // Despite its name, this is how many bytes are allocated between two collections of young objects.
   BUN_JSC_gcMaxHeapSize: "11000000",
   // Old garbage is collected sooner. With 0.5 or less, every second collection is a full one, which is far slower.
-  BUN_JSC_heapGrowthMaxIncrease: "0.7",
+  BUN_JSC_heapGrowthMaxIncrease: "0.8",
+  // Without these, that figure would depend on the machine's memory, and would be ignored below 16 GB.
+  BUN_JSC_heapGrowthFunctionThresholdInMB: "0",
+  BUN_JSC_heapGrowthSteepnessFactor: "0",
   // A collection takes less CPU if nothing runs beside it. The heap is small, so the pauses are short.
   BUN_JSC_useConcurrentGC: "0",
   // The bytes of dead arrays are freed at once.
@@ -30,6 +33,9 @@ const LOW_MEMORY = {
   ...USUAL,
   BUN_JSC_gcMaxHeapSize: "4000000",
   BUN_JSC_heapGrowthMaxIncrease: "0.58",
+  // Less code is optimized.
+  BUN_JSC_thresholdForOptimizeAfterWarmUp: "3000",
+  BUN_JSC_thresholdForOptimizeAfterLongWarmUp: "3000",
   // The top tier of the compiler takes about 10 MB.
   BUN_JSC_useFTLJIT: "0",
   MIMALLOC_PURGE_DELAY: "0",

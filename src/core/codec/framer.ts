@@ -1,4 +1,5 @@
 import { Buffer } from "node:buffer";
+import { NO_BYTES } from "../util/byte-ranges.ts";
 import { malformed, PacketError, Reason } from "./reasons.ts";
 
 export const PUBLISH = 3;
@@ -36,6 +37,13 @@ export class Framer {
   #packetCount = 0;
   /** What is still to come of a truncated packet. */
   #bytesToDrop = 0;
+  readonly #frame: { -readonly [Key in keyof Frame]: Frame[Key] } = {
+    bytes: NO_BYTES.bytes,
+    start: 0,
+    body: 0,
+    end: 0,
+    fullBodyBytes: undefined,
+  };
 
   /** With "truncate", a PUBLISH over the limit is not an error. Its start is returned, and the rest is thrown away. */
   constructor(maxMessageBytes: number, oversize: "refuse" | "truncate" = "refuse") {
@@ -81,8 +89,12 @@ export class Framer {
     this.#unread += chunk.length;
   }
 
-  /** Undefined until a whole packet is here. Throws as soon as a header announces one that is too large. */
+  /**
+   * Undefined until a whole packet is here. The frame is valid until the next call. Throws as soon as a header
+   * announces a packet that is too large.
+   */
   next(): Frame | undefined {
+    this.#frame.bytes = NO_BYTES.bytes;
     if (!this.#readHeader()) return undefined;
     const headerLength = this.#headerBytes;
     if (headerLength > MAX_HEADER_BYTES) throw malformed("a packet's length takes more than four bytes");
@@ -98,16 +110,23 @@ export class Framer {
     this.#bytesToDrop = Math.max(0, headerLength + bodyBytes - this.#unread);
     this.#skip(headerLength + bodyBytes - this.#bytesToDrop);
     this.#packetCount++;
-    const fullBodyBytes = isTruncated ? bodyBytes : undefined;
-    return { bytes, start, body: start + headerLength, end: start + length, fullBodyBytes };
+    const frame = this.#frame;
+    frame.bytes = bytes;
+    frame.start = start;
+    frame.body = start + headerLength;
+    frame.end = start + length;
+    frame.fullBodyBytes = isTruncated ? bodyBytes : undefined;
+    return frame;
   }
 
   clear(): void {
+    this.#frame.bytes = NO_BYTES.bytes;
     this.#skip(this.#unread);
   }
 
   /** Copies the unread bytes out of any buffer that is much larger than they are, so that it can be freed. */
   compact(): void {
+    this.#frame.bytes = NO_BYTES.bytes;
     const chunks = this.#chunks;
     const [first] = chunks;
     if (!first) return;

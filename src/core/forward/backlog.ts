@@ -150,8 +150,7 @@ class SkippedRanges implements ForwardJob {
       }
 
       await addRejects(this.#parts, [...loaded.problems, ...result.problems]);
-      this.#parts.progress.passCounting(range, (isQueued) => {
-        packed?.countForwarded(this.#parts.progress.outcomes, isQueued);
+      this.#parts.progress.passCounting(range, packed?.runs ?? [], (isQueued) => {
         recordBatch(this.#parts, sender, batch, result, isQueued);
       });
       this.#parts.monitor.leftOut(remember());

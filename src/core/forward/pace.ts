@@ -19,7 +19,7 @@ const GATHER_MS = 50;
 const GATHER_MS_PER_TABLET = 0.05;
 const MAX_GATHER_MS = 500;
 /** The queue still has this many messages in memory, so they need not be read from the disk. */
-const ENOUGH_MESSAGES = 8000;
+const ENOUGH_MESSAGES = 11_000;
 const ENOUGH_MESSAGES_PER_TABLET = 8;
 
 /** The packed rows that a batch sent before its other rows. */

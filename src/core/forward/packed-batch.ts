@@ -14,7 +14,6 @@ import type { SentPoints } from "./by-exception.ts";
 import type { JobParts } from "./deliver.ts";
 import { type Batch, loadBatch, MAX_BATCH_MESSAGES } from "./load-batch.ts";
 import type { ForwardContext } from "./options.ts";
-import type { Outcomes } from "./progress.ts";
 import type { Sender } from "./sender.ts";
 
 /** Under load, a page is one block of the queue. */
@@ -36,7 +35,9 @@ export class PackedMessages {
   readonly rows: PackedRows;
   readonly mayPack: (shape: Shape) => boolean;
   count = 0;
-  readonly #runs: [from: number, to: number][] = [];
+  /** Their `seq` numbers. */
+  readonly runs: Range[] = [];
+  #lastRun: [from: number, to: number] | undefined;
 
   constructor(rows: PackedRows, mayPack: (shape: Shape) => boolean) {
     this.rows = rows;
@@ -44,15 +45,12 @@ export class PackedMessages {
   }
 
   addMessage(seq: number): void {
-    const run = this.#runs.at(-1);
-    if (run?.[1] === seq) run[1]++;
-    else this.#runs.push([seq, seq + 1]);
+    if (this.#lastRun?.[1] === seq) this.#lastRun[1]++;
+    else {
+      this.#lastRun = [seq, seq + 1];
+      this.runs.push(this.#lastRun);
+    }
     this.count++;
-  }
-
-  /** `isQueued` is false for a message that has been counted before. */
-  countForwarded(outcomes: Outcomes, isQueued: (seq: number) => boolean): void {
-    for (const [from, to] of this.#runs) for (let seq = from; seq < to; seq++) if (isQueued(seq)) outcomes.forwarded++;
   }
 }
 

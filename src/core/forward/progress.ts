@@ -117,13 +117,14 @@ export class Progress {
   }
 
   /**
-   * Passes a range, and lets `record` give its messages their outcomes. A message that `record` does not ask about is
-   * missing from the queue, and counts as dropped.
+   * Passes a range, and lets `record` give its messages their outcomes. Those in `forwarded` need no
+   * recording. Any other message that `record` does not ask about is missing from the queue, and counts as dropped.
    */
-  passCounting(range: Range, record: (isQueued: (seq: number) => boolean) => void): void {
+  passCounting(range: Range, forwarded: readonly Range[], record: (isQueued: (seq: number) => boolean) => void): void {
     // The queue may have dropped its oldest messages while they were being sent. Those are counted already.
     const [countFrom] = this.passed.firstGap();
-    let found = 0;
+    let found = forwarded.reduce((sum, [from, to]) => sum + Math.max(0, to - Math.max(from, countFrom)), 0);
+    this.outcomes.forwarded += found;
     record((seq) => seq >= countFrom && ++found > 0);
     this.outcomes.dropped += this.pass(range) - found;
   }

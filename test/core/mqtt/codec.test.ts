@@ -41,7 +41,7 @@ function framesOf(chunks, limit = 2 ** 20) {
   return chunks.flatMap((chunk) => {
     framer.push(chunk);
     const frames = [];
-    for (let frame = framer.next(); frame; frame = framer.next()) frames.push(frame);
+    for (let frame = framer.next(); frame; frame = framer.next()) frames.push({ ...frame });
     return frames;
   });
 }

@@ -28,7 +28,7 @@ import { cutToSize, hasPoint, sortedByTime, type Tablet, type TabletColumn, tabl
 /** The rest is for the page of messages that is being added. */
 const FULL_SHARE = 7 / 8;
 /** With both of these, more rows would save no more time. */
-const ENOUGH_ROWS = 16_000;
+const ENOUGH_ROWS = 20_000;
 const ENOUGH_ROWS_PER_SHAPE = 100;
 /** Only the tablets of one request are in memory at a time. */
 const REQUEST_BYTES = { usual: 256 * 1024, lowMemory: 48 * 1024 };
@@ -219,7 +219,9 @@ export class PackedRows {
 /** The first list has the times. */
 function sortedByFirst(lists: NullableCell[][]): NullableCell[][] {
   const times = lists[0] as Time[];
-  if (times.every((time, row) => row === 0 || time >= (times[row - 1] as Time))) return lists;
+  let sorted = 1;
+  while (sorted < times.length && (times[sorted] as Time) >= (times[sorted - 1] as Time)) sorted++;
+  if (sorted === times.length) return lists;
   const order = sortedByTime([...times.keys()], (row) => times[row] as Time);
   return lists.map((cells) => order.map((row) => cells[row] ?? null));
 }
