@@ -83,14 +83,14 @@ export class Backlog implements ForwardJob {
   }
 }
 
-/** Ranges that stay in the queue while later messages pass them, and the job that tries them again. */
+/** Ranges that were read but stay in the queue, and the job that tries them again. */
 class SkippedRanges implements ForwardJob {
   readonly faults: LocalFaults;
   readonly #context: ForwardContext;
   readonly #parts: JobParts;
   readonly #sentPoints: SentPoints;
-  /** Their packed rows were not stored. They are sent next, without packing, which finds out why. */
-  readonly #unpacked = new RangeSet();
+  /** Their packed rows were refused, or out of date. They are sent again without packing, before any later message. */
+  readonly #withoutPacking = new RangeSet();
   /** They have rows to postpone, and the postponed messages had no room for more. */
   readonly #needingRoom = new RangeSet();
   /** The disk or the code failed on them. They are tried in rotation, so that one cannot block the others. */
@@ -107,18 +107,18 @@ class SkippedRanges implements ForwardJob {
   }
 
   get ranges(): Range[] {
-    return [this.#unpacked, this.#needingRoom, this.#failed].flatMap(({ ranges }) => ranges);
+    return [this.#withoutPacking, this.#needingRoom, this.#failed].flatMap(({ ranges }) => ranges);
   }
 
   dueAt(): number {
-    if (this.#rangeWithRoom() || this.#rangeToUnpack()) return NOW;
+    if (this.#rangeWithRoom() || this.#nextWithoutPacking()) return NOW;
     return this.#failed.size > 0 ? this.faults.retryAt : NEVER;
   }
 
   async step(sender: Sender): Promise<void> {
     const withRoom = this.#rangeWithRoom();
-    const unpacked = this.#rangeToUnpack();
-    if (!withRoom && unpacked) return await this.forwardOrSkip(await this.#load(sender, unpacked), sender, "new");
+    const again = this.#nextWithoutPacking();
+    if (!withRoom && again) return await this.forwardOrSkip(await this.#load(sender, again), sender, "new");
     const [from, to] = withRoom ?? this.#failed.runFrom(this.#retryFrom) ?? [0, 0];
     const range: Range = withRoom ?? [from, Math.min(to, from + this.#retryMessages)];
     const loaded = await this.#load(sender, range);
@@ -135,7 +135,8 @@ class SkippedRanges implements ForwardJob {
     try {
       if ("error" in loaded) throw loaded.error;
       const packed = "packed" in loaded ? loaded.packed : undefined;
-      if (packed && !(await sendPacked(this.#parts, sender, packed, range))) return this.#move(range, this.#unpacked);
+      if (packed && !(await sendPacked(this.#parts, sender, packed, range)))
+        return this.#move(range, this.#withoutPacking);
       const { batch, result, remember } = await this.#sentPoints.write(loaded, sender.server.precision, (kept) =>
         writeBatch(this.#parts, sender, kept),
       );
@@ -168,9 +169,9 @@ class SkippedRanges implements ForwardJob {
     return orFailedRange(loadBatch(this.#context.runtime.clock, this.#parts, request), range);
   }
 
-  /** Like the rest of the queue, it waits for a range that has only just failed. */
-  #rangeToUnpack(): Range | undefined {
-    return this.#failed.size > 0 && this.faults.isBrief ? undefined : this.#unpacked.ranges[0];
+  /** Like the rest of the queue, it waits for the ranges that have failed, unless their fault lasts. */
+  #nextWithoutPacking(): Range | undefined {
+    return this.#failed.size > 0 && !this.faults.isLasting ? undefined : this.#withoutPacking.ranges[0];
   }
 
   #rangeWithRoom(): Range | undefined {
@@ -179,7 +180,7 @@ class SkippedRanges implements ForwardJob {
   }
 
   #move(range: Range, into: RangeSet | undefined): void {
-    for (const ranges of [this.#unpacked, this.#needingRoom, this.#failed]) ranges.remove(range);
+    for (const ranges of [this.#withoutPacking, this.#needingRoom, this.#failed]) ranges.remove(range);
     into?.add(range);
   }
 }

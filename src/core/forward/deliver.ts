@@ -49,7 +49,7 @@ export function recordBatch(
     if (rows) postponed.add({ message, rows, isQueued: counts && !isRejected }, result.postponed, precision);
     if (!counts) continue;
     if (isRejected) outcomes.rejected++;
-    else if (rowIndex === firstRow) outcomes.ignored++;
+    else if (rowIndex === firstRow && !batch.partlyPacked?.has(message)) outcomes.ignored++;
     else if (!rows) outcomes.forwarded++;
   }
   tail.add(result, batch.messages.length, precision);

@@ -35,6 +35,8 @@ export interface Batch extends Output {
   readonly notices: readonly Notice[];
   /** How many records `keep_if` left out. */
   readonly filteredRecords: number;
+  /** The messages that have packed rows besides those in `rows`. */
+  readonly partlyPacked?: ReadonlySet<Message>;
   /** More was waiting than it could take. */
   readonly full: boolean;
 }

@@ -18,7 +18,7 @@ const GATHER_MS = 50;
 /** A tablet costs both ends as much as about 20 more rows in it, so the rows of many devices are gathered for longer. */
 const GATHER_MS_PER_TABLET = 0.05;
 const MAX_GATHER_MS = 500;
-/** The queue still has this many messages in memory, so they need not be read from the disk. */
+/** This many small messages make full tablets, and by default they still fit in the blocks that the queue has in memory. */
 const ENOUGH_MESSAGES = 11_000;
 const ENOUGH_MESSAGES_PER_TABLET = 8;
 
@@ -49,12 +49,12 @@ export class Pace {
     this.#packed = new BatchSize(Math.min(sizeFor(memory, MAX_PACKED_BYTES), this.#bytesPerSecond));
   }
 
-  /** For messages that stay in memory as objects. The link and the memory limit it. */
+  /** For the messages of a batch that stay in memory as objects. */
   get batchBytes(): number {
     return this.#batch.bytes;
   }
 
-  /** For a whole batch, with its packed rows. Only the link limits it. */
+  /** For a whole batch, with its packed rows. */
   get packedBatchBytes(): number {
     return this.#packed.bytes;
   }

@@ -1,6 +1,6 @@
 /**
- * Loads a batch one page at a time, and packs the rows that need no decision (see iotdb/batch/packed-rows.ts). The
- * batch keeps only the other messages, so those of a page are freed before the garbage collector has to move them.
+ * Loads a batch one page at a time, and packs the rows that it can (see iotdb/batch/packed-rows.ts). The batch keeps
+ * only the other messages, so the objects of a page are freed while they are young, which costs little.
  */
 import type { PackedRows } from "../iotdb/batch/packed-rows.ts";
 import { MappingBudget } from "../model/budget.ts";
@@ -30,7 +30,7 @@ export interface PackedBatch extends Batch {
   readonly packed: PackedMessages | undefined;
 }
 
-/** The packed rows of a batch, and the messages of which nothing else is left. */
+/** The packed rows of a batch, and the messages whose rows were all packed. */
 export class PackedMessages {
   readonly rows: PackedRows;
   readonly mayPack: (shape: Shape) => boolean;
@@ -79,7 +79,7 @@ export async function loadPackedBatch(
   };
   const hasRoom = (): boolean => batch.canGrow && roomBytes() > 0 && !request.budget.isBatchFull;
 
-  while ((await addPage()) && hasRoom() && clock.monotonic() < endAt) await parts.queue.yieldToWriters();
+  while ((await addPage()) && hasRoom() && clock.monotonic() < endAt) await parts.queue.yieldToCommits();
   return batch.finish();
 }
 
@@ -96,7 +96,7 @@ export async function sendPacked(
     tail.add(result, (count * result.rows) / rows.count, sender.server.precision);
     // A slow disk must catch up, or the tail would have to discard rows.
     await checkpoints.afterWork();
-    await queue.yieldToWriters();
+    await queue.yieldToCommits();
   });
 }
 
@@ -110,6 +110,7 @@ class BatchBuilder {
   readonly #from: number;
   readonly #to: number;
   readonly #kept = { messages: [] as Message[], rows: [] as Row[], problems: [] as Problem[], notices: [] as Notice[] };
+  readonly #partlyPacked = new Set<Message>();
   #filteredRecords = 0;
 
   constructor(packed: PackedMessages, from: number, to: number) {
@@ -125,7 +126,7 @@ class BatchBuilder {
 
   addPage({ range, messages, rows, problems, notices, filteredRecords }: Batch): void {
     const [packed, kept] = [this.#packed, this.#kept];
-    const mentioned = new Set([...problems, ...notices].map(({ message }) => message));
+    const withProblem = new Set(problems.map(({ message }) => message));
     let [pageBytes, keptBytes, rowIndex] = [0, 0, 0];
     for (const message of messages) {
       const firstRow = rowIndex;
@@ -136,10 +137,11 @@ class BatchBuilder {
       }
       pageBytes += message.payload.length;
       const isAllPacked = rowIndex > firstRow && kept.rows.length === keptRows;
-      if (isAllPacked && !(mentioned.size > 0 && mentioned.has(message))) packed.addMessage(message.seq);
+      if (isAllPacked && !(withProblem.size > 0 && withProblem.has(message))) packed.addMessage(message.seq);
       else {
         kept.messages.push(message);
         keptBytes += message.payload.length;
+        if (rowIndex - firstRow > kept.rows.length - keptRows) this.#partlyPacked.add(message);
       }
     }
     for (const problem of problems) kept.problems.push(problem);
@@ -153,6 +155,7 @@ class BatchBuilder {
   finish(): PackedBatch {
     return {
       ...this.#kept,
+      partlyPacked: this.#partlyPacked,
       range: [this.#from, this.next],
       full: this.next < this.#to,
       filteredRecords: this.#filteredRecords,

@@ -117,8 +117,8 @@ export class Progress {
   }
 
   /**
-   * Passes a range, and lets `record` give its messages their outcomes. Those in `forwarded` need no
-   * recording. Any other message that `record` does not ask about is missing from the queue, and counts as dropped.
+   * Passes a range. The messages in `forwarded` are counted as that, and `record` gives the others their outcomes. A
+   * message that it does not ask about is missing from the queue, and counts as dropped.
    */
   passCounting(range: Range, forwarded: readonly Range[], record: (isQueued: (seq: number) => boolean) => void): void {
     // The queue may have dropped its oldest messages while they were being sent. Those are counted already.

@@ -82,20 +82,19 @@ export class Sender {
   async sendPacked(packed: PackedRows, stored: (result: WriteResult) => Promise<void>): Promise<boolean> {
     const { clock } = this.#runtime;
     const sent = { startedAt: clock.monotonic(), bytes: 0, tablets: 0, rows: 0, points: 0 };
+    let [rows, points] = [0, 0];
     this.#sentPacked = sent;
     for (const tablets of packed.requests()) {
       const result = await this.#noteFailure(this.#writer.writePacked(tablets));
       sent.bytes += result.bytes;
-      if (result.tablets.length === 0) {
-        // The rows are counted when they are written again.
-        this.#sentPacked = { ...sent, rows: 0, points: 0 };
-        return false;
-      }
+      if (result.tablets.length === 0) return false;
       sent.tablets += tablets.length;
-      sent.rows += result.rows;
-      sent.points += result.points;
+      rows += result.rows;
+      points += result.points;
       await stored(result);
     }
+    // Rows are counted only now, because after a failure they are all written again.
+    this.#sentPacked = { ...sent, rows, points };
     return true;
   }
 

@@ -8,7 +8,8 @@
  *
  * With `gateway_uplink_interval`, schedule.ts decides when the new messages of the queue may be sent.
  *
- * A batch is read, mapped to rows, and written. It can fail in four ways:
+ * A batch is read, mapped to rows, and written. If IoTDB refuses any of its packed rows (see packed-batch.ts), its range
+ * is sent again without packing. It can then fail in four ways:
  *
  *   - The data is bad. Those messages become rejects, and the rest of the batch is stored.
  *   - IoTDB fails some devices. Their messages move to the postponed messages, and the queue goes on. They are

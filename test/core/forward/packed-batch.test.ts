@@ -1,4 +1,6 @@
 import { expect, spyOn, test } from "bun:test";
+import { Sender } from "../../../src/core/forward/sender.ts";
+import { PackedRows } from "../../../src/core/iotdb/batch/packed-rows.ts";
 import { NodeWriter } from "../../../src/core/iotdb/write/writer.ts";
 import { SimPlant } from "../../support/sim/plant.ts";
 
@@ -67,4 +69,46 @@ test("packed rows do not overtake rows of their device that an earlier batch pos
     [2001],
     2001,
   ]);
+});
+
+test("a message with a notice counts as forwarded when its rows are packed", async () => {
+  const plant = await SimPlant.start({ mqtt_payload_formatter: "auto" });
+  for (let count = 0; count < 3; count++) {
+    plant.publisher.publish({ topic: "tank", payload: `{"ts":${count + 1},"level":1.5}`, qos: 1 });
+    await plant.pass(1000);
+  }
+  const { messages, notices } = await plant.snapshot();
+  expect([messages.forwarded, messages.ignored, JSON.stringify(notices)]).toEqual([
+    3,
+    0,
+    expect.stringContaining("clock_not_set"),
+  ]);
+});
+
+test("a refused batch keeps its order when a part of it fails once on the gateway", async () => {
+  const { plant, drain } = await plantWithBacklog(["a"]);
+  for (let count = 0; count < 3000; count++) plant.publish(["a"]);
+  const written = [];
+  let [hasRefused, hasThrown] = [false, false];
+  const { isCurrent } = PackedRows.prototype;
+  const { send } = Sender.prototype;
+  using _refusal = spyOn(PackedRows.prototype, "isCurrent").mockImplementation(function (mayPack) {
+    const refuses = !hasRefused && this.count > 100 && !plant.iotdb.readOnly;
+    hasRefused ||= refuses;
+    return !refuses && isCurrent.call(this, mayPack);
+  });
+  using _fault = spyOn(Sender.prototype, "send").mockImplementation(function (rows, full) {
+    if (hasRefused && !hasThrown) {
+      hasThrown = true;
+      throw new TypeError("a bug");
+    }
+    if (hasRefused) written.push(...rows.map(({ time }) => time));
+    return send.call(this, rows, full);
+  });
+  // The refused batch is then sent again in several parts.
+  const size = Object.getOwnPropertyDescriptor(Sender.prototype, "batchBytes");
+  Object.defineProperty(Sender.prototype, "batchBytes", { ...size, get: () => (hasRefused ? 2000 : 2 ** 20) });
+  await drain().finally(() => Object.defineProperty(Sender.prototype, "batchBytes", size));
+  expect(written.length).toBeGreaterThan(100);
+  expect(written).toEqual(counting(written[0], written.at(-1)));
 });

@@ -187,6 +187,12 @@ describe("a row is not packed", () => {
     ]);
   });
 
+  test("with a number for a TEXT series, if it came after the lookup that covered the rows before it", async () => {
+    const { writer } = await writerAfter(known);
+    const rows = [row("root.a.d", 2, { s: 1 }), row("root.a.d", 3, { s: 2 }, later())];
+    expect(pack(writer, rows).others).toEqual([rows[1]]);
+  });
+
   test("for a FLOAT series that was looked up long ago", async () => {
     const { writer } = await writerAfter(known);
     const rows = [row("root.a.d", 2, { f: 2.5 })];

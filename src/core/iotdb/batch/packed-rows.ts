@@ -1,11 +1,10 @@
 /**
- * Keeps the rows of a batch that need no decision as plain cells in one list, so that their objects can be freed at
- * once. A batch can then be many times longer in the same memory, and even thousands of devices get full tablets.
+ * Keeps the rows of a batch that need no lookup, and cannot become a reject, as plain cells in one list. Their objects
+ * are freed at once, so a batch can be many times longer, and even thousands of devices get several rows in a tablet.
  *
  * A row is packed only if build-tablets.ts would send it as it is, without asking IoTDB anything. Packed rows have no
  * message, so they can never become rejects. If IoTDB refuses any of them, the batch is read again and not packed.
  */
-import type { Message } from "../../model/message.ts";
 import type { Row, Shape, Time } from "../../model/row.ts";
 import { isStorableTime } from "../../model/time.ts";
 import { convertValue, isNoReading, mayBeRounded, TypeMismatch } from "../../model/values.ts";
@@ -42,10 +41,12 @@ interface PackedShape extends RowChain {
   readonly schema: TargetSchema | undefined;
   /** One for each name. A series that does not exist can only have no reading. */
   readonly series: SeriesList;
+  /** If a series may have been deleted: when the last lookup stops covering the messages that arrive. */
+  readonly coveredUntil: number | undefined;
   /** Only the first shape of a target uses these two. Most targets have no other. */
   others: { readonly shapes: Map<Shape, PackedShape>; readonly names: Set<string> } | undefined;
   /** False after a row that was not packed. Packed rows are sent first, so no later row of the target may be packed. */
-  isOpen: boolean;
+  acceptsRows: boolean;
 }
 
 export interface PackingParts {
@@ -90,11 +91,11 @@ export class PackedRows {
     const known = this.#lastTarget?.shape === shape ? this.#lastTarget : this.#firstShapes.get(schemaKey(shape));
     const target = known ?? this.#addTarget(row, mayPack);
     this.#lastTarget = target;
-    if (!target.isOpen) return false;
+    if (!target.acceptsRows) return false;
     const packed = target.shape === shape ? target : this.#otherShape(target, row, mayPack);
-    target.isOpen &&= this.#convert(row, packed.series) && this.#list.add(packed, this.#row, 1 + packed.series.length);
-    if (target.isOpen) this.count++;
-    return target.isOpen;
+    target.acceptsRows &&= this.#convert(row, packed) && this.#list.add(packed, this.#row, 1 + packed.series.length);
+    if (target.acceptsRows) this.count++;
+    return target.acceptsRows;
   }
 
   /** Whether the rows may still be sent. A write that ended after they were packed may have changed that. */
@@ -147,7 +148,7 @@ export class PackedRows {
     const known = shapes.get(shape);
     if (known) return known;
     const packed = this.#addShape(row, target.schema, mayPack);
-    target.isOpen = packed.isOpen && shape.model === "tree" && !shape.names.some((name) => names.has(name));
+    target.acceptsRows = packed.acceptsRows && shape.model === "tree" && !shape.names.some((name) => names.has(name));
     for (const name of shape.names) names.add(name);
     shapes.set(shape, packed);
     return packed;
@@ -159,29 +160,39 @@ export class PackedRows {
     // The devices that were looked up together share their series, and so can share one list.
     const previous = this.#shapes.at(-1)?.series;
     const series = previous?.length === own.length && own.every((one, at) => one === previous[at]) ? previous : own;
-    const isOpen =
+    const acceptsRows =
       schema !== undefined &&
       !hasFailedRecently(schema, this.#startedAt) &&
       mayPack(shape) &&
-      series.every((one, index) => !one || this.#isSettled(one, row, index));
-    const packed = { shape, schema, series, others: undefined, isOpen, first: 0, last: 0, count: 0 };
+      series.every((one, index) => !one || this.#needsNoLookup(one, shape, index));
+    const coveredUntil = this.#coveredUntil(series, row);
+    const packed = { shape, schema, series, coveredUntil, others: undefined, acceptsRows, first: 0, last: 0, count: 0 };
     this.#shapes.push(packed);
     return packed;
   }
 
-  /** Whether the cached series can be used for rows like this one without asking IoTDB. */
-  #isSettled(series: KnownSeries, row: Row, index: number): boolean {
-    if (series.isNew || isOldFloat(series, this.#startedAt)) return false;
-    if (categoryIn(row.shape, index) !== series.category) return false;
-    return !mayBeTextByAccident(series, row, index, this.#options.inference) || this.#isRecent(series, row.message);
+  #needsNoLookup(series: KnownSeries, shape: Shape, index: number): boolean {
+    return !series.isNew && !isOldFloat(series, this.#startedAt) && categoryIn(shape, index) === series.category;
   }
 
-  #isRecent({ at }: KnownSeries, message: Message): boolean {
-    return isRecentAnswer(at, this.#startedAt) && arrivedBefore(message, at + this.#graceMs);
+  #coveredUntil(series: SeriesList, row: Row): number | undefined {
+    let until: number | undefined;
+    for (let index = 0; index < series.length; index++) {
+      const one = series[index];
+      if (!one || !mayBeTextByAccident(one, row, index, this.#options.inference)) continue;
+      until = Math.min(until ?? Number.POSITIVE_INFINITY, this.#endOfAnswer(one));
+    }
+    return until;
   }
 
-  /** Fills `#row`. Returns false if the row needs a decision. */
-  #convert({ shape, time, values, message }: Row, allSeries: SeriesList): boolean {
+  /** IoTDB's last answer about the series covers the messages that arrived before this time. */
+  #endOfAnswer({ at }: KnownSeries): number {
+    return isRecentAnswer(at, this.#startedAt) ? at + this.#graceMs : Number.NEGATIVE_INFINITY;
+  }
+
+  /** Fills `#row`. Returns false if the row needs a lookup, or may cause a reject or a notice. */
+  #convert({ shape, time, values, message }: Row, { series: allSeries, coveredUntil }: PackedShape): boolean {
+    if (coveredUntil !== undefined && !arrivedBefore(message, coveredUntil)) return false;
     const { precision, castsToText } = this.#options;
     const cells = this.#row;
     let hasReading = false;
@@ -195,7 +206,8 @@ export class PackedRows {
       cells[1 + index] = cell;
       if (!series || cell === null) continue;
       if (mayBeRounded(cell, series.type)) return false;
-      if (castsToText && !this.#isRecent(series, message) && !keepsItsText(value, cell, series.type)) return false;
+      const mayBeCast = castsToText && !arrivedBefore(message, this.#endOfAnswer(series));
+      if (mayBeCast && !keepsItsText(value, cell, series.type)) return false;
       hasReading ||= series.category === "FIELD";
     }
     return hasReading && isStorableTime(time, precision);
@@ -203,7 +215,7 @@ export class PackedRows {
 
   #tabletOf(packed: PackedShape): Tablet {
     const { shape, series } = packed;
-    const lists = sortedByFirst(this.#list.columnsOf(packed, 1 + series.length));
+    const lists = columnsSortedByTime(this.#list.columnsOf(packed, 1 + series.length));
     const columns: TabletColumn[] = [];
     for (let index = 0; index < series.length; index++) {
       const one = series[index];
@@ -217,7 +229,7 @@ export class PackedRows {
 }
 
 /** The first list has the times. */
-function sortedByFirst(lists: NullableCell[][]): NullableCell[][] {
+function columnsSortedByTime(lists: NullableCell[][]): NullableCell[][] {
   const times = lists[0] as Time[];
   let sorted = 1;
   while (sorted < times.length && (times[sorted] as Time) >= (times[sorted - 1] as Time)) sorted++;

@@ -1,5 +1,6 @@
 /**
- * Writes the rows of a batch that were not packed (see packed-rows.ts). A target is a device or a table, and each target ends as "written" or "postponed".
+ * Writes the rows of a batch that were not packed (see packed-rows.ts). A target is a device or a table, and each
+ * target ends as "written" or "postponed".
  *
  * 1. Build. Each target's rows become tablets, with the types of its series. Types come from the cache, or from a
  *    lookup. A value that does not fit its type is left out and becomes a problem, which is later stored as a reject.

@@ -20,7 +20,7 @@ import { OutageCheck } from "./outages.ts";
 import { canReadBackAll, chooseReadBackPoints } from "./read-back.ts";
 import { TableModel } from "./table-model.ts";
 import { TreeModel } from "./tree-model.ts";
-import { writeOnce } from "./write-once.ts";
+import { writePackedTablets } from "./write-packed.ts";
 
 /** Larger requests are no faster, and cost memory at both ends. */
 const MAX_REQUEST_BYTES = 2 * 2 ** 20;
@@ -85,7 +85,9 @@ export class NodeWriter implements Writer {
   async writePacked(tablets: readonly Tablet[]): Promise<WriteResult> {
     const traffic = this.#measureTraffic();
     const models = { tree: this.#tree, table: this.#tables };
-    const isStored = await this.#noteFailure(writeOnce(tablets, models, this.#shared.schemas, this.#writeContext()));
+    const isStored = await this.#noteFailure(
+      writePackedTablets(tablets, models, this.#shared.schemas, this.#writeContext()),
+    );
     const confirmed = isStored ? tablets : [];
     const rows = confirmed.reduce((sum, { times }) => sum + times.length, 0);
     return { problems: [], postponed: new Map(), rows, ...describeConfirmed(confirmed), ...traffic() };

@@ -49,7 +49,8 @@ export class CommitDelay {
     if (messages === this.#expected) this.#sleep.interrupt();
   }
 
-  noteSyncStart(): void {
+  /** To be called when a sync begins. */
+  endGathering(): void {
     this.#until = 0;
     this.#gathering?.resolve();
     this.#gathering = undefined;
@@ -61,7 +62,7 @@ export class CommitDelay {
     if (this.#expected < LARGE_GROUP || left <= 0) return undefined;
     if (!this.#gathering) {
       const gathering = Promise.withResolvers<void>();
-      const cancel = this.#clock.after(left, () => this.noteSyncStart());
+      const cancel = this.#clock.after(left, () => this.endGathering());
       this.#gathering = { promise: gathering.promise.then(cancel), resolve: gathering.resolve };
     }
     return this.#gathering.promise;

@@ -123,7 +123,7 @@ export class Committer {
     const { clock } = this.#context.runtime;
     await this.#parts.spaceManager.requireDiskSpace(content.length);
     const startedAt = clock.monotonic();
-    this.#delay.noteSyncStart();
+    this.#delay.endGathering();
     await this.#parts.log.append(label, content);
     this.#parts.upcoming.addWritten(label.first, content, origins);
     const syncMs = clock.monotonic() - startedAt;

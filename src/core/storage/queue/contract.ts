@@ -60,7 +60,7 @@ export interface QueueReader {
    */
   read(from: number, to: number, maxBytes: number, enoughBytes?: number): Promise<Page>;
   /** Lets the I/O that is ready run. Under heavy load it waits for the next sync, during which the CPU would be idle. */
-  yieldToWriters(): Promise<void>;
+  yieldToCommits(): Promise<void>;
   /** The arrival time of the first message from `seq` on. Unlike `read`, it leaves the time open to correction. */
   arrivalOf(seq: number): Promise<number | undefined>;
   /** Calls the listener each time `start` or `end` rises. */

@@ -135,7 +135,7 @@ class DiskQueue implements Queue {
     return { messages: this.#arrivals.corrected(messages), next };
   }
 
-  async yieldToWriters(): Promise<void> {
+  async yieldToCommits(): Promise<void> {
     const { clock } = this.#context.runtime;
     await yieldToIo(clock);
     if (this.#upcoming.hasRoomToSpare) await this.#committer.nextSync()?.then(() => yieldToIo(clock));

@@ -50,7 +50,7 @@ export class SegmentReader {
     this.#leftovers.delete(page.next);
     if (leftover) this.#fill(page, leftover);
     try {
-      while (!page.isFull) {
+      while (!page.hasEnough) {
         const cursor = this.#openUpcoming(page.next);
         if (cursor) this.#fill(page, cursor);
         else await this.#readSegment(page, this.#log.segments[this.#log.indexOf(page.next)] as Segment);
@@ -106,11 +106,11 @@ export class SegmentReader {
         }
         if (found.first >= end) break;
         skipTo(found.first);
-        if (page.isFull) return;
+        if (page.hasEnough) return;
         if (found.first + found.count <= page.next) continue;
         const content = found.content();
         this.#fill(page, this.#records.open(content, found.first));
-        if (page.isFull) {
+        if (page.hasEnough) {
           this.#stopAfter(found, segment, end);
           return;
         }
@@ -166,7 +166,7 @@ class PageBuilder {
   }
 
   /** Whether it needs no further block. */
-  get isFull(): boolean {
+  get hasEnough(): boolean {
     return this.next >= this.#to || this.#bytes >= this.#enoughBytes;
   }
 

@@ -58,7 +58,7 @@ export class UpcomingBlocks {
     this.#readAhead = new Map(blocks.map((block) => [block.first, block]));
   }
 
-  /** Its content must be taken at once. */
+  /** Its content must be taken at once, because the next write may overwrite it. */
   find(first: number): UpcomingBlock | undefined {
     return this.#written.get(first) ?? this.#readAhead.get(first);
   }
@@ -74,7 +74,7 @@ export class UpcomingBlocks {
     this.#isReaderKeepingUp ||= end - next <= MAX_MESSAGES_BEHIND;
   }
 
-  /** An empty ring starts at 0 again, so that a light load touches few of its pages. */
+  /** An empty ring starts at 0 again, so that a light load uses little of its memory. */
   #findRoom(length: number): number | undefined {
     if (this.#written.size >= MAX_WRITTEN_BLOCKS) return undefined;
     const [oldest] = this.#written.values();

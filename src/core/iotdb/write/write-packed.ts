@@ -9,7 +9,7 @@ import { type DataModel, MIN_DEVICES_FOR_RECORDS } from "./data-model.ts";
  * Sends the tablets of packed rows, and returns whether IoTDB stored them all. It does not look for the cause of a
  * failure: batch-write.ts does that when the rows are sent again. Throws OutageError.
  */
-export async function writeOnce(
+export async function writePackedTablets(
   all: readonly Tablet[],
   models: { readonly tree: DataModel; readonly table: DataModel | undefined },
   schemas: SchemaCache,
@@ -22,12 +22,12 @@ export async function writeOnce(
   });
   for (const [kind, tablets] of byKind) {
     const model = kind === "table" ? models.table : models.tree;
-    if (!model || !(await writeAlike(tablets, kind !== "plain", model, context))) return false;
+    if (!model || !(await writeToModel(tablets, kind !== "plain", model, context))) return false;
   }
   return true;
 }
 
-async function writeAlike(
+async function writeToModel(
   tablets: readonly Tablet[],
   isAligned: boolean,
   model: DataModel,
