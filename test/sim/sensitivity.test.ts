@@ -10,7 +10,7 @@ import { Tail } from "../../src/core/forward/tail/tail.ts";
 import { OutageError } from "../../src/core/iotdb/contract.ts";
 import { BrokerConnection } from "../../src/core/sources/connection.ts";
 import { SourceSession } from "../../src/core/sources/session.ts";
-import { RecordReader } from "../../src/core/storage/blocks/records.ts";
+import { RecordCursor } from "../../src/core/storage/blocks/records.ts";
 import * as dataFolder from "../../src/core/storage/data-folder.ts";
 import { Committer } from "../../src/core/storage/queue/committer.ts";
 import { SegmentReader } from "../../src/core/storage/queue/reader.ts";
@@ -67,7 +67,7 @@ test("a tail that is never sent again", async () => {
 });
 
 test("a replay that gives rows other times than they first had", async () => {
-  using _ = patch(RecordReader.prototype, "read", (real) => real().map((one) => ({ ...one, gapBefore: undefined })));
+  using _ = patch(RecordCursor.prototype, "next", (real) => ({ ...real(), gapBefore: undefined }));
   await expectVerdict("operator", "overwritten");
 });
 
