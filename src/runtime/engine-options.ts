@@ -9,7 +9,7 @@ const USUAL = {
   // Despite its name, this is how many bytes are allocated between two collections of young objects.
   BUN_JSC_gcMaxHeapSize: "11000000",
   // Old garbage is collected sooner. With 0.5 or less, every second collection is a full one, which is far slower.
-  BUN_JSC_heapGrowthMaxIncrease: "0.8",
+  BUN_JSC_heapGrowthMaxIncrease: "0.7",
   // Without these, that figure would depend on the machine's memory, and would be ignored below 16 GB.
   BUN_JSC_heapGrowthFunctionThresholdInMB: "0",
   BUN_JSC_heapGrowthSteepnessFactor: "0",
