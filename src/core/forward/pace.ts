@@ -4,7 +4,7 @@ const MIN_BATCH_BYTES = 256;
 const FIRST_BATCH_BYTES = 32 * 1024;
 /** A larger batch is little faster, and takes more memory. */
 const MAX_BATCH_BYTES = { usual: 768 * 1024, lowMemory: 144 * 1024 };
-/** Packed rows take little memory, but a text among them may keep its whole payload alive. */
+/** Packed rows take little memory, but a text among them may keep its whole payload in memory. */
 const MAX_PACKED_BYTES = { usual: 8 * 2 ** 20, lowMemory: 2 * 2 ** 20 };
 /** The bytes sent are a better measure of a batch's memory than its payloads. Dense payloads reach this limit first. */
 const TARGET_SENT_BYTES = { usual: 256 * 1024, lowMemory: 48 * 1024 };
@@ -15,7 +15,7 @@ const QUICK_MS = 1000;
 const SLOW_MS = 4000;
 /** Writes that are not full start this far apart, so that messages which arrive one by one are sent in batches. */
 const GATHER_MS = 50;
-/** A tablet costs both ends as much as about 20 more rows in it, so the rows of many devices are gathered for longer. */
+/** Each tablet takes time in the gateway and in IoTDB, so the rows of many devices are gathered for longer. */
 const GATHER_MS_PER_TABLET = 0.05;
 const MAX_GATHER_MS = 500;
 /** This many small messages make full tablets, and by default they still fit in the blocks that the queue has in memory. */

@@ -1,6 +1,6 @@
 /**
  * Loads a batch one page at a time, and packs the rows that it can (see iotdb/batch/packed-rows.ts). The batch keeps
- * only the other messages, so the objects of a page are freed while they are young, which costs little.
+ * only the other messages, so the objects of a page are freed soon, which makes garbage collection cheap.
  */
 import type { PackedRows } from "../iotdb/batch/packed-rows.ts";
 import { MappingBudget } from "../model/budget.ts";

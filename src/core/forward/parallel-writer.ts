@@ -1,4 +1,4 @@
-import type { Tablet } from "../iotdb/batch/tablet.ts";
+import { type Tablet, totalRows } from "../iotdb/batch/tablet.ts";
 import type { Iotdb, WriteResult, Writer } from "../iotdb/contract.ts";
 import type { Row } from "../model/row.ts";
 
@@ -48,7 +48,7 @@ async function writeInParallel(writers: readonly Writer[], rows: readonly Row[])
 
 /** No series is in two of the tablets, so their order does not matter. */
 async function writePackedInParallel(writers: readonly Writer[], tablets: readonly Tablet[]): Promise<WriteResult> {
-  const rows = tablets.reduce((sum, { times }) => sum + times.length, 0);
+  const rows = totalRows(tablets);
   const count = rows < MIN_ROWS_TO_SPLIT ? 1 : writers.length;
   const shares = Map.groupBy(tablets, (_, index) => writers[Math.floor((index * count) / tablets.length)] as Writer);
   const result = joinResults(await Promise.all([...shares].map(([writer, share]) => writer.writePacked(share))));

@@ -52,7 +52,7 @@ export class CellList {
   /** Adds the first `width` cells as a row. Returns false if there is no room. */
   add(chain: RowChain, cells: readonly NullableCell[], width: number): boolean {
     const place = this.#end;
-    if (place === 0 && this.#numbers.length === 0) this.#numbers = this.#memory.take();
+    if (this.#numbers.length === 0) this.#numbers = this.#memory.take();
     const numbers = this.#numbers;
     if (place + CELLS + width > numbers.length) return false;
     numbers[place + FIRST_OTHER] = this.#others.length;

@@ -1,6 +1,6 @@
 /** Decides which rows and columns of a device or table share a tablet. */
 import type { Row, Shape } from "../../model/row.ts";
-import { sortedByTime } from "./tablet.ts";
+import { orderByTime } from "./tablet.ts";
 
 /** A table's tablet may have this many cells for each one that is filled, once it is past `SMALL_CELLS`. */
 const MAX_SPARSENESS = 4;
@@ -12,7 +12,7 @@ export interface TabletLayout {
 }
 
 export function layOut(rows: readonly Row[], shapes: readonly Shape[]): TabletLayout[] {
-  const sorted = sortedByTime(rows, ({ time }) => time);
+  const sorted = orderByTime(rows.map(({ time }) => time))?.map((index) => rows[index] as Row) ?? rows;
   const [first] = shapes;
   if (first && shapes.length === 1) return [{ names: first.names, rows: sorted }];
   return first?.model === "tree" ? bySeries(sorted, shapes) : byWholeRows(sorted);

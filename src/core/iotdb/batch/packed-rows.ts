@@ -22,11 +22,11 @@ import {
   mayBeTextByAccident,
 } from "./outdated-types.ts";
 import { hasFailedRecently, type KnownSeries, type SchemaCache, schemaKey, type TargetSchema } from "./schema-cache.ts";
-import { cutToSize, hasPoint, sortedByTime, type Tablet, type TabletColumn, tabletOf } from "./tablet.ts";
+import { cutToSize, hasPoint, orderByTime, type Tablet, type TabletColumn, tabletOf } from "./tablet.ts";
 
-/** The rest is for the page of messages that is being added. */
+/** A batch ends when this share of its cells is used. The rest is for the page of messages that is being added. */
 const FULL_SHARE = 7 / 8;
-/** With both of these, more rows would save no more time. */
+/** A batch ends when it has reached both of these numbers, because a longer one is no faster. */
 const ENOUGH_ROWS = 20_000;
 const ENOUGH_ROWS_PER_SHAPE = 100;
 /** Only the tablets of one request are in memory at a time. */
@@ -41,8 +41,8 @@ interface PackedShape extends RowChain {
   readonly schema: TargetSchema | undefined;
   /** One for each name. A series that does not exist can only have no reading. */
   readonly series: SeriesList;
-  /** If a series may have been deleted: when the last lookup stops covering the messages that arrive. */
-  readonly coveredUntil: number | undefined;
+  /** Set if a TEXT series may have been deleted. A message that arrived from this time on needs a new lookup. */
+  readonly lookupNeededFrom: number | undefined;
   /** Only the first shape of a target uses these two. Most targets have no other. */
   others: { readonly shapes: Map<Shape, PackedShape>; readonly names: Set<string> } | undefined;
   /** False after a row that was not packed. Packed rows are sent first, so no later row of the target may be packed. */
@@ -165,8 +165,18 @@ export class PackedRows {
       !hasFailedRecently(schema, this.#startedAt) &&
       mayPack(shape) &&
       series.every((one, index) => !one || this.#needsNoLookup(one, shape, index));
-    const coveredUntil = this.#coveredUntil(series, row);
-    const packed = { shape, schema, series, coveredUntil, others: undefined, acceptsRows, first: 0, last: 0, count: 0 };
+    const lookupNeededFrom = this.#lookupNeededFrom(series, row);
+    const packed = {
+      shape,
+      schema,
+      series,
+      lookupNeededFrom,
+      others: undefined,
+      acceptsRows,
+      first: 0,
+      last: 0,
+      count: 0,
+    };
     this.#shapes.push(packed);
     return packed;
   }
@@ -175,24 +185,24 @@ export class PackedRows {
     return !series.isNew && !isOldFloat(series, this.#startedAt) && categoryIn(shape, index) === series.category;
   }
 
-  #coveredUntil(series: SeriesList, row: Row): number | undefined {
+  #lookupNeededFrom(series: SeriesList, row: Row): number | undefined {
     let until: number | undefined;
     for (let index = 0; index < series.length; index++) {
       const one = series[index];
       if (!one || !mayBeTextByAccident(one, row, index, this.#options.inference)) continue;
-      until = Math.min(until ?? Number.POSITIVE_INFINITY, this.#endOfAnswer(one));
+      until = Math.min(until ?? Number.POSITIVE_INFINITY, this.#cachedTypeValidUntil(one));
     }
     return until;
   }
 
-  /** IoTDB's last answer about the series covers the messages that arrived before this time. */
-  #endOfAnswer({ at }: KnownSeries): number {
+  /** A message that arrived before this time may use the cached type without a new lookup. */
+  #cachedTypeValidUntil({ at }: KnownSeries): number {
     return isRecentAnswer(at, this.#startedAt) ? at + this.#graceMs : Number.NEGATIVE_INFINITY;
   }
 
   /** Fills `#row`. Returns false if the row needs a lookup, or may cause a reject or a notice. */
-  #convert({ shape, time, values, message }: Row, { series: allSeries, coveredUntil }: PackedShape): boolean {
-    if (coveredUntil !== undefined && !arrivedBefore(message, coveredUntil)) return false;
+  #convert({ shape, time, values, message }: Row, { series: allSeries, lookupNeededFrom }: PackedShape): boolean {
+    if (lookupNeededFrom !== undefined && !arrivedBefore(message, lookupNeededFrom)) return false;
     const { precision, castsToText } = this.#options;
     const cells = this.#row;
     let hasReading = false;
@@ -206,7 +216,7 @@ export class PackedRows {
       cells[1 + index] = cell;
       if (!series || cell === null) continue;
       if (mayBeRounded(cell, series.type)) return false;
-      const mayBeCast = castsToText && !arrivedBefore(message, this.#endOfAnswer(series));
+      const mayBeCast = castsToText && !arrivedBefore(message, this.#cachedTypeValidUntil(series));
       if (mayBeCast && !keepsItsText(value, cell, series.type)) return false;
       hasReading ||= series.category === "FIELD";
     }
@@ -230,12 +240,8 @@ export class PackedRows {
 
 /** The first list has the times. */
 function columnsSortedByTime(lists: NullableCell[][]): NullableCell[][] {
-  const times = lists[0] as Time[];
-  let sorted = 1;
-  while (sorted < times.length && (times[sorted] as Time) >= (times[sorted - 1] as Time)) sorted++;
-  if (sorted === times.length) return lists;
-  const order = sortedByTime([...times.keys()], (row) => times[row] as Time);
-  return lists.map((cells) => order.map((row) => cells[row] ?? null));
+  const order = orderByTime(lists[0] as Time[]);
+  return order ? lists.map((cells) => order.map((row) => cells[row] ?? null)) : lists;
 }
 
 function isSameSeries(packed: KnownSeries | undefined, cached: KnownSeries | undefined): boolean {

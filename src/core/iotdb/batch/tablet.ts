@@ -59,13 +59,14 @@ export function tabletOf(
   return { shape, times, columns, rows, bytes };
 }
 
-/** Stable, so that the last value for a time stays the last. */
-export function sortedByTime<T>(items: readonly T[], timeOf: (item: T) => Time): readonly T[] {
-  for (let index = 1; index < items.length; index++) {
-    if (timeOf(items[index] as T) >= timeOf(items[index - 1] as T)) continue;
-    return items.toSorted((a, b) => (timeOf(a) < timeOf(b) ? -1 : timeOf(a) > timeOf(b) ? 1 : 0));
+/** The indexes in order of time, or undefined if the times are in order. The last value for a time stays the last. */
+export function orderByTime(times: readonly Time[]): number[] | undefined {
+  const timeAt = (index: number): Time => times[index] as Time;
+  for (let index = 1; index < times.length; index++) {
+    if (timeAt(index) >= timeAt(index - 1)) continue;
+    return [...times.keys()].sort((a, b) => (timeAt(a) < timeAt(b) ? -1 : timeAt(a) > timeAt(b) ? 1 : 0));
   }
-  return items;
+  return undefined;
 }
 
 export function sliceRows({ shape, times, columns, rows }: Tablet, from: number, to: number): Tablet {
@@ -83,6 +84,10 @@ export function cutToSize(tablet: Tablet, maxBytes: number): Tablet[] {
 
 export function totalBytes(tablets: readonly Tablet[]): number {
   return tablets.reduce((sum, { bytes }) => sum + bytes, 0);
+}
+
+export function totalRows(tablets: readonly Tablet[]): number {
+  return tablets.reduce((sum, { times }) => sum + times.length, 0);
 }
 
 /** A column without a point is not sent, because IoTDB would still create its series. */

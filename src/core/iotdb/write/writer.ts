@@ -5,7 +5,7 @@ import type { NewSeriesLimit } from "../batch/new-series.ts";
 import { PackedRows } from "../batch/packed-rows.ts";
 import { type SchemaCache, schemaKey } from "../batch/schema-cache.ts";
 import type { TotalsQuery } from "../batch/series-totals.ts";
-import { countPoints, type Tablet } from "../batch/tablet.ts";
+import { countPoints, type Tablet, totalRows } from "../batch/tablet.ts";
 import { groupByTarget, type TargetRows } from "../batch/target-rows.ts";
 import type { NodeSessions } from "../client/node-sessions.ts";
 import { getTimeZone } from "../client/rpc.ts";
@@ -89,7 +89,7 @@ export class NodeWriter implements Writer {
       writePackedTablets(tablets, models, this.#shared.schemas, this.#writeContext()),
     );
     const confirmed = isStored ? tablets : [];
-    const rows = confirmed.reduce((sum, { times }) => sum + times.length, 0);
+    const rows = totalRows(confirmed);
     return { problems: [], postponed: new Map(), rows, ...describeConfirmed(confirmed), ...traffic() };
   }
 

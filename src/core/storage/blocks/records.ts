@@ -45,7 +45,7 @@ function linesIn(text: string): string[] {
 /** Gathers messages into a block's content: their origins, then their details, then their payloads. */
 export class RecordWriter {
   count = 0;
-  /** Those of the block so far, in its order. */
+  /** The origins of this block, in the order in which it lists them. */
   origins: MessageOrigin[] = [];
   readonly #indexes = new Map<string, number>();
   #details = new PbfWriter();
@@ -145,7 +145,7 @@ export class RecordReader {
 
 /** A place in a block. Messages are made only when they are asked for, since a block may have thousands. */
 export class RecordCursor {
-  /** That of the next message. */
+  /** The `seq` of the next message. */
   seq: number;
   readonly #origins: readonly MessageOrigin[];
   readonly #details: PbfReader;

@@ -47,12 +47,16 @@ async function blockAt(reader: ReadAhead, offset: number, codec: Codec): Promise
   const header = decodeHeader(await reader.read(offset, HEADER_BYTES), offset, codec);
   if (!header) return undefined;
   await reader.read(offset, HEADER_BYTES + header.bodyBytes);
-  return blockIn(reader.bytesFrom(offset), offset, codec);
+  return blockIn(reader.bytesFrom(offset), offset, codec, header);
 }
 
 /** The block at the start of these bytes, which lie at `offset` in their file. */
-function blockIn(bytes: Buffer, offset: number, codec: Codec): Block | undefined {
-  const header = decodeHeader(bytes, offset, codec);
+function blockIn(
+  bytes: Buffer,
+  offset: number,
+  codec: Codec,
+  header = decodeHeader(bytes, offset, codec),
+): Block | undefined {
   if (!header) return undefined;
   const { first, count, latest, bodyBytes } = header;
   const size = HEADER_BYTES + bodyBytes;
