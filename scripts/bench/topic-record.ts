@@ -1,6 +1,6 @@
 /** Run as a program, this measures the record of topics alone, and prints a RecordCost as JSON. */
 import { fullGC, heapStats } from "bun:jsc";
-import type { MessageOrigin } from "../../src/core/model/message.ts";
+import { type MessageOrigin, newOrigin } from "../../src/core/model/message.ts";
 import { MAX_TOPICS, TopicRecord } from "../../src/core/topics/record.ts";
 import { Watchers } from "../../src/core/topics/watchers.ts";
 import { ByteRange } from "../../src/core/util/byte-ranges.ts";
@@ -40,13 +40,7 @@ function newRecord(): TopicRecord {
 /** Each topic has a client of its own. Names are decoded from bytes, as the broker's are. */
 function originOf(n: number): MessageOrigin {
   const topic = Buffer.from(sampleTopic(n)).toString();
-  return {
-    topic,
-    clientId: Buffer.from(`device-${n}`).toString(),
-    username: "root",
-    realm: "gateway",
-    forbidden: false,
-  };
+  return newOrigin(topic, { clientId: Buffer.from(`device-${n}`).toString(), username: "root", realm: "gateway" });
 }
 
 /** Buffers count too. */

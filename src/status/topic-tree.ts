@@ -218,7 +218,7 @@ export class TopicTree {
       rows = [...top, ...builder.tree()];
     } else {
       const newestFirst = query.show === "newest";
-      const listed = newestFirst ? [...record.entries()].reverse() : query.show === "all" ? record.sorted() : problems;
+      const listed = newestFirst ? record.entries().reverse() : query.show === "all" ? record.sorted() : problems;
       const found = query.search === "" ? listed : await this.#search(listed, query.search);
       rows = builder.flat(newestFirst ? found : builder.worstFirst(found), MAX_CHILDREN, "Narrow the search.");
       if (query.search !== "" && record.size > MAX_SERIES_SEARCH_TOPICS) {
@@ -244,7 +244,7 @@ export class TopicTree {
     const { record } = this.#inspector;
     const texts = this.#seriesTexts;
     if (texts.size === 0) this.#clock.after(SERIES_SEARCH_LIFETIME_MS, () => texts.clear());
-    for (const entry of [...record.entries()].slice(-MAX_SERIES_SEARCH_TOPICS)) {
+    for (const entry of record.entries().slice(-MAX_SERIES_SEARCH_TOPICS)) {
       if (texts.has(entry.topic)) continue;
       // Set before the wait, so that the request of the next keystroke does not map it too.
       texts.set(entry.topic, "");

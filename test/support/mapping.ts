@@ -1,6 +1,7 @@
 import { explain } from "../../src/core/mapping/explain.ts";
 import { Births } from "../../src/core/mapping/formats/sparkplug/births.ts";
 import { createMapper } from "../../src/core/mapping/mapper.ts";
+import { newOrigin } from "../../src/core/model/message.ts";
 import { rangeOf } from "./bytes.ts";
 import { testSettings } from "./settings.ts";
 
@@ -18,7 +19,7 @@ export function testMapper(settings = {}, plugins = NO_PLUGINS) {
 }
 
 export function testMessage(topic, payload, { clientId = "c1", username = "u1", ...rest } = {}) {
-  const origin = { topic, clientId, username, realm: "gateway", forbidden: false };
+  const origin = newOrigin(topic, { clientId, username, realm: "gateway" });
   return { seq: 1, origin, payload: rangeOf(payload), qos: 1, receivedAt: ARRIVAL, sharesTime: false, ...rest };
 }
 

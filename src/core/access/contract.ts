@@ -1,4 +1,4 @@
-import type { Realm } from "../model/message.ts";
+import type { Publisher } from "../model/message.ts";
 import type { Output } from "../model/problem.ts";
 import type { AccessOptions } from "./options.ts";
 
@@ -12,12 +12,7 @@ export interface Credentials {
 }
 
 /** Who a session belongs to. It is saved with the session. */
-export interface Identity {
-  readonly clientId: string;
-  /** Empty for an anonymous client. */
-  readonly username: string;
-  readonly realm: Realm;
-}
+export type Identity = Publisher;
 
 export type LoginRefusal = "no-login" | "wrong-password" | "unavailable" | "too-many-failures";
 

@@ -81,5 +81,5 @@ function refusalOf(
   if (origin.unusable) return origin.unusable;
   // Today's topic rules decide about a replay, so that correcting them lets it through.
   if (origin.forbidden && (replayOf === undefined || !access.mayPublish(origin, origin.topic))) return FORBIDDEN;
-  return mapper.stores(origin.topic) ? undefined : NOT_STORED;
+  return mapper.stores(origin.topic, origin.topicHash) ? undefined : NOT_STORED;
 }

@@ -2,10 +2,11 @@
 
 import type { PbfReader, PbfWriter } from "pbf";
 import type { Tablet } from "../iotdb/batch/tablet.ts";
-import type { Message } from "../model/message.ts";
+import { type Message, newOrigin } from "../model/message.ts";
 import { compactInteger } from "../model/numbers.ts";
-import { AmbiguousText, type Precision, type Row, type Shape, type Time, type Value } from "../model/row.ts";
+import { AmbiguousText, type Precision, type Row, type Shape, type Time, targetKey, type Value } from "../model/row.ts";
 import { NO_BYTES } from "../util/byte-ranges.ts";
+import { keyHash } from "../util/compact-map.ts";
 
 /** Most readings have at most three decimals, so a thousand times the reading is a whole number. */
 const VALUE_SCALE = 1000;
@@ -30,7 +31,7 @@ const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 /** Stands for the message of a row from the tail. It counts as a replay, so the limit on new series lets it pass. */
 export const NO_MESSAGE: Message = {
   seq: -1,
-  origin: { topic: "", clientId: "", username: "", realm: "gateway", forbidden: false },
+  origin: newOrigin("", { clientId: "", username: "", realm: "gateway" }),
   payload: NO_BYTES,
   qos: 0,
   receivedAt: 0,
@@ -57,7 +58,13 @@ export function writeRows(output: PbfWriter, rows: readonly Row[], precision: Pr
     while (rows[to]?.shape === shape) to++;
     const alike = rows.slice(from, to);
     const times = alike.map(({ time }) => time);
-    writeHead(output, shape, jsonOf({ ...shape, device: undefined, table: undefined }), times, precision);
+    writeHead(
+      output,
+      shape,
+      jsonOf({ ...shape, device: undefined, table: undefined, targetHash: undefined }),
+      times,
+      precision,
+    );
     for (const column of shape.names.keys()) {
       const values = alike.map((row) => row.values[column] ?? null);
       writeValues(output, values, VALUE_SCALE);
@@ -95,7 +102,8 @@ export class RowReader {
     if (!shape) {
       const saved = JSON.parse(description) as Shape;
       const types = saved.types.map((type) => type ?? undefined);
-      shape = saved.model === "tree" ? { ...saved, types, device: name } : { ...saved, types, table: name };
+      const parts = saved.model === "tree" ? { ...saved, device: name } : { ...saved, table: name };
+      shape = { ...parts, types, exceptions: saved.exceptions, targetHash: keyHash(targetKey(parts)) };
       this.#shapes.set(description + name, shape);
     }
     return shape;

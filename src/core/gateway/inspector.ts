@@ -207,7 +207,8 @@ export class Inspector implements TopicOperations {
 
   async latestMessages(filter: string): Promise<MessageRecord[]> {
     const { record } = this;
-    const entries = [...record.entries()]
+    const entries = record
+      .entries()
       .filter(({ topic }) => topicMatches(filter, topic))
       .sort((a, b) => record.lastSeenAt(b) - record.lastSeenAt(a))
       .slice(0, MAX_LATEST_MESSAGES);

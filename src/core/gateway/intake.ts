@@ -26,7 +26,7 @@ export function createIntake(storage: Storage, mapper: Mapper, births: Births, w
         topics.note(origin, payload);
         watchers.note(origin, payload);
       }
-      if (!origin.forbidden && !mapper.stores(origin.topic)) {
+      if (!origin.forbidden && !mapper.stores(origin.topic, origin.topicHash)) {
         skip("ignored");
         return undefined;
       }

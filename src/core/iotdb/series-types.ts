@@ -1,7 +1,7 @@
 /** The types of existing series, for `explain`. The writer's own cache is only read here, never changed. */
-import { type DataType, type Shape, targetOf } from "../model/row.ts";
+import { type DataType, type Shape, targetKey, targetOf } from "../model/row.ts";
 import type { Clock } from "../ports.ts";
-import { SchemaCache, schemaKey } from "./batch/schema-cache.ts";
+import { SchemaCache } from "./batch/schema-cache.ts";
 import { TargetRows } from "./batch/target-rows.ts";
 import type { NodeSessions } from "./client/node-sessions.ts";
 import { OutageError, type SeriesType } from "./contract.ts";
@@ -10,7 +10,7 @@ import { TreeModel } from "./write/tree-model.ts";
 
 export function cachedTypes(cache: SchemaCache, shapes: readonly Shape[]): SeriesType[] {
   return shapes.flatMap((shape) => {
-    const known = cache.peek(schemaKey(shape))?.series;
+    const known = cache.peek(shape)?.series;
     return shape.names.flatMap((name): [string, DataType][] => {
       const type = known?.get(name)?.type;
       return type ? [[`${targetOf(shape)}.${name}`, type]] : [];
@@ -21,7 +21,7 @@ export function cachedTypes(cache: SchemaCache, shapes: readonly Shape[]): Serie
 /** Looks the series up in the same way as a write does. */
 export async function readTypes(sessions: NodeSessions, clock: Clock, shapes: readonly Shape[]): Promise<SeriesType[]> {
   const cache = new SchemaCache();
-  const targets = [...Map.groupBy(shapes, schemaKey)].map(([key, [first, ...others]]) => {
+  const targets = [...Map.groupBy(shapes, targetKey)].map(([key, [first, ...others]]) => {
     const target = new TargetRows(first as Shape, cache.get(key));
     target.shapes.push(...others);
     return target;

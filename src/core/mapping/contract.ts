@@ -21,8 +21,8 @@ export interface Mapped extends Output {
 
 /** Turns messages into rows, by route and formatter. */
 export interface Mapper {
-  /** False for a topic whose formatter is `none`. Cheap enough to ask for every message. */
-  stores(topic: string): boolean;
+  /** False for a topic whose formatter is `none`. Cheap enough to ask for every message, with its `topicHash`. */
+  stores(topic: string, hash?: number): boolean;
   /** Rows come in the order of their messages. Nothing in a payload can make it throw. It awaits `pause` often. */
   map(
     messages: readonly Message[],

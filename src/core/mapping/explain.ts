@@ -1,4 +1,4 @@
-import type { Message } from "../model/message.ts";
+import { type Message, newOrigin } from "../model/message.ts";
 import type { NoticeDetails } from "../model/notice.ts";
 import type { RejectCause } from "../model/problem.ts";
 import {
@@ -94,7 +94,7 @@ export async function explain(
   const { topic, payload, clientId = "client", username = "user", precision = "ms" } = request;
   const message: Message = {
     seq: Number.MAX_SAFE_INTEGER,
-    origin: { topic, clientId, username, realm: "gateway", forbidden: false },
+    origin: newOrigin(topic, { clientId, username, realm: "gateway" }),
     payload: new ByteRange(payload),
     qos: 1,
     receivedAt: request.receivedAt ?? Math.floor(context.runtime.clock.now()),

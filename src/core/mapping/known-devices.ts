@@ -1,9 +1,8 @@
 import type { Message } from "../model/message.ts";
 import { topicDevice } from "../model/names.ts";
 import { PayloadError } from "../model/problem.ts";
-import { BoundedMap } from "../util/bounded-map.ts";
-
-const MAX_TOPICS = 50_000;
+import { MAX_CACHED_TOPICS } from "../model/topics.ts";
+import { CompactMap } from "../util/compact-map.ts";
 
 /** Which of these paths have series below them. Throws if IoTDB cannot be asked. */
 export type FindDevices = (paths: readonly string[]) => Promise<ReadonlySet<string>>;
@@ -14,7 +13,7 @@ export type FindDevices = (paths: readonly string[]) => Promise<ReadonlySet<stri
  */
 export class KnownDevices {
   /** The device's path, or "" if there is none. */
-  readonly #byTopic = new BoundedMap<string, string>(MAX_TOPICS);
+  readonly #byTopic = new CompactMap<string>(MAX_CACHED_TOPICS);
 
   isDevice(topic: string): boolean {
     return Boolean(this.#byTopic.get(topic));

@@ -70,8 +70,8 @@ export class RoutingMapper implements Mapper {
     return this.#router.match(topic).route;
   }
 
-  stores(topic: string): boolean {
-    return !this.#router.ignores(topic);
+  stores(topic: string, hash?: number): boolean {
+    return !this.#router.ignores(topic, hash);
   }
 
   async map(
@@ -153,7 +153,7 @@ export class RoutingMapper implements Mapper {
     for (let bytes = 0; next < messages.length && bytes < YIELD_AFTER_BYTES && !context.budget.isBatchFull; next++) {
       const message = messages[next] as Message;
       context.budget.note(message.origin.topic.length);
-      const match = this.#router.match(message.origin.topic);
+      const match = this.#router.match(message.origin.topic, message.origin.topicHash);
       const known = this.#readFast(message, match.route, context);
       let speed = FAST_PATH_SPEED;
       if (Array.isArray(known)) mapped.rows.push(...known);

@@ -13,8 +13,8 @@ export class SwitchableMapper implements Mapper {
     return this.#earlierSharedTimes + this.#current.sharedTimes;
   }
 
-  stores(topic: string): boolean {
-    return this.#current.stores(topic);
+  stores(topic: string, hash?: number): boolean {
+    return this.#current.stores(topic, hash);
   }
 
   map(...args: Parameters<Mapper["map"]>): Promise<Mapped> {

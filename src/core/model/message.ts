@@ -1,21 +1,41 @@
 import type { ByteRange } from "../util/byte-ranges.ts";
+import { keyHash } from "../util/compact-map.ts";
 
 export type Qos = 0 | 1 | 2;
 
 /** Where a login was checked, which decides whose rights apply to its rows. */
 export type Realm = "gateway" | "iotdb" | "local" | "anonymous";
 
-/** Who published, and where. Messages share one object where they can, so stages may cache by its identity. */
-export interface MessageOrigin {
-  readonly topic: string;
+/** Who published a message. */
+export interface Publisher {
   readonly clientId: string;
   /** Empty for an anonymous client. */
   readonly username: string;
   readonly realm: Realm;
+}
+
+/** Who published, and where. Messages in a row usually share one object. */
+export interface MessageOrigin extends Publisher {
+  readonly topic: string;
+  /** Its `keyHash`. Several stages look up the topic of each message. */
+  readonly topicHash: number;
   /** The topic rules refused it. MQTT 3 can only acknowledge, so the message is kept to become a reject. */
   readonly forbidden: boolean;
   /** Set for a message from another broker that could not be taken whole. It is kept to become a reject. */
-  readonly unusable?: { readonly cause: "limit" | "name"; readonly reason: string } | undefined;
+  readonly unusable: { readonly cause: "limit" | "name"; readonly reason: string } | undefined;
+}
+
+export function newOrigin(
+  topic: string,
+  { clientId, username, realm }: Publisher,
+  forbidden = false,
+  unusable?: MessageOrigin["unusable"],
+): MessageOrigin {
+  return { topic, topicHash: keyHash(topic), clientId, username, realm, forbidden, unusable };
+}
+
+export function isSamePublisher(a: Publisher, b: Publisher): boolean {
+  return a.clientId === b.clientId && a.username === b.username && a.realm === b.realm;
 }
 
 /** One MQTT publish, as the queue holds it. */

@@ -56,7 +56,9 @@ export interface ExceptionRule {
   readonly maxIntervalMs: number;
 }
 
-interface Columns {
+interface ShapeBase {
+  /** The `keyHash` of its `targetKey`, which is looked up for each row. */
+  readonly targetHash: number;
   /** Ready to send: quoted in the tree model, lower-cased in a table. No name appears twice. */
   readonly names: readonly string[];
   /** The type that a new series or column gets; undefined leaves it to inference. */
@@ -67,7 +69,7 @@ interface Columns {
   readonly exceptions?: ExceptionRule | undefined;
 }
 
-export interface TreeShape extends Columns {
+export interface TreeShape extends ShapeBase {
   readonly model: "tree";
   /** A whole, quoted path. */
   readonly device: string;
@@ -75,7 +77,7 @@ export interface TreeShape extends Columns {
   readonly aligned: boolean;
 }
 
-export interface TableShape extends Columns {
+export interface TableShape extends ShapeBase {
   readonly model: "table";
   readonly database: string;
   readonly table: string;
@@ -97,6 +99,11 @@ export interface Row {
 /** The device, or `database.table`. */
 export function targetOf(shape: Shape): string {
   return shape.model === "tree" ? shape.device : `${shape.database}.${shape.table}`;
+}
+
+/** Unlike `targetOf`, it never confuses a table in a database named `root` with a device. */
+export function targetKey(shape: Shape): string {
+  return shape.model === "tree" ? shape.device : `${shape.database}\n${shape.table}`;
 }
 
 /** Equal for the rows of one device. In a table, the tags tell one device from another. */

@@ -1,12 +1,13 @@
 /** Makes equal shapes one object, so that later stages can cache by identity. */
 
+import { CompactMap, keyHash } from "../util/compact-map.ts";
 import { checkColumnCount, quoted } from "./limits.ts";
 import { PayloadError } from "./problem.ts";
 import type { Category, DataType, ExceptionRule, Shape, TableShape, TreeShape } from "./row.ts";
 
 /** Roughly the bytes that the cache may hold before it starts afresh. */
 const MAX_WEIGHT = 8 * 2 ** 20;
-const ENTRY_WEIGHT = 200;
+const [GROUP_WEIGHT, SHAPE_WEIGHT] = [300, 110];
 
 interface ColumnParts {
   /** From `nodeName` in the tree model, from `columnName` in a table. */
@@ -32,7 +33,7 @@ interface SameColumns<S extends Shape> {
   readonly names: readonly string[];
   readonly types: readonly (DataType | undefined)[];
   readonly exceptions: ExceptionRule | undefined;
-  readonly byTarget: Map<string, S>;
+  readonly byTarget: CompactMap<S>;
 }
 
 const trees = new Map<string, SameColumns<TreeShape>>();
@@ -44,8 +45,8 @@ export function detached<T>(json: T): T {
   return JSON.parse(JSON.stringify(json));
 }
 
-function addWeight(characters: number): void {
-  weight += ENTRY_WEIGHT + 2 * characters;
+function addWeight(entryWeight: number, characters: number): void {
+  weight += entryWeight + 2 * characters;
   if (weight <= MAX_WEIGHT) return;
   trees.clear();
   tables.clear();
@@ -78,8 +79,8 @@ function groupOf<S extends Shape>(
     ...parts.exceptions,
     deadbands: new Map([...parts.exceptions.deadbands].map(([name, deadband]) => [detached(name), deadband])),
   };
-  const group = { names, types, exceptions, byTarget: new Map<string, S>() };
-  addWeight(key.length + 24 * names.length);
+  const group = { names, types, exceptions, byTarget: new CompactMap<S>() };
+  addWeight(GROUP_WEIGHT, key.length + 24 * names.length);
   groups.set(detached(key), group);
   return group;
 }
@@ -88,11 +89,12 @@ function groupOf<S extends Shape>(
 export function treeShape(parts: TreeParts): TreeShape {
   const { aligned = false, verbatim = false } = parts;
   const { names, types, exceptions, byTarget } = groupOf(trees, parts, String(aligned));
-  const known = byTarget.get(parts.device);
+  const targetHash = keyHash(parts.device);
+  const known = byTarget.get(parts.device, targetHash);
   if (known) return known;
   const device = detached(parts.device);
-  const shape: TreeShape = { model: "tree", device, aligned, names, types, verbatim, exceptions };
-  addWeight(shape.device.length);
+  const shape: TreeShape = { model: "tree", targetHash, device, aligned, names, types, verbatim, exceptions };
+  addWeight(SHAPE_WEIGHT, shape.device.length);
   byTarget.set(shape.device, shape);
   return shape;
 }
@@ -107,6 +109,7 @@ export function tableShape(parts: TableParts): TableShape {
   const [database, table] = [detached(parts.database), detached(parts.table)];
   const shape: TableShape = {
     model: "table",
+    targetHash: keyHash(target),
     database,
     table,
     categories: [...categories],
@@ -115,7 +118,7 @@ export function tableShape(parts: TableParts): TableShape {
     verbatim,
     exceptions,
   };
-  addWeight(target.length + 4 * names.length);
+  addWeight(SHAPE_WEIGHT, target.length + 4 * names.length);
   byTarget.set(detached(target), shape);
   return shape;
 }

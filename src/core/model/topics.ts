@@ -1,3 +1,7 @@
+/** The limits of the caches that stages keep by topic. Other topics work too, but more slowly. */
+export const MAX_CACHED_TOPICS = 50_000;
+export const MAX_CACHED_TOPIC_LENGTH = 256;
+
 /** Whether an MQTT filter matches a topic. A leading wildcard never matches a `$` topic [MQTT-4.7.2-1]. */
 export function topicMatches(filter: string, topic: string): boolean {
   if (topic.startsWith("$") && /^[+#]/.test(filter)) return false;

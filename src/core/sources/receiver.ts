@@ -3,22 +3,19 @@ import type { Frame } from "../codec/framer.ts";
 import { asBuffer } from "../codec/packets.ts";
 import { DUP_FLAG, type RawPublish, readPayloadOnly, writeAck } from "../codec/publish.ts";
 import { quoted } from "../model/limits.ts";
-import type { MessageOrigin } from "../model/message.ts";
-import { splitShare, topicMatches } from "../model/topics.ts";
+import { type MessageOrigin, newOrigin } from "../model/message.ts";
+import { MAX_CACHED_TOPIC_LENGTH, MAX_CACHED_TOPICS, splitShare, topicMatches } from "../model/topics.ts";
 import type { Intake } from "../storage/intake.ts";
-import { ByteRange, equalsSpelling, hashBytes } from "../util/byte-ranges.ts";
-import { RecentlyUsedMap } from "../util/recently-used-map.ts";
+import { ByteRange, hashBytes } from "../util/byte-ranges.ts";
+import { CompactMap } from "../util/compact-map.ts";
 import type { SourceVersion } from "./connection.ts";
 import type { SourceSettings, SourcesContext } from "./options.ts";
 import type { SeenPayloads, TopicDigests } from "./seen-payloads.ts";
 import type { SourceSession } from "./session.ts";
 
-const MAX_CACHED_TOPIC_BYTES = 256;
 const NO_PAYLOAD = new ByteRange(new Uint8Array());
 
 interface KnownTopic {
-  /** The topic with one character for each byte. */
-  readonly spelling: string;
   readonly origin: MessageOrigin;
   readonly digests: TopicDigests;
 }
@@ -45,7 +42,8 @@ export class MessageReceiver {
   hasSeenRetainFlag = false;
   readonly #maxMessageBytes: number;
   readonly #parts: ReceiverParts;
-  readonly #topics = new RecentlyUsedMap<number, KnownTopic>();
+  /** By the topic with one character for each byte. */
+  readonly #topics = new CompactMap<KnownTopic>(MAX_CACHED_TOPICS);
 
   constructor(context: SourcesContext, settings: SourceSettings, parts: ReceiverParts) {
     this.#maxMessageBytes = context.settings.mqtt_max_message_size;
@@ -103,21 +101,20 @@ export class MessageReceiver {
   }
 
   #topicOf(bytes: Uint8Array, start: number, end: number): KnownTopic {
-    const key = hashBytes(0, bytes, start, end);
-    const cached = this.#topics.get(key);
-    if (cached && equalsSpelling(cached.spelling, bytes, start, end)) return cached;
+    const cached = this.#topics.getSpelled(bytes, start, end);
+    if (cached) return cached;
 
     const encoded = asBuffer(bytes.subarray(start, end));
     const topic = encoded.toString();
     const { name } = this.settings;
     // The broker does not say who published. The rows are written with the rights of a local user of the source's name.
-    let origin: MessageOrigin = { topic, clientId: name, username: name, realm: "local", forbidden: false };
+    let origin = newOrigin(topic, { clientId: name, username: name, realm: "local" });
     if (!isUtf8(encoded) || topic === "" || /[+#\0]/.test(topic)) {
       const reason = `the broker sent the topic ${quoted(topic)}, which is empty, is not UTF-8, or holds +, # or NUL`;
       origin = { ...origin, unusable: { cause: "name", reason } };
     }
-    const known = { spelling: encoded.toString("latin1"), origin, digests: this.#parts.seen.of(bytes, start, end) };
-    if (encoded.length <= MAX_CACHED_TOPIC_BYTES) this.#topics.set(key, known);
+    const known = { origin, digests: this.#parts.seen.of(bytes, start, end) };
+    if (encoded.length <= MAX_CACHED_TOPIC_LENGTH) this.#topics.set(encoded.toString("latin1"), known);
     return known;
   }
 }

@@ -40,13 +40,13 @@ export interface KeptPayload {
  * So a busy topic never pushes out the latest payload of a quiet one.
  */
 export class PayloadBuffer {
-  readonly #owners: () => Iterable<PayloadOwner>;
+  readonly #owners: () => readonly PayloadOwner[];
   readonly #maxCapacity: number;
   #bytes = new Uint8Array(0);
   #view = new DataView(this.#bytes.buffer);
   #end = 0;
 
-  constructor(owners: () => Iterable<PayloadOwner>, memory?: MemoryOptions) {
+  constructor(owners: () => readonly PayloadOwner[], memory?: MemoryOptions) {
     this.#maxCapacity = sizeFor(memory, MAX_CAPACITY);
     this.#owners = owners;
   }
@@ -100,7 +100,7 @@ export class PayloadBuffer {
   }
 
   #makeRoom(length: number): void {
-    this.#compact([...this.#owners()]);
+    this.#compact(this.#owners());
     const wanted = Math.min(this.#maxCapacity, Math.max(MIN_CAPACITY, ROOM_PER_KEPT_BYTE * (this.#end + length)));
     if (wanted <= this.#bytes.length) return;
     const larger = new Uint8Array(Math.min(this.#maxCapacity, Math.max(wanted, 2 * this.#bytes.length)));

@@ -3,6 +3,7 @@ import { topicMatches } from "../model/topics.ts";
 import type { Cancel, Clock } from "../ports.ts";
 import type { StateSpace } from "../storage/state.ts";
 import type { ByteRange } from "../util/byte-ranges.ts";
+import { CompactMap } from "../util/compact-map.ts";
 import type { Context } from "../util/context.ts";
 import { errorText } from "../util/errors.ts";
 import type { MemoryOptions } from "../util/memory.ts";
@@ -57,7 +58,7 @@ export class TopicRecord {
   readonly #context: Context<unknown>;
   readonly #clock: Clock;
   readonly #space: StateSpace;
-  readonly #entries = new Map<string, TopicEntry>();
+  readonly #entries = new CompactMap<TopicEntry>();
   readonly #payloads: PayloadBuffer;
   readonly #saves = new TaskQueue();
   #nameCharacters = 0;
@@ -86,7 +87,7 @@ export class TopicRecord {
 
   /** Runs for every message. For a known topic it allocates nothing. */
   note(origin: MessageOrigin, payload: ByteRange): void {
-    const entry = this.#entries.get(origin.topic) ?? this.#add(origin.topic);
+    const entry = this.#entries.get(origin.topic, origin.topicHash) ?? this.#add(origin.topic);
     if (!entry) return;
     const now = this.#isNowCurrent ? this.#now : this.#readClock();
     if (entry.clientId !== origin.clientId || entry.username !== origin.username) this.#setPublisher(entry, origin);
@@ -103,13 +104,13 @@ export class TopicRecord {
   }
 
   /** In the order in which they were first seen. */
-  entries(): Iterable<TopicEntry> {
+  entries(): TopicEntry[] {
     return this.#entries.values();
   }
 
   /** In the order of their names. */
   sorted(): readonly TopicEntry[] {
-    this.#sorted ??= [...this.#entries.values()].sort((a, b) => (a.topic < b.topic ? -1 : 1));
+    this.#sorted ??= this.#entries.values().sort((a, b) => (a.topic < b.topic ? -1 : 1));
     return this.#sorted;
   }
 
@@ -149,7 +150,7 @@ export class TopicRecord {
 
   /** Removes the topics that match an MQTT filter, and returns how many. */
   async forget(filter: string): Promise<number> {
-    const matching = [...this.#entries.values()].filter(({ topic }) => topicMatches(filter, topic));
+    const matching = this.#entries.values().filter(({ topic }) => topicMatches(filter, topic));
     for (const entry of matching) this.#remove(entry);
     await this.#save();
     return matching.length;
@@ -249,7 +250,7 @@ export class TopicRecord {
       .run(async () => {
         if (!this.#isChanged) return;
         this.#isChanged = false;
-        await saveTopics(runtime, this.#space, [...this.#entries.values()], (entry) => this.lastSeenAt(entry));
+        await saveTopics(runtime, this.#space, this.#entries.values(), (entry) => this.lastSeenAt(entry));
       })
       .catch((error: unknown) => log.repeated("warn", "topics", `Cannot save the list of topics: ${errorText(error)}`));
   }

@@ -39,6 +39,13 @@ export function hashBytes(seed: number, bytes: Uint8Array, start: number, end: n
   return value >>> 2;
 }
 
+/** Equal to `hashBytes` if the text has one character for each byte. */
+export function hashText(seed: number, text: string): number {
+  let value = Math.imul(seed, 0x9e3779b1);
+  for (let at = 0; at < text.length; at++) value = Math.imul(value ^ text.charCodeAt(at), 0x01000193);
+  return value >>> 2;
+}
+
 /** Whether the bytes equal `spelling`, which has one character for each byte. */
 export function equalsSpelling(spelling: string, bytes: Uint8Array, start: number, end: number): boolean {
   if (spelling.length !== end - start) return false;

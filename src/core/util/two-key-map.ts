@@ -1,38 +1,30 @@
-interface OnlyEntry<V> {
-  readonly key: string;
-  readonly value: V;
-}
+import { CompactMap } from "./compact-map.ts";
 
-/** A map with two keys, where most first keys have only one second key. Those do without a Map of their own. */
-export class TwoKeyMap<V> {
-  readonly #entries = new Map<string, OnlyEntry<V> | Map<string, V>>();
-  /** The same first key is often asked for many times in a row. */
-  #lastFirst: string | undefined;
-  #lastEntry: OnlyEntry<V> | Map<string, V> | undefined;
+/** A map with two keys, where most first keys have only one second key. The second is the value's own `key`. */
+export class TwoKeyMap<V extends { readonly key: string }> {
+  readonly #entries = new CompactMap<V | CompactMap<V>>();
 
-  get(first: string, second: string): V | undefined {
-    const entry = this.#entryOf(first);
-    if (entry instanceof Map) return entry.get(second);
-    return entry?.key === second ? entry.value : undefined;
+  /** `hash` is the `keyHash` of the first key, if the caller has it. */
+  get(first: string, second: string, hash?: number): V | undefined {
+    const entry = this.#entries.get(first, hash);
+    if (entry instanceof CompactMap) return entry.get(second);
+    return entry?.key === second ? entry : undefined;
   }
 
-  /** The second key, if the first has only one. */
-  onlyKeyOf(first: string): string | undefined {
-    const entry = this.#entryOf(first);
-    return entry instanceof Map ? undefined : entry?.key;
+  /** The value, if the first key has only one. */
+  getOnly(first: string, hash?: number): V | undefined {
+    const entry = this.#entries.get(first, hash);
+    return entry instanceof CompactMap ? undefined : entry;
   }
 
-  set(first: string, second: string, value: V): void {
-    this.#lastFirst = undefined;
+  set(first: string, value: V): void {
     const entry = this.#entries.get(first);
-    if (entry instanceof Map) entry.set(second, value);
-    else if (!entry || entry.key === second) this.#entries.set(first, { key: second, value });
-    else this.#entries.set(first, new Map([[entry.key, entry.value]]).set(second, value));
-  }
-
-  #entryOf(first: string): OnlyEntry<V> | Map<string, V> | undefined {
-    if (first !== this.#lastFirst) this.#lastEntry = this.#entries.get(first);
-    this.#lastFirst = first;
-    return this.#lastEntry;
+    if (entry instanceof CompactMap) entry.set(value.key, value);
+    else if (!entry || entry.key === value.key) this.#entries.set(first, value);
+    else {
+      const both = new CompactMap<V>();
+      for (const one of [entry, value]) both.set(one.key, one);
+      this.#entries.set(first, both);
+    }
   }
 }

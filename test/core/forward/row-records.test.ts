@@ -2,11 +2,12 @@ import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { PbfReader, PbfWriter } from "pbf";
 import { NO_MESSAGE, RowReader, writeRows } from "../../../src/core/forward/row-records.ts";
+import { tableShape, treeShape } from "../../../src/core/model/shapes.ts";
 
 const columns = { names: ["a", "b"], types: [undefined, "INT64"], verbatim: false };
 const SHAPES = [
-  { model: "tree", device: "root.a.`é b`", aligned: true, ...columns },
-  { model: "table", database: "db", table: "t", categories: ["TAG", "FIELD"], ...columns },
+  treeShape({ device: "root.a.`é b`", aligned: true, ...columns }),
+  tableShape({ database: "db", table: "t", categories: ["TAG", "FIELD"], ...columns }),
 ];
 
 function encode(rows, precision = "ms") {

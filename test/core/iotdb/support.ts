@@ -1,5 +1,6 @@
 import { afterEach } from "bun:test";
 import { createIotdb } from "../../../src/core/iotdb/iotdb.ts";
+import { newOrigin } from "../../../src/core/model/message.ts";
 import { tableShape, treeShape } from "../../../src/core/model/shapes.ts";
 import { bunRuntime } from "../../../src/runtime/bun.ts";
 import { rangeOf } from "../../support/bytes.ts";
@@ -14,7 +15,7 @@ let seq = 0;
 
 export function message(fields = {}) {
   const { clientId = "pump7", ...rest } = fields;
-  const origin = { topic: "farm/p1", clientId, username: "root", realm: "gateway", forbidden: false };
+  const origin = newOrigin("farm/p1", { clientId, username: "root", realm: "gateway" });
   return { seq: ++seq, origin, payload: rangeOf(""), qos: 1, receivedAt: Date.now(), ...rest };
 }
 

@@ -1,3 +1,4 @@
+import { newOrigin } from "../../../src/core/model/message.ts";
 import { NoticeCounts } from "../../../src/core/topics/notice-counts.ts";
 import { TopicRecord } from "../../../src/core/topics/record.ts";
 import { SilenceMonitor } from "../../../src/core/topics/silence.ts";
@@ -9,7 +10,7 @@ import { manualClock } from "../../support/manual-clock.ts";
 const { codec } = await loadRuntime();
 
 export const bytesOf = (payload) => new ByteRange(Buffer.from(payload));
-export const originOf = (topic, clientId = "c1") => ({ topic, clientId, username: "u", forbidden: false });
+export const originOf = (topic, clientId = "c1") => newOrigin(topic, { clientId, username: "u", realm: "local" });
 
 /** A clock whose `soon` callbacks run when it is moved, so that days of messages take no real time. */
 function steppedClock(start) {

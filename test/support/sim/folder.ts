@@ -1,16 +1,12 @@
 import { openStorage } from "../../../src/core/gateway/storage.ts";
+import { newOrigin } from "../../../src/core/model/message.ts";
 import { rangeOf } from "../bytes.ts";
 import { recordingLog } from "../log.ts";
 import { testSettings } from "../settings.ts";
 import { Machine, simWorld } from "./machine.ts";
 
-export const originOf = (topic, clientId = "pump7") => ({
-  topic,
-  clientId,
-  username: "root",
-  realm: "gateway",
-  forbidden: false,
-});
+export const originOf = (topic, clientId = "pump7") =>
+  newOrigin(topic, { clientId, username: "root", realm: "gateway" });
 
 export const textOf = ({ payload }) => Buffer.from(payload.view()).toString();
 

@@ -15,7 +15,8 @@ const THEN_REPLAY = "then run: mqtt-iotdb rejects replay";
 export class WritePermissions {
   readonly #local: LocalRights | undefined;
   readonly #savedRights: (username: string) => WriteRights | undefined;
-  readonly #byOrigin = new WeakMap<MessageOrigin, WritePermission>();
+  /** Those of local users whose rights are the same for all their clients. */
+  readonly #byLocalName = new BoundedMap<string, WritePermission>(MAX_PERMISSIONS);
   readonly #byRights = new WeakMap<WriteRights, WritePermission>();
   readonly #byUser = new BoundedMap<string, WritePermission>(MAX_PERMISSIONS);
 
@@ -28,12 +29,7 @@ export class WritePermissions {
   of(origin: MessageOrigin): WritePermission | undefined {
     if (origin.realm === "iotdb") return this.#ofIotdbUser(origin.username);
     if (origin.realm === "gateway" || !this.#local) return undefined;
-    let permission = this.#byOrigin.get(origin);
-    if (!permission) {
-      permission = this.#ofLocalUser(origin);
-      this.#byOrigin.set(origin, permission);
-    }
-    return permission;
+    return this.#ofLocalUser(origin);
   }
 
   #ofIotdbUser(username: string): WritePermission {
@@ -48,15 +44,19 @@ export class WritePermissions {
   }
 
   #ofLocalUser({ username, clientId }: MessageOrigin): WritePermission {
+    const known = this.#byLocalName.get(username);
+    if (known) return known;
     const rights = this.#local?.get(username) ?? this.#local?.get(OTHER_USERS) ?? NOTHING;
     const isPerClient = [...rights.paths, ...rights.tables].some((text) => text.includes("%c"));
-    return this.#shared(["local", username, isPerClient ? clientId : ""], () => {
+    const permission = this.#shared(["local", username, isPerClient ? clientId : ""], () => {
       const who = username === "" ? "an anonymous client" : `the local user ${quoted(username)}`;
       const explain = (target: string, model: string): string =>
         `${who} has no permission to write ${target}; add a ${model === "tree" ? "path" : "table"} line ` +
         `to gateway_rights_file and reload, ${THEN_REPLAY}`;
       return new WritePermission(rights, explain, (name) => fillIn(name, { username, clientId }));
     });
+    if (!isPerClient) this.#byLocalName.set(username, permission);
+    return permission;
   }
 
   #shared(user: readonly string[], make: () => WritePermission): WritePermission {

@@ -2,7 +2,7 @@ import { PbfReader } from "pbf";
 import type { Message } from "../../model/message.ts";
 import { type Precision, type Row, targetOf } from "../../model/row.ts";
 import type { BufferedLog, SavedLog } from "../../storage/blocks/buffered-log.ts";
-import { RecordReader, RecordWriter } from "../../storage/blocks/records.ts";
+import { RecordWriter, readRecords } from "../../storage/blocks/records.ts";
 import type { Range } from "../../util/range-set.ts";
 import { NO_MESSAGE, RowReader, writeRows } from "../row-records.ts";
 
@@ -93,14 +93,14 @@ export class PostponedMessages {
     maxBytes: number,
     precision: Precision,
   ): Promise<{ messages: PostponedMessage[]; next: number }> {
-    const [messageReader, rowReader] = [new RecordReader(), new RowReader(precision)];
+    const rowReader = new RowReader(precision);
     const messages: PostponedMessage[] = [];
     let bytes = 0;
     for await (const { first, content } of this.log.read(range)) {
       const input = new PbfReader(content);
       const flags = input.readVarint();
       const seq = flags & FLAG.hasMessage ? input.readVarint() : undefined;
-      const [message = NO_MESSAGE] = seq === undefined ? [] : messageReader.read(input.readBytes(), seq);
+      const [message = NO_MESSAGE] = seq === undefined ? [] : readRecords(input.readBytes(), seq);
       messages.push({ message, rows: rowReader.read(input, message), isQueued: (flags & FLAG.isQueued) !== 0 });
       bytes += content.length;
       if (bytes >= maxBytes) return { messages, next: first + 1 };

@@ -5,9 +5,11 @@
  * A row is packed only if build-tablets.ts would send it as it is, without asking IoTDB anything. Packed rows have no
  * message, so they can never become rejects. If IoTDB refuses any of them, the batch is read again and not packed.
  */
-import type { Row, Shape, Time } from "../../model/row.ts";
+
+import { type Row, type Shape, type Time, targetKey } from "../../model/row.ts";
 import { isStorableTime } from "../../model/time.ts";
 import { convertValue, isNoReading, mayBeRounded, TypeMismatch } from "../../model/values.ts";
+import { CompactMap } from "../../util/compact-map.ts";
 import { type MemoryOptions, sizeFor } from "../../util/memory.ts";
 import type { NullableCell } from "../client/data-types.ts";
 import type { BuildOptions } from "./build-tablets.ts";
@@ -21,7 +23,7 @@ import {
   keepsItsText,
   mayBeTextByAccident,
 } from "./outdated-types.ts";
-import { hasFailedRecently, type KnownSeries, type SchemaCache, schemaKey, type TargetSchema } from "./schema-cache.ts";
+import { hasFailedRecently, type KnownSeries, type SchemaCache, type TargetSchema } from "./schema-cache.ts";
 import { cutToSize, hasPoint, orderByTime, type Tablet, type TabletColumn, tabletOf } from "./tablet.ts";
 
 /** A batch ends when this share of its cells is used. The rest is for the page of messages that is being added. */
@@ -63,8 +65,8 @@ export class PackedRows {
   readonly #graceMs: number;
   readonly #startedAt: number;
   readonly #shapes: PackedShape[] = [];
-  /** By `schemaKey`. */
-  readonly #firstShapes = new Map<string, PackedShape>();
+  /** By `targetKey`. */
+  readonly #firstShapes = new CompactMap<PackedShape>();
   #lastTarget: PackedShape | undefined;
   readonly #list: CellList;
   /** The time and the cells of the row that is being added. */
@@ -88,7 +90,8 @@ export class PackedRows {
   /** Returns whether the row was packed. `mayPack` is asked once for each shape. */
   add(row: Row, mayPack: (shape: Shape) => boolean): boolean {
     const { shape } = row;
-    const known = this.#lastTarget?.shape === shape ? this.#lastTarget : this.#firstShapes.get(schemaKey(shape));
+    const known =
+      this.#lastTarget?.shape === shape ? this.#lastTarget : this.#firstShapes.get(targetKey(shape), shape.targetHash);
     const target = known ?? this.#addTarget(row, mayPack);
     this.#lastTarget = target;
     if (!target.acceptsRows) return false;
@@ -134,9 +137,9 @@ export class PackedRows {
   }
 
   #addTarget(row: Row, mayPack: (shape: Shape) => boolean): PackedShape {
-    const key = schemaKey(row.shape);
-    const target = this.#addShape(row, this.#schemas.peek(key), mayPack);
-    this.#firstShapes.set(key, target);
+    const { shape } = row;
+    const target = this.#addShape(row, this.#schemas.peek(shape), mayPack);
+    this.#firstShapes.set(targetKey(shape), target, shape.targetHash);
     return target;
   }
 

@@ -1,5 +1,6 @@
 import type { RejectCause } from "../../model/problem.ts";
-import type { Category, DataType, Shape } from "../../model/row.ts";
+import { type Category, type DataType, type Shape, targetKey } from "../../model/row.ts";
+import { CompactMap } from "../../util/compact-map.ts";
 
 const MAX_TARGETS = 50_000;
 const MAX_SERIES = 200_000;
@@ -24,7 +25,7 @@ export interface RejectReason {
 
 /** What the gateway remembers of one device or table between batches. */
 export interface TargetSchema {
-  readonly series: Map<string, KnownSeries>;
+  readonly series: CompactMap<KnownSeries>;
   /** Names that IoTDB had no series for when it was asked. A placeholder for one of them needs no new lookup. */
   absent?: ReadonlySet<string>;
   /** Set once IoTDB has shown that the device's alignment differs from what its rows ask for. */
@@ -45,21 +46,16 @@ export function isAlignedTarget(shape: Shape, schema: TargetSchema | undefined):
   return schema?.aligned ?? (shape.model === "table" || shape.aligned);
 }
 
-/** Unlike `targetOf`, it never confuses a table in a database named `root` with a device. */
-export function schemaKey(shape: Shape): string {
-  return shape.model === "tree" ? shape.device : `${shape.database}\n${shape.table}`;
-}
-
 /** The schemas that all sessions share. When it is full, it forgets the oldest first. */
 export class SchemaCache {
-  readonly #schemas = new Map<string, TargetSchema>();
+  readonly #schemas = new CompactMap<TargetSchema>();
   #seriesCount = 0;
 
   get(key: string): TargetSchema {
     let schema = this.#schemas.get(key);
     if (!schema) {
       schema = {
-        series: new Map(),
+        series: new CompactMap(),
         aligned: undefined,
         lastFailure: undefined,
         lastWriteFailed: false,
@@ -70,8 +66,8 @@ export class SchemaCache {
     return schema;
   }
 
-  peek(key: string): TargetSchema | undefined {
-    return this.#schemas.get(key);
+  peek(shape: Shape): TargetSchema | undefined {
+    return this.#schemas.get(targetKey(shape), shape.targetHash);
   }
 
   /** Counts the series that a write has added to a schema, and makes room for them. */

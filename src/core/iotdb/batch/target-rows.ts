@@ -1,6 +1,6 @@
 import type { Problem } from "../../model/problem.ts";
-import { type Row, type Shape, type Time, targetOf } from "../../model/row.ts";
-import { isAlignedTarget, type RejectReason, type SchemaCache, schemaKey, type TargetSchema } from "./schema-cache.ts";
+import { type Row, type Shape, type Time, targetKey, targetOf } from "../../model/row.ts";
+import { isAlignedTarget, type RejectReason, type SchemaCache, type TargetSchema } from "./schema-cache.ts";
 import type { Tablet, TabletColumn } from "./tablet.ts";
 
 /** What the rows of a target become: tablets to send, and problems for the values that cannot be stored. */
@@ -97,7 +97,7 @@ export function groupByTarget(rows: readonly Row[], cache: SchemaCache): TargetR
     const { shape } = row;
     let target = byShape.get(shape);
     if (!target) {
-      const key = schemaKey(shape);
+      const key = targetKey(shape);
       target = byKey.get(key);
       if (target) target.shapes.push(shape);
       else {

@@ -1,4 +1,4 @@
-import { isAlignedTarget, type SchemaCache, schemaKey } from "../batch/schema-cache.ts";
+import { isAlignedTarget, type SchemaCache } from "../batch/schema-cache.ts";
 import type { Tablet } from "../batch/tablet.ts";
 import type { RpcStatus } from "../client/rpc.ts";
 import { failureOf } from "../client/status.ts";
@@ -18,7 +18,7 @@ export async function writePackedTablets(
   if (all.some(({ bytes }) => bytes > context.frameBytes)) return false;
   const byKind = Map.groupBy(all, ({ shape }) => {
     if (shape.model === "table") return "table";
-    return isAlignedTarget(shape, schemas.peek(schemaKey(shape))) ? "aligned" : "plain";
+    return isAlignedTarget(shape, schemas.peek(shape)) ? "aligned" : "plain";
   });
   for (const [kind, tablets] of byKind) {
     const model = kind === "table" ? models.table : models.tree;

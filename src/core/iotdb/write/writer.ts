@@ -1,9 +1,9 @@
 import type { Problem } from "../../model/problem.ts";
-import type { Row } from "../../model/row.ts";
+import { type Row, targetKey } from "../../model/row.ts";
 import type { CellMemory } from "../batch/cell-list.ts";
 import type { NewSeriesLimit } from "../batch/new-series.ts";
 import { PackedRows } from "../batch/packed-rows.ts";
-import { type SchemaCache, schemaKey } from "../batch/schema-cache.ts";
+import type { SchemaCache } from "../batch/schema-cache.ts";
 import type { TotalsQuery } from "../batch/series-totals.ts";
 import { countPoints, type Tablet, totalRows } from "../batch/tablet.ts";
 import { groupByTarget, type TargetRows } from "../batch/target-rows.ts";
@@ -73,7 +73,7 @@ export class NodeWriter implements Writer {
     try {
       await this.#noteFailure(this.#writeTargets(targets));
     } finally {
-      for (const { shape, schema } of targets) schemas.recount(schemaKey(shape), schema);
+      for (const { shape, schema } of targets) schemas.recount(targetKey(shape), schema);
     }
     return resultOf(targets, traffic());
   }

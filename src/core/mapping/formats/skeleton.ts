@@ -58,7 +58,8 @@ export class Skeleton {
     const limit = payload.start + payload.length;
     let at = payload.start;
     let sampleAt = 0;
-    for (const span of this.#changing) {
+    for (let position = 0; position < this.#changing.length; position++) {
+      const span = this.#changing[position] as ChangingSpan;
       const { index, reader, repeated } = span;
       const start = at + span.start - sampleAt;
       if (start >= limit || !sameBytes(view, at, sample, sampleAt, span.start)) return false;

@@ -152,15 +152,24 @@ function timePlace(
   return null;
 }
 
-/** The rows that a sender's payloads give, with the shape of each. */
+/** The rows that a sender's payloads give, if the scalars that decide where rows go have this `key`. */
 export interface SenderRows {
+  readonly key: string;
   readonly known: KnownRows;
-  readonly shapes: readonly Shape[];
+  /** That of the first row. */
+  readonly shape: Shape;
+  /** One for each row, if there are several. */
+  readonly shapes: readonly Shape[] | undefined;
+}
+
+export function senderRows(key: string, known: KnownRows, rows: readonly Row[]): SenderRows {
+  const shapes = rows.map(({ shape }) => shape);
+  return { key, known, shape: shapes[0] as Shape, shapes: shapes.length > 1 ? shapes : undefined };
 }
 
 /** The rows of a payload with these scalars. Undefined if the pipeline has to decide. */
 export function rowsLike(
-  { known, shapes }: SenderRows,
+  { known, shape, shapes }: SenderRows,
   scalars: readonly Scalar[],
   message: Message,
   route: Route,
@@ -168,8 +177,7 @@ export function rowsLike(
 ): Row | Row[] | undefined {
   const { rows, isLiteral, repeatsSeries, notices } = known;
   if (notices?.find(scalars, message.origin.topic, (rows[0] as KnownRow).times.length > 0, true)) return undefined;
-  if (rows.length === 1)
-    return rowLike(rows[0] as KnownRow, shapes[0] as Shape, isLiteral, scalars, message, route, context);
+  if (!shapes) return rowLike(rows[0] as KnownRow, shape, isLiteral, scalars, message, route, context);
   // Each row without a time is counted if it shares the arrival time, and must not be counted again by the pipeline.
   if (message.sharesTime) return undefined;
   const made: Row[] = [];

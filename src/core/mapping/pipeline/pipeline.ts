@@ -15,6 +15,7 @@ import { CurrentRecord } from "./current-record.ts";
 import type { FastPath, FlatPayload } from "./fast-path.ts";
 import { isIotdbForm, readIotdbForm } from "./iotdb-form.ts";
 import type { MappingJob } from "./job.ts";
+import { PayloadLearner } from "./learn-payloads.ts";
 import { findTarget, placeColumns } from "./placement.ts";
 import type { PlanCache } from "./plan.ts";
 import { FlatRecordReader } from "./record-reader.ts";
@@ -25,11 +26,11 @@ import { applyRule } from "./values.ts";
 /** Each method adds problems and notices to the job, and throws PayloadError if nothing of the message can be stored. */
 export class Pipeline {
   readonly #cache: PlanCache;
-  readonly #fastPath: FastPath;
+  readonly #learner: PayloadLearner;
 
   constructor(cache: PlanCache, fastPath: FastPath) {
     this.#cache = cache;
-    this.#fastPath = fastPath;
+    this.#learner = new PayloadLearner(cache, fastPath);
   }
 
   fromPayload(job: MappingJob): readonly Row[] {
@@ -55,7 +56,7 @@ export class Pipeline {
     const rows: Row[] = [];
     const withUnit = route.time.unit ? { ...context, timeUnit: route.time.unit } : context;
     if (format.kind === "rows") format.read(bytes, message, withUnit, { rows, problems: job.problems });
-    if (rows.length === 1) this.#fastPath.learnRow(job, rows[0] as Row);
+    if (rows.length === 1) this.#learner.learnRow(job, rows[0] as Row);
     return storableRows(job, applyRoute(job, rows));
   }
 
@@ -69,7 +70,7 @@ export class Pipeline {
     const reader = new FlatRecordReader(job, this.#cache);
     reader.readRecord(new CurrentRecord(job, plan, scalars, NO_SURROUNDINGS), 0, true);
     const rows = reader.finish();
-    this.#fastPath.learnFlat(job, reader.records, rows);
+    this.#learner.learnFlat(job, reader.records, rows);
     return storableRows(job, rows);
   }
 
@@ -84,7 +85,7 @@ export class Pipeline {
         if (record instanceof PayloadError) throw record;
         if (record.node instanceof Map && isIotdbForm(job.route, record.node)) {
           const placement = readIotdbForm(job, record.node, rows);
-          if (isAlone && placement && rows[0]) this.#fastPath.learnIotdbForm(job, record.node, placement, rows[0]);
+          if (isAlone && placement && rows[0]) this.#learner.learnIotdbForm(job, record.node, placement, rows[0]);
         } else reader.read(record, isAlone);
       } catch (error) {
         if (isAlone) throw error;
@@ -96,7 +97,7 @@ export class Pipeline {
     if (reader.records.length < records.length) return rows.concat(flatRows);
     const [document] = documents;
     if (documents.length === 1 && !(document instanceof PayloadError)) {
-      this.#fastPath.learnFlat(job, reader.records, flatRows, document);
+      this.#learner.learnFlat(job, reader.records, flatRows, document);
     }
     return flatRows;
   }

@@ -6,6 +6,7 @@ import { columnName, deviceBelow, nodeName, tableName } from "../../model/names.
 import { PayloadError } from "../../model/problem.ts";
 import type { Category, DataType, ExceptionRule, Shape } from "../../model/row.ts";
 import { tableShape, treeShape } from "../../model/shapes.ts";
+import { CompactMap } from "../../util/compact-map.ts";
 import { findSetting } from "../routes/patterns.ts";
 import type { Route, TargetRules, ValueRules } from "../routes/route.ts";
 import { fill, type ReferenceValues, type Template } from "../routes/template.ts";
@@ -84,7 +85,7 @@ export class RowColumns {
   /** Why other columns are left out. */
   readonly errors: readonly PayloadError[];
   readonly traits: RowTraits;
-  readonly #shapes = new Map<string, Shape>();
+  readonly #shapes = new CompactMap<Shape>();
   readonly #route: Route;
 
   constructor(route: Route, traits: RowTraits, columns: readonly PlacedColumn[], errors: readonly PayloadError[] = []) {

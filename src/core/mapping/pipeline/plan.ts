@@ -11,7 +11,7 @@ import { RecordNotices } from "./record-notices.ts";
 /** Roughly the bytes that the plans of all routes may hold before they are all dropped. */
 const MAX_WEIGHT = 8 * 2 ** 20;
 const ENTRY_BYTES = 300;
-const SHAPE_ENTRY_BYTES = 120;
+const SHAPE_ENTRY_BYTES = 32;
 
 /** Counts one more entry, with so many characters, towards the cache's bound. */
 type AddWeight = (characters?: number) => void;
@@ -162,7 +162,7 @@ export class RoutePlans {
   last: RecordPlan | undefined;
   readonly byLayout = new Map<string, RecordPlan>();
   /** By topic, and then by the values of the route's `variables`. */
-  readonly targets = new TwoKeyMap<RowTarget>();
+  readonly targets = new TwoKeyMap<{ readonly key: string; readonly target: RowTarget }>();
   /** Rows that were joined, by the columns of the first. */
   readonly joins = new Map<
     RowColumns,

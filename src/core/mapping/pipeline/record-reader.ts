@@ -206,7 +206,7 @@ export class FlatRecordReader {
     }
     if (this.#lastTarget && this.#lastTargetKey === key) return this.#lastTarget;
     this.#lastTarget =
-      this.#plans.targets.get(message.origin.topic, key) ?? this.#newTarget(record, key, topicIsSeries);
+      this.#plans.targets.get(message.origin.topic, key)?.target ?? this.#newTarget(record, key, topicIsSeries);
     this.#lastTargetKey = key;
     return this.#lastTarget;
   }
@@ -219,7 +219,7 @@ export class FlatRecordReader {
     const target = detached(findTarget(route.target, record, context.devicePrefix, { device }));
     // Most topics come here only once, since the fast path takes their later messages.
     if (this.#job.match.lastArrival === 0 && this.records.length === 1) return target;
-    this.#plans.targets.set(topic, detached(key), target);
+    this.#plans.targets.set(topic, { key: detached(key), target });
     this.#cache.addWeight(topic.length + key.length + 2 * target.id.length);
     return target;
   }

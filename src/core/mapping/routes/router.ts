@@ -1,9 +1,7 @@
-import { topicMatches } from "../../model/topics.ts";
-import { BoundedMap } from "../../util/bounded-map.ts";
+import { MAX_CACHED_TOPIC_LENGTH, MAX_CACHED_TOPICS, topicMatches } from "../../model/topics.ts";
+import { CompactMap } from "../../util/compact-map.ts";
 import type { Route } from "./route.ts";
 
-const MAX_CACHED_TOPICS = 50_000;
-const MAX_CACHED_TOPIC_LENGTH = 256;
 const NO_CAPTURES: ReadonlyMap<string, string> = new Map();
 
 /** Well-known topics that do not carry JSON readings. `auto` as the default formatter knows them without a route. */
@@ -35,7 +33,7 @@ export class TopicRouter {
   readonly #fallback: Route;
   readonly #knownTopics: readonly (readonly [RegExp, Route])[];
   readonly #ignoresAny: boolean;
-  readonly #matches = new BoundedMap<string, TopicMatch>(MAX_CACHED_TOPICS);
+  readonly #matches = new CompactMap<TopicMatch>(MAX_CACHED_TOPICS);
 
   /** `plainRoute` gives the route that has no option but a formatter. */
   constructor(routes: readonly TopicRoute[], defaultFormatter: string, plainRoute: (formatter: string) => Route) {
@@ -52,12 +50,13 @@ export class TopicRouter {
   }
 
   /** Whether its format is `none`. This is asked for every message, and most settings have no such route. */
-  ignores(topic: string): boolean {
-    return this.#ignoresAny && this.match(topic).route.format.kind === "none";
+  ignores(topic: string, hash?: number): boolean {
+    return this.#ignoresAny && this.match(topic, hash).route.format.kind === "none";
   }
 
-  match(topic: string): TopicMatch {
-    const known = this.#matches.get(topic);
+  /** `hash` is the topic's `keyHash`, if the caller has it. */
+  match(topic: string, hash?: number): TopicMatch {
+    const known = this.#matches.get(topic, hash);
     if (known) return known;
     const found = this.#routes.find(({ filter }) => topicMatches(filter, topic));
     const match = {

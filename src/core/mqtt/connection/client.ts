@@ -26,8 +26,6 @@ export interface ConnectionHandle {
   readonly transport: Transport;
   readonly kind: ClientInfo["transport"];
   readonly output: ConnectionOutput;
-  /** Differs from one connection to the next. */
-  readonly serial: number;
   /** Whether its next packet may be handled now. */
   readonly isReady: boolean;
   readonly hasEnded: boolean;
@@ -58,7 +56,6 @@ export class MqttClient implements ConnectedClient {
   readonly output: ConnectionOutput;
   readonly session: MqttSession;
   readonly identity: Identity;
-  readonly serial: number;
   readonly version: MqttVersion;
   /** A Mosquitto bridge, which wants no echo of its own messages and wants retain flags kept. */
   readonly isBridge: boolean;
@@ -78,7 +75,6 @@ export class MqttClient implements ConnectedClient {
     this.context = context;
     this.connection = connection;
     this.output = connection.output;
-    this.serial = connection.serial;
     this.version = connection.version;
     this.session = result.session;
     this.identity = result.session.identity;

@@ -26,8 +26,6 @@ const LARGE_INPUT_BYTES = 32 * 1024;
 
 /** The set of all connections, as one of them sees it. */
 interface ConnectionOwner {
-  /** How many connections it has accepted. */
-  readonly total: number;
   /** Calls `advance` when the queue has room. */
   waitForRoom(connection: ClientConnection): void;
   /** Calls `readMore` when no connection with a large input waits for room. */
@@ -39,7 +37,6 @@ interface ConnectionOwner {
 export class ClientConnection implements TransportHandler, ConnectionHandle {
   readonly transport: Transport;
   readonly kind: ClientInfo["transport"];
-  readonly serial: number;
   readonly output: ConnectionOutput;
   readonly #context: BrokerContext;
   readonly #owner: ConnectionOwner;
@@ -60,7 +57,6 @@ export class ClientConnection implements TransportHandler, ConnectionHandle {
     this.#owner = owner;
     this.transport = transport;
     this.kind = kind;
-    this.serial = owner.total;
     this.output = new ConnectionOutput(context, transport);
     this.#input = new ConnectionInput(context);
     this.#since = context.clock.monotonic();

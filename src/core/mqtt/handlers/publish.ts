@@ -54,10 +54,10 @@ export function parsePublish(client: MqttClient, frame: Frame): Publish {
   if (properties) checkResponseTopic(properties.responseTopic);
   let origin: MessageOrigin;
   if (properties?.topicAlias === undefined) {
-    origin = topics.find(client, frame.bytes, topicStart, topicEnd);
+    origin = topics.find(client.identity, frame.bytes, topicStart, topicEnd);
   } else {
     const topic = client.aliases.resolve(properties.topicAlias, frame.bytes.subarray(topicStart, topicEnd));
-    origin = topics.find(client, topic, 0, topic.length);
+    origin = topics.find(client.identity, topic, 0, topic.length);
   }
   client.messages++;
   return new Publish(origin, raw);

@@ -2,61 +2,30 @@ import { isUtf8 } from "node:buffer";
 import type { Identity } from "../../access/contract.ts";
 import { asBuffer } from "../../codec/packets.ts";
 import { malformed, protocolError, Reason } from "../../codec/reasons.ts";
-import type { MessageOrigin } from "../../model/message.ts";
-import { equalsSpelling, hashBytes } from "../../util/byte-ranges.ts";
-import { RecentlyUsedMap } from "../../util/recently-used-map.ts";
+import { isSamePublisher, type MessageOrigin, newOrigin } from "../../model/message.ts";
+import { MAX_CACHED_TOPIC_LENGTH, MAX_CACHED_TOPICS } from "../../model/topics.ts";
+import { CompactMap } from "../../util/compact-map.ts";
 import { ClientRefusal } from "../refusals.ts";
 import type { BrokerServices } from "../services.ts";
 
-const MAX_CACHED_TOPIC_BYTES = 256;
-
-export interface Publisher {
-  readonly identity: Identity;
-  /** Differs from one connection to the next. */
-  readonly serial: number;
-}
-
-interface CachedTopic {
-  readonly serial: number;
-  /** The topic with one character for each byte. */
-  readonly spelling: string;
-  readonly origin: MessageOrigin;
-}
-
-/** Gives one `MessageOrigin` for each connection and topic, so that a topic is decoded and checked only once. */
+/** Keeps the latest `MessageOrigin` of each topic, so that a topic is decoded and checked only once. */
 export class TopicCache {
   readonly #services: BrokerServices;
-  readonly #cache = new RecentlyUsedMap<number, CachedTopic>();
-
-  /** A client's messages are read in runs, which often have one topic. */
-  #last: CachedTopic | undefined;
+  /** By the topic with one character for each byte. */
+  readonly #origins = new CompactMap<MessageOrigin>(MAX_CACHED_TOPICS);
 
   constructor(services: BrokerServices) {
     this.#services = services;
   }
 
   /** For the topic at `bytes[start..end]`. Throws if that is not a valid topic. */
-  find({ identity, serial }: Publisher, bytes: Uint8Array, start: number, end: number): MessageOrigin {
-    if (this.#last?.serial === serial && equalsSpelling(this.#last.spelling, bytes, start, end))
-      return this.#last.origin;
-    const key = hashBytes(serial, bytes, start, end);
-    const cached = this.#cache.get(key);
-    this.#last = cached;
-    if (cached?.serial === serial && equalsSpelling(cached.spelling, bytes, start, end)) return cached.origin;
-
-    const encoded = asBuffer(bytes.subarray(start, end));
-    if (!isUtf8(encoded)) throw malformed(`the topic ${encoded.toString()} is not UTF-8`); // [MQTT-1.5.4-1]
-    const topic = encoded.toString();
-    const origin = this.create(identity, topic);
-    if (encoded.length <= MAX_CACHED_TOPIC_BYTES) {
-      const spelling = topic.length === encoded.length ? topic : encoded.toString("latin1");
-      this.#cache.set(key, { serial, spelling, origin });
-    }
-    return origin;
+  find(identity: Identity, bytes: Uint8Array, start: number, end: number): MessageOrigin {
+    const known = this.#origins.getSpelled(bytes, start, end);
+    return known && isSamePublisher(known, identity) ? known : this.#add(identity, bytes.subarray(start, end), known);
   }
 
   create(identity: Identity, topic: string): MessageOrigin {
-    const { settings, access } = this.#services;
+    const { settings } = this.#services;
     if (topic === "" || /[+#\0]/.test(topic)) {
       const text = `cannot publish to "${topic}": a topic must not be empty, or hold +, # or NUL`;
       throw protocolError(text, Reason.topicNameInvalid); // [MQTT-3.3.2-2] [MQTT-4.7.3-1]
@@ -66,13 +35,30 @@ export class TopicCache {
       const text = `a topic has more levels than gateway_max_topic_levels (${limit}): ${topic}`;
       throw new ClientRefusal("topic_levels", Reason.topicNameInvalid, text);
     }
-    const { clientId, username, realm } = identity;
-    return { topic, clientId, username, realm, forbidden: !access.mayPublish(identity, topic) };
+    return this.#originOf(identity, topic);
   }
 
   /** For when the topic rules have changed. */
   clear(): void {
-    this.#cache.clear();
-    this.#last = undefined;
+    this.#origins.clear();
   }
+
+  /** `other` is the origin of another client that has published there. */
+  #add(identity: Identity, bytes: Uint8Array, other: MessageOrigin | undefined): MessageOrigin {
+    const origin = other ? this.#originOf(identity, other.topic) : this.create(identity, decodeTopic(bytes));
+    if (bytes.length > MAX_CACHED_TOPIC_LENGTH) return origin;
+    const isAscii = origin.topic.length === bytes.length;
+    this.#origins.set(isAscii ? origin.topic : asBuffer(bytes).toString("latin1"), origin);
+    return origin;
+  }
+
+  #originOf(identity: Identity, topic: string): MessageOrigin {
+    return newOrigin(topic, identity, !this.#services.access.mayPublish(identity, topic));
+  }
+}
+
+function decodeTopic(bytes: Uint8Array): string {
+  const topic = asBuffer(bytes).toString();
+  if (!isUtf8(bytes)) throw malformed(`the topic ${topic} is not UTF-8`); // [MQTT-1.5.4-1]
+  return topic;
 }

@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
 import { PbfReader, PbfWriter } from "pbf";
-import type { Message, MessageOrigin, Qos, Realm } from "../../model/message.ts";
+import type { Message, MessageOrigin, Qos } from "../../model/message.ts";
 import { ByteRange } from "../../util/byte-ranges.ts";
-import { RecentlyUsedMap } from "../../util/recently-used-map.ts";
+import { OriginList, readOrigins } from "./origin-list.ts";
 
 const QOS = 0b0011;
 const SHARES_TIME = 0b0100;
@@ -12,58 +12,29 @@ const GAP_SHIFT = 4;
 /** About what a message costs in memory besides its payload. */
 const OVERHEAD_BYTES = 16;
 const MAX_LENGTH_BYTES = 5;
-const MAX_KNOWN_LINE = 512;
 
 export type NewMessage = Omit<Message, "seq">;
-
-type OriginFields = [
-  topic: string,
-  clientId: string,
-  username: string,
-  realm: Realm,
-  forbidden: boolean,
-  unusable?: MessageOrigin["unusable"],
-];
-
-const lines = new WeakMap<MessageOrigin, string>();
-
-function lineOf(origin: MessageOrigin): string {
-  let line = lines.get(origin);
-  if (line === undefined) {
-    const { topic, clientId, username, realm, forbidden, unusable } = origin;
-    const fields: OriginFields = [topic, clientId, username, realm, forbidden];
-    line = JSON.stringify(unusable ? [...fields, unusable] : fields);
-    lines.set(origin, line);
-  }
-  return line;
-}
-
-function linesIn(text: string): string[] {
-  return text === "" ? [] : text.split("\n");
-}
 
 /** Gathers messages into a block's content: their origins, then their details, then their payloads. */
 export class RecordWriter {
   count = 0;
-  /** The origins of this block, in the order in which it lists them. */
-  origins: MessageOrigin[] = [];
-  readonly #indexes = new Map<string, number>();
+  readonly #origins = new OriginList();
   #details = new PbfWriter();
   #payloads = new PbfWriter();
-  #originBytes = 0;
   #lastTime = 0;
-  #lastOrigin: MessageOrigin | undefined;
-  #lastIndex = 0;
+
+  /** The origins of this block, in the order in which it lists them. */
+  get origins(): readonly MessageOrigin[] {
+    return this.#origins.all;
+  }
 
   get bytes(): number {
-    return this.#payloads.pos + this.#originBytes + this.count * OVERHEAD_BYTES;
+    return this.#payloads.pos + this.#origins.bytes + this.count * OVERHEAD_BYTES;
   }
 
   add({ origin, payload, qos, receivedAt, sharesTime, gapBefore = -1, replayOf }: NewMessage): void {
     const details = this.#details;
-    if (origin !== this.#lastOrigin) this.#lastIndex = this.#indexOf(origin);
-    this.#lastOrigin = origin;
-    details.writeVarint(this.#lastIndex);
+    details.writeVarint(this.#origins.add(origin));
     const flags = qos | (sharesTime ? SHARES_TIME : 0) | (replayOf === undefined ? 0 : REPLAY);
     details.writeVarint(flags | ((gapBefore + 1) << GAP_SHIFT));
     details.writeSVarint(receivedAt - this.#lastTime);
@@ -75,7 +46,7 @@ export class RecordWriter {
 
   /** Returns the content, and starts a new block. The content is written into `buffer`, if that is large enough. */
   take(buffer?: ArrayBufferLike): Uint8Array {
-    const parts = [Buffer.from([...this.#indexes.keys()].join("\n")), this.#details.finish(), this.#payloads.finish()];
+    const parts = [this.#origins.take(), this.#details.finish(), this.#payloads.finish()];
     const size = parts.reduce((sum, part) => sum + MAX_LENGTH_BYTES + part.length, 0);
     const content = new PbfWriter(
       buffer && buffer.byteLength >= size ? Buffer.from(buffer) : Buffer.allocUnsafeSlow(size),
@@ -84,10 +55,7 @@ export class RecordWriter {
     // A finished PbfWriter misjudges its capacity, so only its buffer is used again.
     this.#details = new PbfWriter(this.#details.buf);
     this.#payloads = new PbfWriter(this.#payloads.buf);
-    this.#indexes.clear();
-    this.origins = [];
-    this.#lastOrigin = undefined;
-    this.count = this.#originBytes = this.#lastTime = 0;
+    this.count = this.#lastTime = 0;
     return content.finish();
   }
 
@@ -98,49 +66,21 @@ export class RecordWriter {
     payload.copyTo(payloads.buf, payloads.pos);
     payloads.pos += payload.length;
   }
-
-  #indexOf(origin: MessageOrigin): number {
-    const line = lineOf(origin);
-    let index = this.#indexes.get(line);
-    if (index === undefined) {
-      index = this.#indexes.size;
-      this.#indexes.set(line, index);
-      this.origins.push(origin);
-      this.#originBytes += line.length;
-    }
-    return index;
-  }
 }
 
-/** Reads a block's content back. Messages from one origin share one object, across blocks too. */
-export class RecordReader {
-  readonly #known = new RecentlyUsedMap<string, MessageOrigin>();
+/** A block's messages, numbered from `first`. Their payloads are ranges of the content. */
+export function readRecords(content: Uint8Array, first: number): Message[] {
+  const cursor = new RecordCursor(content, first);
+  const messages: Message[] = [];
+  while (!cursor.isAtEnd) messages.push(cursor.next());
+  return messages;
+}
 
-  /** The messages are numbered from `first`, and their payloads are ranges of the content. */
-  read(content: Uint8Array, first: number): Message[] {
-    const cursor = this.open(content, first);
-    const messages: Message[] = [];
-    while (!cursor.isAtEnd) messages.push(cursor.next());
-    return messages;
-  }
-
-  /** The same, one message at a time. `knownOrigins` are the block's origins, if the caller has them. */
-  open(content: Uint8Array, first: number, knownOrigins?: readonly MessageOrigin[]): RecordCursor {
-    const parts = new PbfReader(content);
-    if (knownOrigins) parts.readBytes();
-    const origins = knownOrigins ?? linesIn(parts.readString()).map((line) => this.#originOf(line));
-    return new RecordCursor(origins, parts, first);
-  }
-
-  #originOf(line: string): MessageOrigin {
-    const known = this.#known.get(line);
-    if (known) return known;
-    const [topic, clientId, username, realm, forbidden, unusable] = JSON.parse(line) as OriginFields;
-    const origin: MessageOrigin = { topic, clientId, username, realm, forbidden, ...(unusable && { unusable }) };
-    // Not keyed by `line` itself, a slice that would keep the block's whole list of origins alive.
-    if (line.length <= MAX_KNOWN_LINE) this.#known.set(lineOf(origin), origin);
-    return origin;
-  }
+/** The content without its list of origins, for a reader that has them already. */
+export function withoutOrigins(content: Uint8Array): Uint8Array {
+  const parts = new PbfReader(content);
+  parts.readBytes();
+  return content.subarray(parts.pos);
 }
 
 /** A place in a block. Messages are made only when they are asked for, since a block may have thousands. */
@@ -153,10 +93,11 @@ export class RecordCursor {
   readonly #bytes: Uint8Array;
   #receivedAt = 0;
 
-  /** `parts` is at the block's details. */
-  constructor(origins: readonly MessageOrigin[], parts: PbfReader, first: number) {
+  /** With `origins`, the content starts after the block's list of them. */
+  constructor(content: Uint8Array, first: number, origins?: readonly MessageOrigin[]) {
+    const parts = new PbfReader(content);
     this.seq = first;
-    this.#origins = origins;
+    this.#origins = origins ?? readOrigins(parts.readString());
     this.#details = new PbfReader(parts.readBytes());
     this.#payloads = new PbfReader(parts.readBytes());
     const { buf, length } = this.#payloads;

@@ -1,4 +1,4 @@
-import type { Message } from "../../model/message.ts";
+import type { Message, MessageOrigin } from "../../model/message.ts";
 import { type Range, RangeSet } from "../../util/range-set.ts";
 import type { StorageContext } from "../options.ts";
 import type { State } from "../state.ts";
@@ -66,9 +66,9 @@ export class Arrivals {
   }
 
   /** The time for a topic's next message. */
-  stamp(topic: string): number {
+  stamp({ topic, topicHash }: MessageOrigin): number {
     if (!this.#isSaved) this.#save();
-    return this.times.next(topic, this.#now ?? this.#readClock());
+    return this.times.next(topic, this.#now ?? this.#readClock(), topicHash);
   }
 
   /** Notices a step of the clock even while nothing arrives. */

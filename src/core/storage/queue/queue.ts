@@ -103,7 +103,7 @@ class DiskQueue implements Queue {
 
   append(origin: MessageOrigin, payload: ByteRange, qos: Qos): number {
     this.appendedBytes += payload.length;
-    const receivedAt = this.#arrivals.stamp(origin.topic);
+    const receivedAt = this.#arrivals.stamp(origin);
     const gapBefore = this.#arrivals.times.gap;
     return this.#committer.add({
       origin,

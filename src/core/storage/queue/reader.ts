@@ -5,7 +5,7 @@ import { NO_BYTES } from "../../util/byte-ranges.ts";
 import { errorCode, errorText } from "../../util/errors.ts";
 import { YIELD_AFTER_BYTES, yieldToIo } from "../../util/yield.ts";
 import type { DamagedBlocks } from "../blocks/damaged-blocks.ts";
-import { type RecordCursor, RecordReader } from "../blocks/records.ts";
+import { RecordCursor } from "../blocks/records.ts";
 import { type Block, scan } from "../blocks/scan.ts";
 import type { Segment } from "../blocks/segments.ts";
 import { type Page, SegmentReadError } from "./contract.ts";
@@ -29,7 +29,6 @@ export class SegmentReader {
   readonly #log: SegmentLog;
   readonly #damagedBlocks: DamagedBlocks;
   readonly #upcoming: UpcomingBlocks;
-  readonly #records = new RecordReader();
   /** By the `seq` that is due at that offset. */
   readonly #bookmarks = new BoundedMap<number, Bookmark>(MAX_BOOKMARKS);
   /** The rest of a block that a page ended in, by its first `seq`. */
@@ -82,7 +81,7 @@ export class SegmentReader {
 
   #openUpcoming(seq: number): RecordCursor | undefined {
     const block = this.#upcoming.find(seq);
-    return block && this.#records.open(block.content(), block.first, block.origins);
+    return block && new RecordCursor(block.content(), block.first, block.origins);
   }
 
   async #readSegment(page: PageBuilder, segment: Segment): Promise<void> {
@@ -109,7 +108,7 @@ export class SegmentReader {
         if (page.hasEnough) return;
         if (found.first + found.count <= page.next) continue;
         const content = found.content();
-        this.#fill(page, this.#records.open(content, found.first));
+        this.#fill(page, new RecordCursor(content, found.first));
         if (page.hasEnough) {
           this.#stopAfter(found, segment, end);
           return;

@@ -3,7 +3,7 @@ import { InterruptibleSleep } from "../../util/interruptible-sleep.ts";
 import { TaskQueue } from "../../util/task-queue.ts";
 import type { BlockLabel } from "../blocks/block.ts";
 import { BlockFile } from "../blocks/block-file.ts";
-import { RecordReader, RecordWriter } from "../blocks/records.ts";
+import { RecordWriter, readRecords } from "../blocks/records.ts";
 import { scan } from "../blocks/scan.ts";
 import type { Segment } from "../blocks/segments.ts";
 import type { StorageContext } from "../options.ts";
@@ -74,7 +74,6 @@ export class Repacker {
 
   /** Throws at damage, which is left for the reader to report. */
   async *#largeBlocks({ path, size }: Segment): AsyncGenerator<[BlockLabel, Uint8Array]> {
-    const reader = new RecordReader();
     const writer = new RecordWriter();
     let first = 0;
     let latest = 0;
@@ -85,7 +84,7 @@ export class Repacker {
       if (writer.count > 0 && (writer.bytes >= BLOCK_BYTES || found.first !== first + writer.count)) yield take();
       if (writer.count === 0) first = found.first;
       latest = found.latest;
-      for (const message of reader.read(found.content(), found.first)) writer.add(message);
+      for (const message of readRecords(found.content(), found.first)) writer.add(message);
       work += WORK_PER_BLOCK + found.count;
       if (work < WORK_BETWEEN_PAUSES) continue;
       work = 0;

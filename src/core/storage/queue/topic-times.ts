@@ -1,3 +1,5 @@
+import { CompactMap } from "../../util/compact-map.ts";
+
 /** A burst on one topic may push its times this far ahead of the clock. */
 const MAX_DRIFT_MS = 10_000;
 /** A longer gap counts as this long. It has a millisecond for each of the rows that a message may have. */
@@ -16,7 +18,7 @@ export class TopicTimes {
   gap = 0;
   /** The highest time given so far. */
   latest: number;
-  readonly #last = new Map<string, { time: number }>();
+  readonly #last = new CompactMap<number>();
   /** No topic that is missing from `#last` has had a later time. */
   #latestForgotten: number;
   #pruneAt = MIN_TOPICS_TO_PRUNE;
@@ -26,14 +28,14 @@ export class TopicTimes {
     this.#latestForgotten = latest;
   }
 
-  /** `now` must never go backwards. */
-  next(topic: string, now: number): number {
-    const last = this.#last.get(topic) ?? this.#begin(topic, now);
-    const time = last.time >= now + MAX_DRIFT_MS ? last.time : Math.max(now, last.time + 1);
-    const gap = Math.min(time - last.time, MAX_GAP_MS);
+  /** `now` must never go backwards. `hash` is the topic's `keyHash`. */
+  next(topic: string, now: number, hash?: number): number {
+    const last = this.#last.get(topic, hash) ?? this.#begin(now);
+    const time = last >= now + MAX_DRIFT_MS ? last : Math.max(now, last + 1);
+    const gap = Math.min(time - last, MAX_GAP_MS);
     const lowBits = Math.max(0, 32 - Math.clz32(gap) - GAP_BITS);
     this.gap = (gap >> lowBits) << lowBits;
-    last.time = time;
+    this.#last.set(topic, time, hash);
     if (time > this.latest) this.latest = time;
     return time;
   }
@@ -42,10 +44,11 @@ export class TopicTimes {
   shift(change: number): void {
     this.latest += change;
     this.#latestForgotten += change;
-    for (const last of this.#last.values()) last.time += change;
+    for (const [topic, time] of this.#last) this.#last.set(topic, time + change);
   }
 
-  #begin(topic: string, now: number): { time: number } {
+  /** Makes room for a topic that has no time yet, and returns the time that it counts from. */
+  #begin(now: number): number {
     if (this.#last.size >= this.#pruneAt) {
       for (let age = MAX_GAP_MS; age > 0; age >>= 2) {
         this.#forgetBefore(now - age + 1);
@@ -53,13 +56,11 @@ export class TopicTimes {
       }
       this.#pruneAt = Math.max(MIN_TOPICS_TO_PRUNE, this.#last.size * 2);
     }
-    const last = { time: Math.min(this.#latestForgotten, now - 1) };
-    this.#last.set(topic, last);
-    return last;
+    return Math.min(this.#latestForgotten, now - 1);
   }
 
   #forgetBefore(limit: number): void {
-    for (const [topic, { time }] of this.#last) {
+    for (const [topic, time] of this.#last) {
       if (time >= limit) continue;
       this.#last.delete(topic);
       this.#latestForgotten = Math.max(this.#latestForgotten, time);

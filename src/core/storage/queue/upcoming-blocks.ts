@@ -9,7 +9,7 @@ const MAX_MESSAGES_BEHIND = 5000;
 export interface UpcomingBlock {
   readonly first: number;
   content(): Uint8Array;
-  /** Known for a block that this process wrote. */
+  /** Known for a block that this process wrote. Its content then lacks them. */
   readonly origins?: readonly MessageOrigin[];
 }
 

@@ -2,7 +2,7 @@ import { PbfReader, PbfWriter } from "pbf";
 import type { Message } from "../../model/message.ts";
 import type { Problem, RejectCause } from "../../model/problem.ts";
 import type { BlockLabel } from "../blocks/block.ts";
-import { RecordReader, RecordWriter } from "../blocks/records.ts";
+import { RecordWriter, readRecords } from "../blocks/records.ts";
 import type { Reject } from "./contract.ts";
 
 const MAX_REASONS = 5;
@@ -36,7 +36,7 @@ export function encodeRejects(rejects: readonly Reject[]): [BlockLabel, Uint8Arr
 export function decodeRejects(content: Uint8Array): Reject[] {
   const parts = new PbfReader(content);
   const fields = JSON.parse(parts.readString()) as RejectFields[];
-  const messages = new RecordReader().read(parts.readBytes(), 0);
+  const messages = readRecords(parts.readBytes(), 0);
   return fields.map(([id, rejectedAt, cause, reason], index) => {
     const message = { ...(messages[index] as Message), seq: id };
     // A version that saved no gaps still said when one was too short. A replay must not spread those rows either.

@@ -3,6 +3,7 @@ import { encode as encodeMsgpack } from "@msgpack/msgpack";
 import { encode as encodeCbor } from "cborg";
 import fc from "fast-check";
 import { FastPath } from "../../../../src/core/mapping/pipeline/fast-path.ts";
+import { PayloadLearner } from "../../../../src/core/mapping/pipeline/learn-payloads.ts";
 import { isNoReading } from "../../../../src/core/model/values.ts";
 import { ARRIVAL, AUTO, route, testMapper, testMessage } from "../../../support/mapping.ts";
 
@@ -264,7 +265,7 @@ test("takes every message after each device's first, with thousands of devices o
   const payload = (index) =>
     `{"device":"root.a.d${index % 5000}","timestamp":${ARRIVAL + index},"measurements":["a","b"],"values":[${(index / 100).toFixed(2)},-1.25]}`;
   const messages = Array.from({ length: 10_000 }, (_, index) => testMessage("in", payload(index)));
-  const learn = spyOn(FastPath.prototype, "learnIotdbForm");
+  const learn = spyOn(PayloadLearner.prototype, "learnIotdbForm");
   const { rows } = await testMapper().map(messages, "ms");
   expect(learn).toHaveBeenCalledTimes(5000);
   learn.mockRestore();

@@ -1,15 +1,22 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { RecordReader, RecordWriter } from "../../../../src/core/storage/blocks/records.ts";
+import { PbfReader } from "pbf";
+import { newOrigin } from "../../../../src/core/model/message.ts";
+import { RecordWriter, readRecords } from "../../../../src/core/storage/blocks/records.ts";
 import { decodeRejects, encodeRejects } from "../../../../src/core/storage/rejects/records.ts";
 import { rangeOf } from "../../../support/bytes.ts";
 
 const text = fc.string({ unit: "binary" });
 const plain = { noNullPrototype: true };
-const origin = fc.record(
-  { topic: text, clientId: text, username: text, realm: fc.constantFrom("gateway", "local"), forbidden: fc.boolean() },
-  plain,
-);
+const usualText = fc.oneof(fc.constantFrom("a", "b", 'a"', "a\\", "a\n", "é", "\x7f"), text);
+const origin = fc
+  .tuple(
+    usualText,
+    fc.record({ clientId: usualText, username: usualText, realm: fc.constantFrom("gateway", "local") }),
+    fc.boolean(),
+    fc.constantFrom(undefined, undefined, undefined, { cause: "limit", reason: "too\nlarge" }),
+  )
+  .map((fields) => newOrigin(...fields));
 const message = fc.record(
   {
     origin,
@@ -25,12 +32,12 @@ const message = fc.record(
 const withBytes = (one) => ({ ...one, payload: one.payload.view() });
 
 test("any messages read back as they were written, block after block", () => {
-  const [writer, reader] = [new RecordWriter(), new RecordReader()];
+  const writer = new RecordWriter();
   fc.assert(
     fc.property(fc.array(message), fc.nat(), (messages, first) => {
       for (const one of messages) writer.add(one);
       const expected = messages.map((one, index) => withBytes({ ...one, seq: first + index }));
-      expect(reader.read(writer.take(), first).map(withBytes)).toEqual(expected);
+      expect(readRecords(writer.take(), first).map(withBytes)).toEqual(expected);
     }),
     { seed: 1 },
   );
@@ -49,12 +56,16 @@ test("any rejects read back as they were written", () => {
   );
 });
 
-test("equal origins in different blocks are one object", () => {
-  const [writer, reader] = [new RecordWriter(), new RecordReader()];
-  const [sample] = fc.sample(message, { seed: 3, numRuns: 1 });
-  const [first, second] = [0, 1].map((seq) => {
-    writer.add({ ...sample, origin: { ...sample.origin } });
-    return reader.read(writer.take(), seq)[0];
-  });
-  expect(second.origin).toBe(first.origin);
+test("a block lists each origin once, as a line of JSON, even if its messages have objects of their own", () => {
+  const writer = new RecordWriter();
+  fc.assert(
+    fc.property(fc.array(message), (messages) => {
+      for (const one of [...messages, ...messages]) writer.add({ ...one, origin: { ...one.origin } });
+      const lines = messages.map(({ origin: { topic, clientId, username, realm, forbidden, unusable } }) =>
+        JSON.stringify([topic, clientId, username, realm, forbidden, ...(unusable ? [unusable] : [])]),
+      );
+      expect(new PbfReader(writer.take()).readString()).toBe([...new Set(lines)].join("\n"));
+    }),
+    { seed: 3 },
+  );
 });
