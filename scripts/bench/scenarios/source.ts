@@ -1,7 +1,8 @@
 import { connect } from "node:net";
 import { generate } from "mqtt-packet";
+import { AckList } from "../../../src/core/codec/acks.ts";
 import { Framer, PUBLISH } from "../../../src/core/codec/framer.ts";
-import { readPublish, writeAck } from "../../../src/core/codec/publish.ts";
+import { readPublish } from "../../../src/core/codec/publish.ts";
 import { eventually } from "../../shared/eventually.ts";
 import { LOOPBACK } from "../../shared/ports.ts";
 import type { Bench } from "../bench.ts";
@@ -60,16 +61,16 @@ async function startBareSubscriber({ port, pids }: Contender): Promise<Contender
   let isSubscribed = false;
   let waiting = 0;
   socket.on("data", (bytes: Uint8Array) => {
-    const acks: number[] = [];
+    const acks = new AckList();
     framer.push(bytes);
     for (let frame = framer.next(); frame; frame = framer.next()) {
       const type = (frame.bytes[frame.start] ?? 0) >> 4;
       isSubscribed ||= type === SUBACK;
       if (type !== PUBLISH) continue;
-      writeAck(acks, "puback", readPublish(frame, 4).id);
+      acks.add("puback", readPublish(frame, 4).id);
       waiting--;
     }
-    socket.write(new Uint8Array(acks));
+    socket.write(acks.take());
   });
   socket.write(generate({ cmd: "connect", clientId: "bare", clean: false, keepalive: 0 }));
   socket.write(generate({ cmd: "subscribe", messageId: 1, subscriptions: [{ topic: "#", qos: 1 }] }));

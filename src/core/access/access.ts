@@ -2,6 +2,7 @@ import type { AccountLookup } from "../model/accounts.ts";
 import { readPassword } from "../model/accounts.ts";
 import type { MessageOrigin } from "../model/message.ts";
 import type { Output } from "../model/problem.ts";
+import type { Row } from "../model/row.ts";
 import type { State } from "../storage/state.ts";
 import type { Access } from "./contract.ts";
 import { Hasher } from "./logins/hasher.ts";
@@ -47,9 +48,17 @@ export async function openAccess(
     return permissions.of(origin);
   }
 
-  async function authorizeRows(output: Output): Promise<Output> {
+  function mayWrite({ message, shape }: Row): boolean {
+    return !permissionOf(message.origin)?.allowedPart(shape);
+  }
+
+  async function awaitCurrentRights(): Promise<void> {
     accounts.noteSend();
     await accounts.refreshing;
+  }
+
+  async function authorizeRows(output: Output): Promise<Output> {
+    await awaitCurrentRights();
     const first = removeForbiddenRows(output, permissionOf);
     const refused = first.refused.filter(({ origin }) => origin.realm === "iotdb");
     if (refused.length === 0) return first.output;
@@ -78,6 +87,7 @@ export async function openAccess(
     },
     onChange: (listener) => void listeners.push(listener),
     authorizeRows,
+    rowChecker: () => awaitCurrentRights().then(() => mayWrite),
     linkRestored() {
       accounts.linkRestored();
       if (context.settings.gateway_iotdb_password_file !== undefined) void followPasswordFile();

@@ -1,5 +1,6 @@
 import type { Publisher } from "../model/message.ts";
 import type { Output } from "../model/problem.ts";
+import type { Row } from "../model/row.ts";
 import type { AccessOptions } from "./options.ts";
 
 export interface Credentials {
@@ -37,6 +38,8 @@ export interface Access {
   onChange(listener: () => void): void;
   /** Takes out the values that their publisher may not write, and adds a problem for them. Never throws. */
   authorizeRows(output: Output): Promise<Output>;
+  /** Resolves to a test of whether `authorizeRows` would leave a row as it is. Never throws. */
+  rowChecker(): Promise<(row: Row) => boolean>;
   /** IoTDB is reachable again, so cached logins and rights can be checked. */
   linkRestored(): void;
   /** Reads the files again. Throws SettingsError, and changes nothing, if one is bad. */

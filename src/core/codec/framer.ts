@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { NO_BYTES } from "../util/byte-ranges.ts";
+import type { Writable } from "../util/writable.ts";
 import { malformed, PacketError, Reason } from "./reasons.ts";
 
 export const PUBLISH = 3;
@@ -37,7 +38,7 @@ export class Framer {
   #packetCount = 0;
   /** What is still to come of a truncated packet. */
   #bytesToDrop = 0;
-  readonly #frame: { -readonly [Key in keyof Frame]: Frame[Key] } = {
+  readonly #frame: Writable<Frame> = {
     bytes: NO_BYTES.bytes,
     start: 0,
     body: 0,

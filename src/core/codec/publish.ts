@@ -1,16 +1,12 @@
 import type { IPublishPacket } from "mqtt-packet";
 import type { Qos } from "../model/message.ts";
-import { ByteRange } from "../util/byte-ranges.ts";
+import { ByteRange, NO_BYTES } from "../util/byte-ranges.ts";
+import type { Writable } from "../util/writable.ts";
 import type { Frame } from "./framer.ts";
 import { decode, type MqttVersion } from "./packets.ts";
 import { malformed, protocolError } from "./reasons.ts";
 
-/** The first bytes of the packets that answer a publish. */
-const ACK_HEADERS = { puback: 0x40, pubrec: 0x50, pubrel: 0x62, pubcomp: 0x70 } as const;
-
 export const DUP_FLAG = 0x08;
-
-export type AckName = keyof typeof ACK_HEADERS;
 
 /** A PUBLISH whose topic is still a range of its frame, since most topics have been seen before. */
 export interface RawPublish {
@@ -28,8 +24,20 @@ function uint16(bytes: Uint8Array, at: number): number {
   return ((bytes[at] ?? 0) << 8) | (bytes[at + 1] ?? 0);
 }
 
-/** Reads a PUBLISH as mqtt-packet would, but faster. Only one with properties is passed to mqtt-packet. */
-export function readPublish({ bytes, start, body, end }: Frame, version: MqttVersion): RawPublish {
+export function blankPublish(): Writable<RawPublish> {
+  const payload = new ByteRange(NO_BYTES.bytes);
+  return { topicStart: 0, topicEnd: 0, qos: 0, retain: false, id: 0, payload, properties: undefined };
+}
+
+/**
+ * Reads a PUBLISH as mqtt-packet would, but faster. Only one with properties is passed to mqtt-packet.
+ * It fills and returns `publish`, so a caller can use one object for all its packets.
+ */
+export function readPublish(
+  { bytes, start, body, end }: Frame,
+  version: MqttVersion,
+  publish = blankPublish(),
+): RawPublish {
   const flags = bytes[start] ?? 0;
   const qos = (flags >> 1) & 3;
   if (qos !== 0 && qos !== 1 && qos !== 2) throw malformed("a PUBLISH has QoS 3"); // [MQTT-3.3.1-4]
@@ -48,8 +56,14 @@ export function readPublish({ bytes, start, body, end }: Frame, version: MqttVer
     properties = packet.properties;
     payloadStart = end - packet.payload.length;
   }
-  const payload = new ByteRange(bytes, payloadStart, end);
-  return { topicStart, topicEnd, qos, retain: (flags & 1) === 1, id, payload, properties };
+  publish.topicStart = topicStart;
+  publish.topicEnd = topicEnd;
+  publish.qos = qos;
+  publish.retain = (flags & 1) === 1;
+  publish.id = id;
+  publish.properties = properties;
+  publish.payload.moveTo(bytes, payloadStart, end);
+  return publish;
 }
 
 /** For a reader that needs no properties. It steps over them unchecked, so no publisher's fault can stop it. */
@@ -64,20 +78,6 @@ export function readPayloadOnly(frame: Frame, version: MqttVersion): RawPublish 
     propertyBytes += (digit & 0x7f) * scale;
   }
   if (!(at + propertyBytes <= end)) throw malformed("a PUBLISH is shorter than its properties");
-  const { topicStart, topicEnd, qos, retain, id } = publish;
-  const payload = new ByteRange(bytes, at + propertyBytes, end);
-  return { topicStart, topicEnd, qos, retain, id, payload, properties: undefined };
-}
-
-/** Appends a successful acknowledgement, which is the same four bytes in every version. */
-export function writeAck(out: number[], name: AckName, id: number): void {
-  out.push(ACK_HEADERS[name], 2, id >> 8, id & 0xff);
-}
-
-/** Empties the list. This loop is several times faster than the constructor of Uint8Array. */
-export function takeBytes(list: number[]): Uint8Array {
-  const bytes = new Uint8Array(list.length);
-  for (let index = 0; index < list.length; index++) bytes[index] = list[index] as number;
-  list.length = 0;
-  return bytes;
+  publish.payload.moveTo(bytes, at + propertyBytes, end);
+  return publish;
 }

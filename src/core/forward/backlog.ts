@@ -1,21 +1,20 @@
-import { OutageError } from "../iotdb/contract.ts";
-import { SegmentReadError } from "../storage/queue/contract.ts";
-import { type Range, RangeSet } from "../util/range-set.ts";
+import { BatchLoader } from "./batch-loader.ts";
 import type { SentPoints } from "./by-exception.ts";
-import { addRejects, type JobParts, recordBatch, writeBatch } from "./deliver.ts";
-import { type ForwardJob, isDiskError, LocalFaults, NEVER, NOW } from "./job.ts";
-import { type Batch, loadBatch, MAX_BATCH_MESSAGES } from "./load-batch.ts";
+import type { JobParts } from "./deliver.ts";
+import { type ForwardJob, type LocalFaults, NEVER, NOW } from "./job.ts";
 import type { ForwardContext } from "./options.ts";
-import { loadPackedBatch, type PackedBatch, sendPacked } from "./packed-batch.ts";
 import { type PlannedRange, Planner } from "./planner.ts";
 import type { SendSchedule } from "./schedule.ts";
 import type { Sender } from "./sender.ts";
+import { type Loaded, orFailedRange, SkippedRanges } from "./skipped-ranges.ts";
 
-/** Each skipped range leaves a gap, which the progress has to remember. */
-const MAX_SKIPPED_RANGES = 256;
+/** A lighter load stays in the queue's memory until its batch is due. */
+const MIN_MESSAGES_TO_LOAD_EARLY = 1000;
 
-/** A batch, or the part of the queue that could not be made into one. */
-type Loaded = Batch | PackedBatch | { readonly range: Range; readonly error: unknown };
+interface NextBatch {
+  readonly loader: BatchLoader;
+  readonly planned: PlannedRange;
+}
 
 /** Sends the messages of the queue for the first time. */
 export class Backlog implements ForwardJob {
@@ -27,8 +26,12 @@ export class Backlog implements ForwardJob {
   readonly #schedule: SendSchedule;
   readonly #sentPoints: SentPoints;
   #planner: Planner;
-  /** The next batch, which is mapped while IoTDB works on the current one. */
-  #ahead: Promise<Loaded> | undefined;
+  /** It may be loaded while IoTDB works on the current one. */
+  #next: NextBatch | undefined;
+  /** The next batch is about to be sent, and takes no more messages. */
+  #isFinishing = false;
+  /** How many messages the last batch had packed. */
+  #lastPacked = 0;
 
   constructor(context: ForwardContext, parts: JobParts, schedule: SendSchedule, sentPoints: SentPoints) {
     this.#context = context;
@@ -43,11 +46,12 @@ export class Backlog implements ForwardJob {
   /** Forgets the batches that the previous session had read, but not finished. */
   startSession(): void {
     this.#planner = this.#newPlanner();
-    this.#ahead = undefined;
+    this.#next = undefined;
+    this.#lastPacked = 0;
   }
 
   dueAt(): number {
-    return this.#ahead || this.#planner.next(this.#schedule.end) ? NOW : NEVER;
+    return this.#next || this.#planner.next(this.#schedule.end) ? NOW : NEVER;
   }
 
   /** Under `live_first`, makes the newest messages the next batch. Returns whether there are any. */
@@ -55,142 +59,52 @@ export class Backlog implements ForwardJob {
     return this.#planner.preferLive(this.#schedule.end);
   }
 
+  /** Whether waiting for more messages would not make the next batch larger. */
+  get isNextBatchFull(): boolean {
+    return this.#next?.loader.isFull ?? false;
+  }
+
+  /** Under load, new messages join the next batch at once, while the queue still has them in memory. */
+  loadNewMessages(sender: Sender): void {
+    if (this.#lastPacked >= MIN_MESSAGES_TO_LOAD_EARLY && !this.#isFinishing) this.#extendNext(sender);
+  }
+
   async step(sender: Sender): Promise<void> {
-    const loaded = await (this.#ahead ?? this.#loadNext(sender));
-    this.#ahead = undefined;
-    if (!loaded) return;
+    const next = this.#extendNext(sender);
+    if (!next) return;
+    const loaded = await this.#finish(next);
     const forwarding = this.skipped.forwardOrSkip(loaded, sender, "new");
-    if ("full" in loaded && loaded.full) this.#ahead = this.#loadNext(sender);
+    if ("full" in loaded && loaded.full) this.#extendNext(sender);
     await forwarding;
   }
 
-  #loadNext(sender: Sender): Promise<Loaded> | undefined {
-    const planner = this.#planner;
-    const planned: PlannedRange | undefined = planner.next(this.#schedule.end);
-    if (!planned) return undefined;
-    const { range } = planned;
-    const loading = loadPackedBatch(this.#context, this.#parts, sender, this.#sentPoints, range);
-    return orFailedRange(loading, range).then((loaded) => {
-      planner.take(planned, loaded.range[1]);
-      return loaded;
-    });
+  /** Starts the next batch if there is none, and gives it all that has arrived since. */
+  #extendNext(sender: Sender): NextBatch | undefined {
+    const planned = this.#planner.next(this.#schedule.end);
+    if (!planned) return this.#next;
+    const [from, to] = planned.range;
+    const parts = { ...this.#parts, sender, sentPoints: this.#sentPoints };
+    const loader =
+      this.#next?.loader ?? new BatchLoader(this.#context, parts, from, Math.max(to - from, this.#lastPacked));
+    if (loader.from !== from) return this.#next;
+    this.#next = { loader, planned };
+    loader.extendTo(to);
+    return this.#next;
+  }
+
+  async #finish({ loader, planned }: NextBatch): Promise<Loaded> {
+    this.#isFinishing = true;
+    const loaded = await orFailedRange(loader.finish(), loader.range);
+    this.#isFinishing = false;
+    this.#next = undefined;
+    this.#planner.take(planned, loaded.range[1]);
+    this.#lastPacked = "packed" in loaded ? (loaded.packed?.count ?? 0) : 0;
+    return loaded;
   }
 
   #newPlanner(): Planner {
     const { progress } = this.#parts;
     const taken = [...progress.passed.ranges, ...this.skipped.ranges];
     return new Planner(taken, this.#context.settings.gateway_replay_order, this.#schedule.end);
-  }
-}
-
-/** Ranges that were read but stay in the queue, and the job that tries them again. */
-class SkippedRanges implements ForwardJob {
-  readonly faults: LocalFaults;
-  readonly #context: ForwardContext;
-  readonly #parts: JobParts;
-  readonly #sentPoints: SentPoints;
-  /** Their packed rows were refused, or out of date. They are sent again without packing, before any later message. */
-  readonly #withoutPacking = new RangeSet();
-  /** They have rows to postpone, and the postponed messages had no room for more. */
-  readonly #needingRoom = new RangeSet();
-  /** The disk or the code failed on them. They are tried in rotation, so that one cannot block the others. */
-  readonly #failed = new RangeSet();
-  #retryFrom = 0;
-  /** An internal error halves this, until only the message that causes it is left. */
-  #retryMessages = NEVER;
-
-  constructor(context: ForwardContext, parts: JobParts, sentPoints: SentPoints) {
-    this.#context = context;
-    this.#sentPoints = sentPoints;
-    this.#parts = parts;
-    this.faults = new LocalFaults(context);
-  }
-
-  get ranges(): Range[] {
-    return [this.#withoutPacking, this.#needingRoom, this.#failed].flatMap(({ ranges }) => ranges);
-  }
-
-  dueAt(): number {
-    if (this.#rangeWithRoom() || this.#nextWithoutPacking()) return NOW;
-    return this.#failed.size > 0 ? this.faults.retryAt : NEVER;
-  }
-
-  async step(sender: Sender): Promise<void> {
-    const withRoom = this.#rangeWithRoom();
-    const again = this.#nextWithoutPacking();
-    if (!withRoom && again) return await this.forwardOrSkip(await this.#load(sender, again), sender, "new");
-    const [from, to] = withRoom ?? this.#failed.runFrom(this.#retryFrom) ?? [0, 0];
-    const range: Range = withRoom ?? [from, Math.min(to, from + this.#retryMessages)];
-    const loaded = await this.#load(sender, range);
-    if (!withRoom) this.#retryFrom = loaded.range[1];
-    await this.forwardOrSkip(loaded, sender, "retry");
-    if (withRoom) return;
-    this.#retryMessages *= 2;
-    this.faults.succeeded(this.#failed.size === 0);
-  }
-
-  /** Afterwards the range is passed or skipped. After an OutageError it is as it was. */
-  async forwardOrSkip(loaded: Loaded, sender: Sender, attempt: "new" | "retry"): Promise<void> {
-    const { range } = loaded;
-    try {
-      if ("error" in loaded) throw loaded.error;
-      const packed = "packed" in loaded ? loaded.packed : undefined;
-      if (packed && !(await sendPacked(this.#parts, sender, packed, range)))
-        return this.#move(range, this.#withoutPacking);
-      const { batch, result, remember } = await this.#sentPoints.write(loaded, sender.server.precision, (kept) =>
-        writeBatch(this.#parts, sender, kept),
-      );
-      const hasNoRoom = result.waiting.length > 0 && this.#parts.progress.postponed.isFull;
-      // With too many gaps, a batch that was stored joins its neighbours, and is written once more with them.
-      const crowded = [this.#needingRoom, this.#failed].find(({ ranges }) => ranges.length >= MAX_SKIPPED_RANGES);
-      const skipInto = hasNoRoom ? this.#needingRoom : attempt === "new" ? crowded : undefined;
-      if (skipInto) {
-        // These may be the only confirmed rows, and a probe needs one to tell a stuck device from an outage.
-        this.#parts.progress.tail.lastRows.note(result.tablets, sender.server.precision);
-        return this.#move(range, skipInto);
-      }
-
-      await addRejects(this.#parts, [...loaded.problems, ...result.problems]);
-      this.#parts.progress.passCounting(range, packed?.runs ?? [], (isQueued) => {
-        recordBatch(this.#parts, sender, batch, result, isQueued);
-      });
-      this.#parts.monitor.leftOut(remember());
-      this.#move(range, undefined);
-    } catch (error) {
-      if (error instanceof OutageError) throw error;
-      if (!isDiskError(error)) this.#retryMessages = Math.ceil((range[1] - range[0]) / 2);
-      this.#move(range, this.#failed);
-      throw error;
-    }
-  }
-
-  #load(sender: Sender, range: Range): Promise<Loaded> {
-    const request = { range, maxBytes: sender.batchBytes, precision: sender.server.precision };
-    return orFailedRange(loadBatch(this.#context.runtime.clock, this.#parts, request), range);
-  }
-
-  /** Like the rest of the queue, it waits for the ranges that have failed, unless their fault lasts. */
-  #nextWithoutPacking(): Range | undefined {
-    return this.#failed.size > 0 && !this.faults.isLasting ? undefined : this.#withoutPacking.ranges[0];
-  }
-
-  #rangeWithRoom(): Range | undefined {
-    const [range] = this.#needingRoom.ranges;
-    return range && !this.#parts.progress.postponed.isFull ? range : undefined;
-  }
-
-  #move(range: Range, into: RangeSet | undefined): void {
-    for (const ranges of [this.#withoutPacking, this.#needingRoom, this.#failed]) ranges.remove(range);
-    into?.add(range);
-  }
-}
-
-/** Never throws. An error is returned with the range that it concerns. */
-async function orFailedRange(loading: Promise<Batch>, range: Range): Promise<Loaded> {
-  try {
-    return await loading;
-  } catch (error) {
-    const end = error instanceof SegmentReadError ? error.end : range[0] + MAX_BATCH_MESSAGES;
-    return { range: [range[0], Math.min(range[1], end)], error };
   }
 }

@@ -1,15 +1,37 @@
 import { roundingNotices } from "../iotdb/batch/rounding.ts";
 import type { Problem } from "../model/problem.ts";
+import type { Range } from "../util/range-set.ts";
 import type { Stages } from "./job.ts";
 import type { Batch } from "./load-batch.ts";
 import type { ForwardMonitor } from "./monitor.ts";
+import type { PackedMessages } from "./packed-batch.ts";
 import type { Sender, SendResult } from "./sender.ts";
 
 export interface JobParts extends Stages {
   readonly monitor: ForwardMonitor;
 }
 
-/** Writes the rows of a batch. Nothing is recorded yet, so the batch can still be left in the queue. */
+/**
+ * Writes the packed rows of a batch, and returns whether IoTDB has stored them all. What it has confirmed is in the tail
+ * either way. Throws OutageError.
+ */
+export async function sendPacked(
+  { progress: { tail, removedRejects }, checkpoints, queue }: JobParts,
+  sender: Sender,
+  { rows, count, mayPack }: PackedMessages,
+  [from, to]: Range,
+): Promise<boolean> {
+  // The rows of a reject that an operator has removed must be left out, and packed rows do not know their messages.
+  if (removedRejects.ranges.some((range) => range[0] < to && range[1] > from) || !rows.isCurrent(mayPack)) return false;
+  return await sender.sendPacked(rows, async (result) => {
+    tail.add(result, (count * result.rows) / rows.count, sender.server.precision);
+    // A slow disk must catch up, or the tail would have to discard rows.
+    await checkpoints.afterWork();
+    await queue.yieldToCommits();
+  });
+}
+
+/** Writes the other rows of a batch. Nothing is recorded yet, so the batch can still be left in the queue. */
 export function writeBatch({ progress }: JobParts, sender: Sender, { rows, full }: Batch): Promise<SendResult> {
   const removed = progress.removedRejects;
   return sender.send(removed.size === 0 ? rows : rows.filter(({ message }) => !removed.has(message.seq)), full);

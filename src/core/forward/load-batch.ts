@@ -74,7 +74,7 @@ export async function loadBatch(
 }
 
 /** Why a message is not mapped at all. */
-function refusalOf(
+export function refusalOf(
   { origin, replayOf }: Message,
   { mapper, access }: Pick<Stages, "mapper" | "access">,
 ): Omit<Problem, "message"> | undefined {

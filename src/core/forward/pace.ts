@@ -38,6 +38,8 @@ export class Pace {
   /** When the link may be used again, and when the gathering of messages ends. */
   #linkFreeAt = 0;
   #gatheredAt = 0;
+  /** When the gathering ends at the latest. */
+  #gatherLimit = 0;
   #enoughMessages = ENOUGH_MESSAGES;
 
   /** A rate of 0 means no limit. */
@@ -64,10 +66,15 @@ export class Pace {
     return Math.max(this.#linkFreeAt, this.#gatheredAt);
   }
 
+  /** A long gathering goes on only while messages keep arriving. */
+  noteArrival(now: number): void {
+    if (this.#gatheredAt < this.#gatherLimit) this.#gatheredAt = Math.min(this.#gatherLimit, now + GATHER_MS);
+  }
+
   /** Ends the gathering if so many messages wait that more would save nothing. Returns whether it has just ended it. */
   noteWaiting(messages: number): boolean {
     if (messages < this.#enoughMessages || this.#gatheredAt <= this.#linkFreeAt) return false;
-    this.#gatheredAt = this.#linkFreeAt;
+    this.#gatheredAt = this.#gatherLimit = this.#linkFreeAt;
     return true;
   }
 
@@ -87,7 +94,8 @@ export class Pace {
     const packedTablets = packed?.tablets ?? 0;
     const gatherMs = Math.min(MAX_GATHER_MS, Math.max(GATHER_MS, GATHER_MS_PER_TABLET * packedTablets));
     this.#linkFreeAt = startedAt + ((sentBytes + (packed?.bytes ?? 0)) / this.#bytesPerSecond) * 1000;
-    this.#gatheredAt = startedAt + (full ? 0 : gatherMs);
+    this.#gatherLimit = startedAt + (full ? 0 : gatherMs);
+    this.#gatheredAt = Math.min(this.#gatherLimit, endedAt + GATHER_MS);
     this.#enoughMessages = Math.max(ENOUGH_MESSAGES, ENOUGH_MESSAGES_PER_TABLET * packedTablets);
   }
 

@@ -4,7 +4,8 @@
  *   1. older-version/job.ts  what a folder from version 0.1 still has to send
  *   2. tail/resend.ts        the tail, after IoTDB may have lost it
  *   3. postponed/retry.ts    the rows of devices that IoTDB could not take
- *   4. backlog.ts            ranges of the queue that were skipped, and then the queue itself
+ *   4. skipped-ranges.ts     ranges of the queue that have to be tried again
+ *   5. backlog.ts            the queue itself
  *
  * With `gateway_uplink_interval`, schedule.ts decides when the new messages of the queue may be sent.
  *
@@ -106,6 +107,8 @@ export class ForwardSession {
 
   /** Tells it that the queue has new messages. */
   wake(): void {
+    this.#parts.pace.noteArrival(this.#context.runtime.clock.monotonic());
+    if (!this.#hasEnded) this.#parts.backlog.loadNewMessages(this.#sender);
     if (this.#endGatheringIfEnough() || this.#state === "idle") this.#sleep.interrupt();
   }
 
@@ -114,14 +117,18 @@ export class ForwardSession {
     this.#end("stopping");
   }
 
+  get #hasEnded(): boolean {
+    return this.#state === "lost" || this.#state === "stopping";
+  }
+
   #end(state: "lost" | "stopping"): void {
     if (this.#state !== "stopping") this.#state = state;
     this.#sleep.interrupt();
   }
 
   #endGatheringIfEnough(): boolean {
-    const { pace, queue, progress } = this.#parts;
-    return pace.noteWaiting(queue.end - progress.passed.end);
+    const { pace, queue, progress, backlog } = this.#parts;
+    return pace.noteWaiting(backlog.isNextBatchFull ? Number.POSITIVE_INFINITY : queue.end - progress.passed.end);
   }
 
   #isSendDue(): boolean {

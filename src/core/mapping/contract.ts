@@ -2,7 +2,7 @@ import type { MappingBudget } from "../model/budget.ts";
 import type { Message } from "../model/message.ts";
 import type { Notice } from "../model/notice.ts";
 import type { Output } from "../model/problem.ts";
-import type { Precision } from "../model/row.ts";
+import type { Precision, Row } from "../model/row.ts";
 
 /** One `gateway_route.<name>.*` block as it was written, before it is checked. */
 export interface RouteSettings {
@@ -30,6 +30,11 @@ export interface Mapper {
     pause?: () => Promise<void>,
     budget?: MappingBudget,
   ): Promise<Mapped>;
+  /**
+   * The returned function gives what `map` would, if that is one row and nothing else, and the fast path knows it.
+   * It fills the same object each time. The row's values never refer to the payload's bytes.
+   */
+  knownRowReader(precision: Precision): (message: Message) => Row | undefined;
   /** Rows that were given an arrival time which an earlier message also has. */
   readonly sharedTimes: number;
 }

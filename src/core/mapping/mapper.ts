@@ -14,6 +14,7 @@ import type { FindDevices, KnownDevices } from "./known-devices.ts";
 import type { MappingContext } from "./options.ts";
 import { FastPath, type FlatPayload } from "./pipeline/fast-path.ts";
 import { MappingJob } from "./pipeline/job.ts";
+import type { RowToFill } from "./pipeline/known-rows.ts";
 import { Pipeline } from "./pipeline/pipeline.ts";
 import { PlanCache } from "./pipeline/plan.ts";
 import { leavesPlaceOpen, needsDevice } from "./pipeline/record-reader.ts";
@@ -80,16 +81,7 @@ export class RoutingMapper implements Mapper {
     pause?: () => Promise<void>,
     budget = new MappingBudget(),
   ): Promise<Mapped> {
-    const context: FormatContext = {
-      precision,
-      devicePrefix: this.#devicePrefix,
-      budget,
-      births: this.#parts.births,
-      arrivalTime: (message) => {
-        if (message.sharesTime) this.sharedTimes++;
-        return fromMillis(message.receivedAt, precision);
-      },
-    };
+    const context = this.#newContext(precision, budget);
     const fromPlugins = new Map<Message, Output>();
     const messages = this.#parts.plugins.names.length > 0 ? await this.#runPlugins(all, context, fromPlugins) : all;
     this.#loading ??= Promise.all(this.#router.routes.map(({ format }) => format.load?.()));
@@ -103,6 +95,37 @@ export class RoutingMapper implements Mapper {
     }
     const stoppedAt = all[next];
     return stoppedAt ? { ...mapped, stoppedAt } : mapped;
+  }
+
+  knownRowReader(precision: Precision): (message: Message) => Row | undefined {
+    const context = this.#newContext(precision, new MappingBudget());
+    const row = { message: undefined, shape: undefined, time: 0, values: [null] } as unknown as RowToFill;
+    return (message) => {
+      // For these, mapping has effects that must not be repeated if the caller passes the message to `map` after all.
+      if (message.sharesTime || message.gapBefore === undefined) return undefined;
+      const match = this.#router.match(message.origin.topic, message.origin.topicHash);
+      row.message = message;
+      try {
+        if (!this.#fastPath.readInto(row, match.route, context)) return undefined;
+      } catch {
+        return undefined;
+      }
+      match.lastArrival = message.receivedAt;
+      return row;
+    };
+  }
+
+  #newContext(precision: Precision, budget: MappingBudget): FormatContext {
+    return {
+      precision,
+      devicePrefix: this.#devicePrefix,
+      budget,
+      births: this.#parts.births,
+      arrivalTime: (message) => {
+        if (message.sharesTime) this.sharedTimes++;
+        return fromMillis(message.receivedAt, precision);
+      },
+    };
   }
 
   /**

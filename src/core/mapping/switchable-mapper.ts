@@ -1,3 +1,4 @@
+import type { Precision } from "../model/row.ts";
 import type { Mapped, Mapper } from "./contract.ts";
 
 /** One Mapper for the other stages to keep, while a reload replaces the routes behind it. */
@@ -19,6 +20,10 @@ export class SwitchableMapper implements Mapper {
 
   map(...args: Parameters<Mapper["map"]>): Promise<Mapped> {
     return this.#current.map(...args);
+  }
+
+  knownRowReader(precision: Precision): ReturnType<Mapper["knownRowReader"]> {
+    return this.#current.knownRowReader(precision);
   }
 
   switchTo(next: Mapper): void {

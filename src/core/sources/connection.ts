@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
 import type { IConnackPacket, IConnectPacket, Packet } from "mqtt-packet";
+import { AckList } from "../codec/acks.ts";
 import { type Frame, Framer, PUBLISH } from "../codec/framer.ts";
 import { decode, encode } from "../codec/packets.ts";
-import { takeBytes } from "../codec/publish.ts";
 import { protocolError } from "../codec/reasons.ts";
 import type { Cancel, Clock, ConnectOptions, Transport, TransportHandler } from "../ports.ts";
 import type { Intake } from "../storage/intake.ts";
@@ -27,8 +27,8 @@ export type ConnectionEnd =
 /** What a connection hands its packets to. Each appends to `acks` what must be sent after the next sync. */
 export interface PacketListener {
   readonly queue: Pick<Intake, "hasRoom" | "whenRoom" | "afterSync" | "isBlocked">;
-  publish(frame: Frame, acks: number[]): void;
-  packet(packet: Packet, acks: number[]): void;
+  publish(frame: Frame, acks: AckList): void;
+  packet(packet: Packet, acks: AckList): void;
   /** Called after each run of packets. */
   chunkRead(): void;
 }
@@ -132,7 +132,7 @@ export class BrokerConnection implements TransportHandler {
 
   #read(): void {
     const listener = this.#listener;
-    const acks: number[] = [];
+    const acks = new AckList();
     let fault: ConnectionEnd | undefined;
     try {
       if (this.#state === "handshake") this.#readConnack();
@@ -140,8 +140,8 @@ export class BrokerConnection implements TransportHandler {
     } catch (error) {
       fault = { by: "fault", error };
     }
-    if (acks.length > 0) {
-      const bytes = takeBytes(acks);
+    if (!acks.isEmpty) {
+      const bytes = acks.take();
       listener?.queue.afterSync(() => {
         if (this.#syncedAcks.push(bytes) === 1) queueMicrotask(() => this.#sendSyncedAcks());
       });
@@ -174,7 +174,7 @@ export class BrokerConnection implements TransportHandler {
     this.#cancelTimer?.();
   }
 
-  #readPackets(listener: PacketListener, acks: number[]): void {
+  #readPackets(listener: PacketListener, acks: AckList): void {
     const framer = this.#framer;
     while (this.#state === "reading") {
       const isPublish = (framer.firstByte ?? 0) >> 4 === PUBLISH;
@@ -191,7 +191,7 @@ export class BrokerConnection implements TransportHandler {
     this.#setPaused(false);
   }
 
-  #handle(packet: Packet, listener: PacketListener, acks: number[]): void {
+  #handle(packet: Packet, listener: PacketListener, acks: AckList): void {
     if (packet.cmd === "disconnect") {
       const { reasonCode = 0, properties } = packet;
       this.#finish({ by: "disconnect", reasonCode, reasonString: properties?.reasonString });
@@ -205,7 +205,7 @@ export class BrokerConnection implements TransportHandler {
     try {
       for (let frame = this.#framer.next(); frame; frame = this.#framer.next()) {
         const isQos0Publish = ((frame.bytes[frame.start] ?? 0) & 0xf6) === PUBLISH << 4;
-        if (isQos0Publish) listener.publish(frame, []);
+        if (isQos0Publish) listener.publish(frame, new AckList());
       }
     } catch {
       // The connection is ending anyway, and nothing can be read behind a malformed packet.

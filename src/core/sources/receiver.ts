@@ -1,7 +1,8 @@
 import { isUtf8 } from "node:buffer";
+import type { AckList } from "../codec/acks.ts";
 import type { Frame } from "../codec/framer.ts";
 import { asBuffer } from "../codec/packets.ts";
-import { DUP_FLAG, type RawPublish, readPayloadOnly, writeAck } from "../codec/publish.ts";
+import { DUP_FLAG, type RawPublish, readPayloadOnly } from "../codec/publish.ts";
 import { quoted } from "../model/limits.ts";
 import { type MessageOrigin, newOrigin } from "../model/message.ts";
 import { MAX_CACHED_TOPIC_LENGTH, MAX_CACHED_TOPICS, splitShare, topicMatches } from "../model/topics.ts";
@@ -51,7 +52,7 @@ export class MessageReceiver {
     this.#parts = parts;
   }
 
-  receive(frame: Frame, version: SourceVersion, acks: number[]): void {
+  receive(frame: Frame, version: SourceVersion, acks: AckList): void {
     const publish = readPayloadOnly(frame, version);
     const { qos, id } = publish;
     const topic = this.#topicOf(frame.bytes, publish.topicStart, publish.topicEnd);
@@ -59,10 +60,10 @@ export class MessageReceiver {
       const { session } = this.#parts;
       const digest = publish.payload.hash(hashBytes(0, frame.bytes, publish.topicStart, publish.topicEnd));
       if (!session.hasReceipt(id, digest)) session.addReceipt(id, digest, this.#queue(frame, publish, topic));
-      writeAck(acks, "pubrec", id);
+      acks.add("pubrec", id);
     } else {
       this.#queue(frame, publish, topic);
-      if (qos === 1) writeAck(acks, "puback", id);
+      if (qos === 1) acks.add("puback", id);
     }
   }
 

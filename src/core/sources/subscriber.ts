@@ -6,7 +6,7 @@
  * message at QoS 1 or 2 is on our disk, or the broker will send it again.
  */
 import type { Packet } from "mqtt-packet";
-import { writeAck } from "../codec/publish.ts";
+import type { AckList } from "../codec/acks.ts";
 import { protocolError } from "../codec/reasons.ts";
 import type { Qos } from "../model/message.ts";
 import type { Cancel } from "../ports.ts";
@@ -222,14 +222,14 @@ export class SourceSubscriber {
     });
   }
 
-  #handle(packet: Packet, acks: number[]): void {
+  #handle(packet: Packet, acks: AckList): void {
     if (packet.cmd === "pingresp") {
       const onAnswer = this.#onPingAnswer;
       this.#onPingAnswer = undefined;
       onAnswer?.();
     } else if (packet.cmd === "pubrel") {
       this.#session.removeReceipt(packet.messageId ?? 0);
-      writeAck(acks, "pubcomp", packet.messageId ?? 0);
+      acks.add("pubcomp", packet.messageId ?? 0);
     } else if (packet.cmd === "suback") {
       const requests = this.#online?.requests;
       const filter = requests?.answered(packet);

@@ -59,6 +59,7 @@ export class TopicRecord {
   readonly #clock: Clock;
   readonly #space: StateSpace;
   readonly #entries = new CompactMap<TopicEntry>();
+  readonly #silent = new Set<TopicEntry>();
   readonly #payloads: PayloadBuffer;
   readonly #saves = new TaskQueue();
   #nameCharacters = 0;
@@ -139,8 +140,7 @@ export class TopicRecord {
   }
 
   stats(): TopicStats {
-    const silent: TopicEntry[] = [];
-    for (const entry of this.#entries.values()) if (entry.silent) silent.push(entry);
+    const silent = [...this.#silent];
     const latestSilent = silent
       .map((entry) => ({ topic: entry.topic, clientId: entry.clientId, lastSeenAt: this.lastSeenAt(entry) }))
       .sort((a, b) => b.lastSeenAt - a.lastSeenAt)
@@ -156,8 +156,11 @@ export class TopicRecord {
     return matching.length;
   }
 
-  /** For a change to an entry from outside. It is saved with the next message, or at the stop. */
-  markChanged(): void {
+  /** It is saved with the next message, or at the stop. */
+  setSilent(entry: TopicEntry, isSilent: boolean): void {
+    entry.silent = isSilent;
+    if (isSilent) this.#silent.add(entry);
+    else this.#silent.delete(entry);
     this.#isChanged = true;
   }
 
@@ -199,6 +202,7 @@ export class TopicRecord {
 
   #insert(entry: TopicEntry): TopicEntry {
     this.#entries.set(entry.topic, entry);
+    if (entry.silent) this.#silent.add(entry);
     this.#nameCharacters += nameCharacters(entry);
     this.#sorted = undefined;
     return entry;
@@ -206,6 +210,7 @@ export class TopicRecord {
 
   #remove(entry: TopicEntry): void {
     this.#entries.delete(entry.topic);
+    this.#silent.delete(entry);
     this.#nameCharacters -= nameCharacters(entry);
     this.#sorted = undefined;
     this.#isChanged = true;

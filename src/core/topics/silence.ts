@@ -48,8 +48,7 @@ export class SilenceMonitor {
     for (const entry of this.#record.entries()) {
       const silent = this.#isSilent(entry, now, previousCheck);
       if (silent === entry.silent) continue;
-      entry.silent = silent;
-      this.#record.markChanged();
+      this.#record.setSilent(entry, silent);
       if (silent) this.#wentSilent.push(entry);
       else if (this.#hasSentSince(entry, previousCheck)) this.#cameBack.push(entry);
     }

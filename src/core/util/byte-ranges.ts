@@ -3,11 +3,18 @@ import { Buffer } from "node:buffer";
 
 export class ByteRange {
   /** The whole array that it is a part of. */
-  readonly bytes: Uint8Array;
-  readonly start: number;
-  readonly length: number;
+  bytes: Uint8Array;
+  start: number;
+  length: number;
 
   constructor(bytes: Uint8Array, start = 0, end = bytes.length) {
+    this.bytes = bytes;
+    this.start = start;
+    this.length = end - start;
+  }
+
+  /** Only for the owner of a range that is used again for each message. */
+  moveTo(bytes: Uint8Array, start: number, end: number): void {
     this.bytes = bytes;
     this.start = start;
     this.length = end - start;

@@ -26,6 +26,9 @@ export class CompactMap<V> {
   #oldest = 0;
   /** A hash table of the entries' numbers, from 1. If a slot is taken, the next one is used. */
   #slots: Int32Array | undefined;
+  /** The same key is often asked for several times in a row. */
+  #lastHash = -1;
+  #lastPlace = 0;
 
   /** With `limit` keys, it forgets the oldest to make room for a new one. */
   constructor(limit = 2 ** 22) {
@@ -90,7 +93,12 @@ export class CompactMap<V> {
     return values;
   }
 
-  #placeOf(key: string, knownHash?: number): number {
+  #placeOf(key: string, hash?: number): number {
+    const isLast = hash === this.#lastHash && this.#entries[this.#lastPlace] === key;
+    return isLast ? this.#lastPlace : this.#search(key, hash);
+  }
+
+  #search(key: string, knownHash: number | undefined): number {
     const entries = this.#entries;
     const slots = this.#slots;
     if (!slots) {
@@ -100,7 +108,10 @@ export class CompactMap<V> {
     const hash = knownHash ?? keyHash(key);
     for (let slot = firstSlot(slots, hash); slots[slot] !== 0; slot = (slot + 1) & (slots.length - 1)) {
       const at = placeIn(slots[slot] as number, hash);
-      if (at >= 0 && entries[at] === key) return at;
+      if (at < 0 || entries[at] !== key) continue;
+      this.#lastHash = hash;
+      this.#lastPlace = at;
+      return at;
     }
     return -1;
   }

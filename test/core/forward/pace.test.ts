@@ -50,11 +50,17 @@ test("packed rows may make a batch far longer, until the link is slow or fails",
   expect([pace.batchBytes, pace.packedBatchBytes]).toEqual([192 * 1024, 192 * 1024]);
 });
 
-test("the rows of many devices are gathered for longer, unless enough messages wait", () => {
+test("the rows of many devices are gathered for longer, while messages arrive and until enough wait", () => {
   const pace = new Pace(0);
   pace.wrote(1000, 1005, 0, false, 0, { bytes: 10 ** 6, tablets: 5000 });
+  expect(pace.nextWriteAt).toBe(1055);
+  pace.noteArrival(1040);
+  expect(pace.nextWriteAt).toBe(1090);
+  pace.noteArrival(1240);
   expect([pace.noteWaiting(39_999), pace.nextWriteAt]).toEqual([false, 1250]);
   expect([pace.noteWaiting(40_000), pace.nextWriteAt]).toEqual([true, 1000]);
+  pace.noteArrival(1241);
+  expect(pace.nextWriteAt).toBe(1000);
 });
 
 test("an uplink limit counts packed rows, and holds however many messages wait", () => {

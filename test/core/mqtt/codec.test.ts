@@ -2,9 +2,10 @@ import { expect, test } from "bun:test";
 import { isUtf8 } from "node:buffer";
 import fc from "fast-check";
 import { generate } from "mqtt-packet";
+import { AckList } from "../../../src/core/codec/acks.ts";
 import { Framer } from "../../../src/core/codec/framer.ts";
 import { decode } from "../../../src/core/codec/packets.ts";
-import { readPublish, writeAck } from "../../../src/core/codec/publish.ts";
+import { readPublish } from "../../../src/core/codec/publish.ts";
 import { malformed, PacketError } from "../../../src/core/codec/reasons.ts";
 import { isValidFilter, topicMatches } from "../../../src/core/model/topics.ts";
 import { FilterTree } from "../../../src/core/mqtt/routing/filter-tree.ts";
@@ -109,8 +110,9 @@ test("the fast path refuses the same damaged packets as mqtt-packet", () => {
 test("the fast path's acknowledgements mean success in every version", () => {
   check(
     fc.property(fc.constantFrom("puback", "pubrec", "pubrel", "pubcomp"), id, (cmd, messageId) => {
-      const out = [];
-      writeAck(out, cmd, messageId);
+      const acks = new AckList();
+      acks.add(cmd, messageId);
+      const out = acks.take();
       expect(Buffer.from(out)).toEqual(generate({ cmd, messageId }));
       expect(decode(Buffer.from(out), 5)).toMatchObject({ cmd, messageId, reasonCode: 0 });
     }),

@@ -7,8 +7,9 @@ export class SimPlant extends Site {
   isFailing = () => false;
   #lastValue = 0;
 
-  static async start(settings) {
+  static async start(settings, files = {}) {
     const plant = new SimPlant(1);
+    for (const [path, text] of Object.entries(files)) plant.machine.disk.put(path, Buffer.from(text));
     plant.iotdb.fault = ({ devices }) =>
       devices.some(plant.isFailing) ? { code: 906, message: "no region" } : undefined;
     plant.start(settings);

@@ -3,8 +3,12 @@ import type { NullableCell } from "../client/data-types.ts";
 
 /** Each number takes 8 bytes. */
 const CAPACITY = { usual: 256 * 1024, lowMemory: 64 * 1024 };
-/** A row is the place of the next row of its chain, the index of its first cell in `#others`, and then its cells. */
-const [NEXT, FIRST_OTHER, CELLS] = [0, 1, 2];
+/**
+ * A row's first 8 bytes are two integers: the place of the next row of its chain, and the index of its first cell in
+ * `#others`. Its cells follow.
+ */
+const [NEXT, FIRST_OTHER] = [0, 1];
+const CELLS = 1;
 /** One list is filled while another is sent. */
 const MAX_SPARE = 2;
 
@@ -37,6 +41,8 @@ export class CellMemory {
 export class CellList {
   readonly #memory: CellMemory;
   #numbers: Float64Array = new Float64Array();
+  /** The same memory. */
+  #integers: Int32Array = new Int32Array();
   readonly #others: NullableCell[] = [];
   #end = 0;
 
@@ -52,10 +58,10 @@ export class CellList {
   /** Adds the first `width` cells as a row. Returns false if there is no room. */
   add(chain: RowChain, cells: readonly NullableCell[], width: number): boolean {
     const place = this.#end;
-    if (this.#numbers.length === 0) this.#numbers = this.#memory.take();
+    if (this.#numbers.length === 0) this.#use(this.#memory.take());
     const numbers = this.#numbers;
     if (place + CELLS + width > numbers.length) return false;
-    numbers[place + FIRST_OTHER] = this.#others.length;
+    this.#integers[2 * place + FIRST_OTHER] = this.#others.length;
     for (let index = 0; index < width; index++) {
       const cell = cells[index] as NullableCell;
       const number = typeof cell === "number" ? cell : Number.NaN;
@@ -63,7 +69,7 @@ export class CellList {
       if (Number.isNaN(number)) this.#others.push(cell);
     }
     if (chain.count++ === 0) chain.first = place;
-    else numbers[chain.last + NEXT] = place;
+    else this.#integers[2 * chain.last + NEXT] = place;
     chain.last = place;
     this.#end = place + CELLS + width;
     return true;
@@ -72,10 +78,11 @@ export class CellList {
   /** The rows of a chain, as one list for each column. */
   columnsOf({ first, count }: RowChain, width: number): NullableCell[][] {
     const numbers = this.#numbers;
+    const integers = this.#integers;
     const columns: NullableCell[][] = [];
     while (columns.length < width) columns.push(new Array<NullableCell>(count));
-    for (let row = 0, place = first; row < count; row++, place = (numbers[place + NEXT] as number) | 0) {
-      let other = (numbers[place + FIRST_OTHER] as number) | 0;
+    for (let row = 0, place = first; row < count; row++, place = integers[2 * place + NEXT] as number) {
+      let other = integers[2 * place + FIRST_OTHER] as number;
       for (let index = 0; index < width; index++) {
         const number = numbers[place + CELLS + index] as number;
         (columns[index] as NullableCell[])[row] = Number.isNaN(number) ? (this.#others[other++] ?? null) : number;
@@ -87,6 +94,11 @@ export class CellList {
   /** The list must not be used afterwards. */
   release(): void {
     this.#memory.giveBack(this.#numbers);
-    this.#numbers = new Float64Array();
+    this.#use(new Float64Array());
+  }
+
+  #use(numbers: Float64Array): void {
+    this.#numbers = numbers;
+    this.#integers = new Int32Array(numbers.buffer);
   }
 }

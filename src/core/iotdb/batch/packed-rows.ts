@@ -108,7 +108,9 @@ export class PackedRows {
     for (const { shape, schema, series, count } of this.#shapes) {
       if (count === 0) continue;
       if (!schema || hasFailedRecently(schema, now) || !mayPack(shape)) return false;
-      if (!shape.names.every((name, index) => isSameSeries(series[index], schema.series.get(name)))) return false;
+      for (let index = 0; index < series.length; index++) {
+        if (!isSameSeries(series[index], schema.series.get(shape.names[index] as string))) return false;
+      }
     }
     return true;
   }
@@ -159,15 +161,14 @@ export class PackedRows {
 
   #addShape(row: Row, schema: TargetSchema | undefined, mayPack: (shape: Shape) => boolean): PackedShape {
     const { shape } = row;
-    const own = shape.names.map((name) => schema?.series.get(name));
     // The devices that were looked up together share their series, and so can share one list.
-    const previous = this.#shapes.at(-1)?.series;
-    const series = previous?.length === own.length && own.every((one, at) => one === previous[at]) ? previous : own;
+    const previous = this.#shapes[this.#shapes.length - 1]?.series;
+    const series = previous && isListOf(previous, shape, schema) ? previous : seriesOf(shape, schema);
     const acceptsRows =
       schema !== undefined &&
       !hasFailedRecently(schema, this.#startedAt) &&
       mayPack(shape) &&
-      series.every((one, index) => !one || this.#needsNoLookup(one, shape, index));
+      this.#needNoLookup(series, shape);
     const lookupNeededFrom = this.#lookupNeededFrom(series, row);
     const packed = {
       shape,
@@ -184,8 +185,13 @@ export class PackedRows {
     return packed;
   }
 
-  #needsNoLookup(series: KnownSeries, shape: Shape, index: number): boolean {
-    return !series.isNew && !isOldFloat(series, this.#startedAt) && categoryIn(shape, index) === series.category;
+  #needNoLookup(series: SeriesList, shape: Shape): boolean {
+    for (let index = 0; index < series.length; index++) {
+      const one = series[index];
+      if (one && (one.isNew || isOldFloat(one, this.#startedAt) || categoryIn(shape, index) !== one.category))
+        return false;
+    }
+    return true;
   }
 
   #lookupNeededFrom(series: SeriesList, row: Row): number | undefined {
@@ -241,10 +247,26 @@ export class PackedRows {
   }
 }
 
+function seriesOf({ names }: Shape, schema: TargetSchema | undefined): SeriesList {
+  return names.map((name) => schema?.series.get(name));
+}
+
+/** Whether `seriesOf` would give an equal list. */
+function isListOf(series: SeriesList, { names }: Shape, schema: TargetSchema | undefined): boolean {
+  for (let index = 0; index < names.length; index++) {
+    if (series[index] !== schema?.series.get(names[index] as string)) return false;
+  }
+  return series.length === names.length;
+}
+
 /** The first list has the times. */
 function columnsSortedByTime(lists: NullableCell[][]): NullableCell[][] {
   const order = orderByTime(lists[0] as Time[]);
-  return order ? lists.map((cells) => order.map((row) => cells[row] ?? null)) : lists;
+  return order ? inOrder(lists, order) : lists;
+}
+
+function inOrder(lists: readonly NullableCell[][], order: readonly number[]): NullableCell[][] {
+  return lists.map((cells) => order.map((row) => cells[row] ?? null));
 }
 
 function isSameSeries(packed: KnownSeries | undefined, cached: KnownSeries | undefined): boolean {

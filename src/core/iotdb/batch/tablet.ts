@@ -61,12 +61,15 @@ export function tabletOf(
 
 /** The indexes in order of time, or undefined if the times are in order. The last value for a time stays the last. */
 export function orderByTime(times: readonly Time[]): number[] | undefined {
-  const timeAt = (index: number): Time => times[index] as Time;
   for (let index = 1; index < times.length; index++) {
-    if (timeAt(index) >= timeAt(index - 1)) continue;
-    return [...times.keys()].sort((a, b) => (timeAt(a) < timeAt(b) ? -1 : timeAt(a) > timeAt(b) ? 1 : 0));
+    if ((times[index] as Time) < (times[index - 1] as Time)) return sortedIndexes(times);
   }
   return undefined;
+}
+
+function sortedIndexes(times: readonly Time[]): number[] {
+  const timeAt = (index: number): Time => times[index] as Time;
+  return [...times.keys()].sort((a, b) => (timeAt(a) < timeAt(b) ? -1 : timeAt(a) > timeAt(b) ? 1 : 0));
 }
 
 export function sliceRows({ shape, times, columns, rows }: Tablet, from: number, to: number): Tablet {

@@ -29,12 +29,23 @@ interface SavedPoint {
 
 /** The last points of the targets of these tablets, spread evenly over their databases. */
 export function chooseReadBackPoints(confirmed: readonly Tablet[]): ReadBackPoint[] {
-  const lastOfTarget = new Map<string, Tablet>();
-  for (const tablet of confirmed) lastOfTarget.set(targetOf(tablet.shape), tablet);
-  const databases = [...Map.groupBy(lastOfTarget.values(), databaseOf).values()];
+  const byDatabase = new Map<string, Map<string, Tablet>>();
+  // A request may have thousands of tablets, so it skips quickly over those of a database that has enough.
+  let complete: string | undefined;
+  for (let index = confirmed.length - 1; index >= 0; index--) {
+    const tablet = confirmed[index] as Tablet;
+    const target = targetOf(tablet.shape);
+    if (complete !== undefined && target.startsWith(complete)) continue;
+    const database = databaseOf(tablet);
+    const lastOfTarget = byDatabase.get(database) ?? new Map<string, Tablet>();
+    byDatabase.set(database, lastOfTarget);
+    if (lastOfTarget.size === MAX_POINTS) complete = `${database}.`;
+    else if (!lastOfTarget.has(target)) lastOfTarget.set(target, tablet);
+  }
+  const databases = [...byDatabase.values()].reverse().map((tablets) => [...tablets.values()]);
   const chosen: Tablet[] = [];
-  while (chosen.length < Math.min(MAX_POINTS, lastOfTarget.size)) {
-    for (const tablets of databases) chosen.push(...tablets.splice(-1));
+  for (let rank = 0; rank < MAX_POINTS && chosen.length < MAX_POINTS; rank++) {
+    for (const tablets of databases) if (rank < tablets.length) chosen.push(tablets[rank] as Tablet);
   }
   return chosen.slice(0, MAX_POINTS).flatMap(lastPointOf);
 }

@@ -37,17 +37,11 @@ export function characterPerByte(payload: Uint8Array): string {
  */
 export class Skeleton {
   readonly #sample: DataView;
-  readonly #changing: readonly ChangingSpan[];
+  readonly #changing: readonly ScalarSpan[];
 
   constructor(sample: Uint8Array, changing: readonly ScalarSpan[]) {
     this.#sample = new DataView(new Uint8Array(sample).buffer);
-    this.#changing = changing.map(({ start, end, index, reader }) => ({
-      start,
-      end,
-      index,
-      reader,
-      repeated: undefined,
-    }));
+    this.#changing = changing.map(({ start, end, index, reader }) => ({ start, end, index, reader }));
   }
 
   /** Whether the payload fits. If it does, each changing scalar has replaced the earlier one in `scalars`. */
@@ -59,61 +53,18 @@ export class Skeleton {
     let at = payload.start;
     let sampleAt = 0;
     for (let position = 0; position < this.#changing.length; position++) {
-      const span = this.#changing[position] as ChangingSpan;
-      const { index, reader, repeated } = span;
+      const span = this.#changing[position] as ScalarSpan;
+      const { index, reader } = span;
       const start = at + span.start - sampleAt;
       if (start >= limit || !sameBytes(view, at, sample, sampleAt, span.start)) return false;
       sampleAt = span.end;
-      if (repeated?.isAt(view, start, limit)) {
-        scalars[index] = repeated.text;
-        at = start + repeated.length;
-        continue;
-      }
       const scalar = reader.read(bytes, start, limit, index === SKIPPED ? undefined : scalars[index]);
       if (scalar === undefined) return false;
       at = reader.end;
-      if (index === SKIPPED) continue;
-      scalars[index] = scalar;
-      if (typeof scalar !== "string" || at === limit) continue;
-      span.repeated ??= new RepeatedText();
-      span.repeated.note(scalar, bytes, start, at);
+      if (index !== SKIPPED) scalars[index] = scalar;
     }
     const end = sample.byteLength;
     return limit - at === end - sampleAt && sameBytes(view, at, sample, sampleAt, end);
-  }
-}
-
-interface ChangingSpan extends ScalarSpan {
-  repeated: RepeatedText | undefined;
-}
-
-const MAX_REPEATED_BYTES = 96;
-
-/** A text that a span has had twice in a row, such as a device's name. Comparing its bytes is quicker than reading. */
-class RepeatedText {
-  text = "";
-  /** In bytes. */
-  length = 0;
-  #lastNoted: string | undefined;
-  /** They include the byte after the text, which shows that the text ends there. */
-  #bytes: DataView | undefined;
-
-  isAt(view: DataView, start: number, limit: number): boolean {
-    return (
-      this.#bytes !== undefined &&
-      start + this.length < limit &&
-      sameBytes(view, start, this.#bytes, 0, this.length + 1)
-    );
-  }
-
-  note(text: string, bytes: Uint8Array, start: number, end: number): void {
-    const isRepeated = text === this.#lastNoted && end - start < MAX_REPEATED_BYTES;
-    this.#lastNoted = text;
-    if (!isRepeated) return;
-    this.#bytes ??= new DataView(new ArrayBuffer(MAX_REPEATED_BYTES));
-    for (let at = start; at <= end; at++) this.#bytes.setUint8(at - start, bytes[at] as number);
-    this.text = text;
-    this.length = end - start;
   }
 }
 

@@ -18,7 +18,14 @@ import { type Scalar, scalarText, Unquoted } from "../formats/document.ts";
 import type { Skeleton } from "../formats/skeleton.ts";
 import type { Route } from "../routes/route.ts";
 import type { RecordLayout } from "./fields.ts";
-import { type KnownRows, rowsLike, type SenderRows } from "./known-rows.ts";
+import {
+  fillOnlyRow,
+  type KnownRows,
+  type ReadPayload,
+  type RowToFill,
+  rowsLike,
+  type SenderRows,
+} from "./known-rows.ts";
 import type { PlanCache, RecordPlan } from "./plan.ts";
 
 const MAX_SKELETONS_PER_ROUTE = 16;
@@ -29,7 +36,7 @@ export interface FlatPayload {
   readonly scalars: readonly Scalar[];
 }
 
-export interface KnownPayload {
+export interface KnownPayload extends ReadPayload {
   readonly skeleton: Skeleton;
   /** Those of the payload that was matched last. */
   readonly scalars: Scalar[];
@@ -97,21 +104,20 @@ export class FastPath {
 
   /** Finished rows, or the scalars of a flat payload. Undefined if the message has to be parsed. */
   read(message: Message, route: Route, context: FormatContext): Row | Row[] | FlatPayload | undefined {
-    if (this.#generation !== this.#cache.generation) {
-      this.#generation = this.#cache.generation;
-      this.#byRoute.clear();
-    }
-    const known = this.#byRoute.get(route)?.match(message, route);
-    // A replay is asked for because something has changed, so it is not sent where earlier messages went.
-    if (known && message.replayOf === undefined) {
-      const { origin } = message;
-      const earlier = known.rows.get(senderOf(origin, route), keyOf(known), senderHash(origin, route));
-      const rows = earlier && rowsLike(earlier, known.scalars, message, route, context);
-      if (rows) return rows;
-    }
+    const known = this.#match(message, route);
+    const earlier = known && earlierRows(known, message);
+    const rows = earlier && rowsLike(earlier, known, message, context);
+    if (rows) return rows;
     this.misses++;
     this.#matched = known && { message, known };
     return known?.plan && (known as FlatPayload);
+  }
+
+  /** As `read`, for the row's message, but only if that gives one finished row. Returns whether it has filled the row. */
+  readInto(row: RowToFill, route: Route, context: FormatContext): boolean {
+    const known = this.#match(row.message, route);
+    const earlier = known && earlierRows(known, row.message);
+    return earlier !== undefined && fillOnlyRow(row, earlier, known as KnownPayload, context);
   }
 
   skeletonsOf(route: Route): RouteSkeletons {
@@ -124,6 +130,20 @@ export class FastPath {
   matchOf(message: Message): KnownPayload | undefined {
     return this.#matched?.message === message ? this.#matched.known : undefined;
   }
+
+  #match(message: Message, route: Route): KnownPayload | undefined {
+    if (this.#generation !== this.#cache.generation) {
+      this.#generation = this.#cache.generation;
+      this.#byRoute.clear();
+    }
+    return this.#byRoute.get(route)?.match(message, route);
+  }
+}
+
+function earlierRows(known: KnownPayload, { origin, replayOf }: Message): SenderRows | undefined {
+  // A replay is asked for because something has changed, so it is not sent where earlier messages went.
+  if (replayOf !== undefined) return undefined;
+  return known.rows.get(senderOf(origin, known.route), keyOf(known), senderHash(origin, known.route));
 }
 
 /** Text in quotes may be a whole document, and a bare `true` keeps its spelling, so only a number is read bare. */

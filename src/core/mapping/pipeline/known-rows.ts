@@ -2,11 +2,13 @@
  * What the fast path remembers of the rows that the pipeline made of a payload: for each value and time, the place of
  * the scalar that gave it. A later payload of that layout gives the same rows with its own scalars, if they are plain.
  */
+
 import type { Message } from "../../model/message.ts";
 import type { Row, Shape, Time, Value } from "../../model/row.ts";
 import { detached } from "../../model/shapes.ts";
 import { epochTime, isStorableTime } from "../../model/time.ts";
 import { isNoReading } from "../../model/values.ts";
+import type { Writable } from "../../util/writable.ts";
 import type { FormatContext } from "../formats/contract.ts";
 import { type DocumentNode, type DocumentObject, isScalar, type Scalar, scalarText } from "../formats/document.ts";
 import type { Route } from "../routes/route.ts";
@@ -167,37 +169,63 @@ export function senderRows(key: string, known: KnownRows, rows: readonly Row[]):
   return { key, known, shape: shapes[0] as Shape, shapes: shapes.length > 1 ? shapes : undefined };
 }
 
+/** The payload that a skeleton of this route has just read. */
+export interface ReadPayload {
+  readonly scalars: readonly Scalar[];
+  readonly route: Route;
+}
+
+/** A row that can be filled again. */
+export type RowToFill = Writable<Row> & { readonly values: Value[] };
+
 /** The rows of a payload with these scalars. Undefined if the pipeline has to decide. */
 export function rowsLike(
-  { known, shape, shapes }: SenderRows,
-  scalars: readonly Scalar[],
+  sender: SenderRows,
+  payload: ReadPayload,
   message: Message,
-  route: Route,
   context: FormatContext,
 ): Row | Row[] | undefined {
-  const { rows, isLiteral, repeatsSeries, notices } = known;
-  if (notices?.find(scalars, message.origin.topic, (rows[0] as KnownRow).times.length > 0, true)) return undefined;
-  if (!shapes) return rowLike(rows[0] as KnownRow, shape, isLiteral, scalars, message, route, context);
+  const { known, shape, shapes } = sender;
+  if (!shapes) {
+    const row = { message, shape, time: 0, values: (known.rows[0] as KnownRow).blank.slice() };
+    return fillOnlyRow(row, sender, payload, context) ? row : undefined;
+  }
   // Each row without a time is counted if it shares the arrival time, and must not be counted again by the pipeline.
-  if (message.sharesTime) return undefined;
+  if (message.sharesTime || causesNotice(known, payload, message)) return undefined;
   const made: Row[] = [];
-  for (const earlier of rows) {
-    const row = rowLike(earlier, shapes[made.length] as Shape, isLiteral, scalars, message, route, context);
-    if (!row || (repeatsSeries && made.length > 0 && row.time <= (made[made.length - 1] as Row).time)) return undefined;
+  for (const earlier of known.rows) {
+    const row = { message, shape: shapes[made.length] as Shape, time: 0, values: earlier.blank.slice() };
+    if (!fillRow(row, earlier, known.isLiteral, payload, context)) return undefined;
+    if (known.repeatsSeries && made.length > 0 && row.time <= (made[made.length - 1] as Row).time) return undefined;
     made.push(row);
   }
   return made;
 }
 
-function rowLike(
-  earlier: KnownRow,
-  shape: Shape,
-  isLiteral: boolean,
-  scalars: readonly Scalar[],
-  message: Message,
-  route: Route,
+/** As `rowsLike`, if the payload gives one row. That row must have its message already. Returns whether it did. */
+export function fillOnlyRow(
+  row: RowToFill,
+  { known, shape, shapes }: SenderRows,
+  payload: ReadPayload,
   context: FormatContext,
-): Row | undefined {
+): boolean {
+  if (shapes || causesNotice(known, payload, row.message)) return false;
+  row.shape = shape;
+  return fillRow(row, known.rows[0] as KnownRow, known.isLiteral, payload, context);
+}
+
+function causesNotice({ rows, notices }: KnownRows, { scalars }: ReadPayload, { origin }: Message): boolean {
+  return Boolean(notices?.find(scalars, origin.topic, (rows[0] as KnownRow).times.length > 0, true));
+}
+
+function fillRow(
+  row: RowToFill,
+  earlier: KnownRow,
+  isLiteral: boolean,
+  { scalars, route }: ReadPayload,
+  context: FormatContext,
+): boolean {
+  const { message, values } = row;
   const { precision } = context;
   let time: Time | undefined;
   if (earlier.times.length > 0) {
@@ -209,21 +237,24 @@ function rowLike(
           precision,
         )
       : plainTime(written, route.time, precision, message.receivedAt);
-    if (time === undefined || !isStorableTime(time, precision)) return undefined;
+    if (time === undefined || !isStorableTime(time, precision)) return false;
     for (let index = 1; index < earlier.times.length; index++) {
-      if (scalars[earlier.times[index] as number] !== written) return undefined;
+      if (scalars[earlier.times[index] as number] !== written) return false;
     }
   }
-  const values = earlier.blank.slice();
-  const tags = values.length - earlier.values.length;
+  const { blank } = earlier;
+  const tags = blank.length - earlier.values.length;
+  if (values.length !== blank.length) values.length = blank.length;
+  for (let column = 0; column < tags; column++) values[column] = blank[column] as Value;
   let hasReading = false;
   for (let column = 0; column < earlier.values.length; column++) {
     const scalar = scalars[earlier.values[column] as number] ?? null;
     const isNumber = typeof scalar === "number";
-    if (!isNumber && !isLiteral && !isPlainValue(scalar)) return undefined;
+    if (!isNumber && !isLiteral && !isPlainValue(scalar)) return false;
     const value = isNumber ? scalar : scalarValue(scalar);
     values[tags + column] = value;
     hasReading ||= isNumber || !isNoReading(value, false);
   }
-  return hasReading ? { message, shape, time: time ?? context.arrivalTime(message), values } : undefined;
+  if (hasReading) row.time = time ?? context.arrivalTime(message);
+  return hasReading;
 }

@@ -153,7 +153,7 @@ export class PayloadLearner {
 
   /** Makes the skeleton of the job's payload, and reads the payload with it. */
   #makeSkeleton(
-    { message }: MappingJob,
+    { message, route }: MappingJob,
     changing: ScalarSpan[] | undefined,
     scalars: Scalar[],
   ): KnownPayload | undefined {
@@ -164,6 +164,7 @@ export class PayloadLearner {
     return {
       skeleton,
       scalars,
+      route,
       plan: undefined,
       layout: undefined,
       keys: [],

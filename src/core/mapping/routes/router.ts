@@ -56,8 +56,10 @@ export class TopicRouter {
 
   /** `hash` is the topic's `keyHash`, if the caller has it. */
   match(topic: string, hash?: number): TopicMatch {
-    const known = this.#matches.get(topic, hash);
-    if (known) return known;
+    return this.#matches.get(topic, hash) ?? this.#findMatch(topic);
+  }
+
+  #findMatch(topic: string): TopicMatch {
     const found = this.#routes.find(({ filter }) => topicMatches(filter, topic));
     const match = {
       route: found?.route ?? this.#unrouted(topic),

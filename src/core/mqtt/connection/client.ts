@@ -1,7 +1,7 @@
 import type { IConnectPacket, IPublishPacket, Packet } from "mqtt-packet";
 import type { Identity } from "../../access/contract.ts";
+import type { AckName } from "../../codec/acks.ts";
 import { asBuffer, encode, encodeWithin, type MqttVersion } from "../../codec/packets.ts";
-import type { AckName } from "../../codec/publish.ts";
 import { Reason, type ReasonCode } from "../../codec/reasons.ts";
 import type { Transport } from "../../ports.ts";
 import type { BrokerContext } from "../context.ts";

@@ -2,7 +2,7 @@ import { type Frame, Framer, PUBLISH } from "../../codec/framer.ts";
 import { decode } from "../../codec/packets.ts";
 import type { BrokerContext } from "../context.ts";
 import { handlePacket } from "../handlers/dispatch.ts";
-import { deliverWithoutStoring, handlePublish, isRetry, type Publish, parsePublish } from "../handlers/publish.ts";
+import { deliverWithoutStoring, handlePublish, isRetry, Publish, parsePublish } from "../handlers/publish.ts";
 import { memoryCost } from "../routing/publication.ts";
 import type { BrokerTotals } from "../services.ts";
 import type { MqttClient } from "./client.ts";
@@ -24,6 +24,7 @@ export type StopReason = "input" | "room" | "connection";
 export class ConnectionInput {
   readonly framer: Framer;
   readonly #context: BrokerContext;
+  readonly #publish = new Publish();
   #waiting: WaitingPublishes | undefined;
 
   constructor(context: BrokerContext) {
@@ -37,8 +38,21 @@ export class ConnectionInput {
 
   /** With `isFinalRead`, the connection is about to end. It then queues publishes without waiting for a sync. */
   read(client: MqttClient, isFinalRead: boolean): StopReason {
-    const { intake } = this.#context;
     this.#handleWaiting(client);
+    const stop = this.#readPackets(client, isFinalRead);
+    this.#publish.release();
+    return stop;
+  }
+
+  /** The waiting publishes were never acknowledged, so the client will send them again. */
+  discard(): void {
+    this.framer.clear();
+    this.#waiting?.clear();
+    this.#waiting = undefined;
+  }
+
+  #readPackets(client: MqttClient, isFinalRead: boolean): StopReason {
+    const { intake } = this.#context;
     while (client.connection.isReady) {
       const isPublish = (this.framer.firstByte ?? 0) >> 4 === PUBLISH;
       let isBlocked = false;
@@ -50,16 +64,9 @@ export class ConnectionInput {
       if (!frame) return "input";
       if (!isPublish) handlePacket(client, decode(frame.bytes.subarray(frame.start, frame.end), client.version));
       else if (isBlocked || this.#waiting) this.#handleWhileBlocked(client, frame);
-      else handlePublish(client, parsePublish(client, frame));
+      else handlePublish(client, parsePublish(client, frame, this.#publish));
     }
     return "connection";
-  }
-
-  /** The waiting publishes were never acknowledged, so the client will send them again. */
-  discard(): void {
-    this.framer.clear();
-    this.#waiting?.clear();
-    this.#waiting = undefined;
   }
 
   /** Each client may have one small publish waiting, so that its pings are read whatever the others have sent. */
@@ -78,7 +85,7 @@ export class ConnectionInput {
   }
 
   #handleWhileBlocked(client: MqttClient, frame: Frame): void {
-    const publish = parsePublish(client, frame);
+    const publish = parsePublish(client, frame, this.#publish);
     const needsRoom = publish.origin.forbidden || this.#context.intake.stores(publish.topic);
     // Acknowledgements keep their order, so only QoS 0 may overtake the waiting publishes. A QoS 2 retry must
     // overtake them too. If it waited, its PUBREL would be handled first, and it would be stored a second time.

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { type AckName, takeBytes, writeAck } from "../../codec/publish.ts";
+import { AckList, type AckName } from "../../codec/acks.ts";
 import type { Transport } from "../../ports.ts";
 import type { BrokerServices } from "../services.ts";
 
@@ -18,7 +18,7 @@ export class ConnectionOutput {
   #gathered: Uint8Array[] = [];
   #gatheredBytes = 0;
   #flushDue = false;
-  readonly #acks: number[] = [];
+  readonly #acks = new AckList();
   #pendingAckBytes = 0;
   #congested = false;
   #unreadBytes = 0;
@@ -55,18 +55,18 @@ export class ConnectionOutput {
   }
 
   ack(name: AckName, id: number): void {
-    writeAck(this.#acks, name, id);
+    this.#acks.add(name, id);
   }
 
   /** An encoded acknowledgement, which keeps its place among the others [MQTT-4.6.0-2]. */
   ackWith(bytes: Uint8Array): void {
-    for (const byte of bytes) this.#acks.push(byte);
+    this.#acks.addEncoded(bytes);
   }
 
   /** Sends the acknowledgements so far, once all that they answer is on disk. */
   sendAcksAfterSync(): void {
-    if (this.#acks.length === 0) return;
-    const acks = takeBytes(this.#acks);
+    if (this.#acks.isEmpty) return;
+    const acks = this.#acks.take();
     const cost = acks.length + BATCH_OVERHEAD_BYTES;
     this.#pendingAckBytes += cost;
     this.#services.intake.afterSync(() => {

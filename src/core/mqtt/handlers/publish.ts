@@ -1,66 +1,71 @@
 import { Buffer } from "node:buffer";
 import type { Frame } from "../../codec/framer.ts";
-import { type RawPublish, readPublish } from "../../codec/publish.ts";
+import { blankPublish, readPublish } from "../../codec/publish.ts";
 import { protocolError, Reason } from "../../codec/reasons.ts";
 import type { MessageOrigin, Qos } from "../../model/message.ts";
-import { ByteRange, hashBytes } from "../../util/byte-ranges.ts";
+import { ByteRange, hashBytes, NO_BYTES } from "../../util/byte-ranges.ts";
 import type { MqttClient } from "../connection/client.ts";
 import { ClientRefusal } from "../refusals.ts";
 import { copyContent, type MessageContent } from "../routing/publication.ts";
 
-/** A client's PUBLISH. Most are only queued, and so never need their payload as an array of its own. */
+/** A client's PUBLISH. Its connection fills the same one for each packet, so whoever keeps it must copy it. */
 export class Publish implements MessageContent {
-  readonly origin: MessageOrigin;
-  readonly id: number;
-  readonly qos: Qos;
-  readonly retain: boolean;
-  readonly properties: MessageContent["properties"];
-  readonly bytes: ByteRange;
-
-  constructor(
-    origin: MessageOrigin,
-    { id, qos, retain, properties, payload }: Omit<RawPublish, "topicStart" | "topicEnd">,
-  ) {
-    this.origin = origin;
-    this.id = id;
-    this.qos = qos;
-    this.retain = retain;
-    this.properties = properties;
-    this.bytes = payload;
-  }
+  origin!: MessageOrigin;
+  readonly raw = blankPublish();
 
   get topic(): string {
     return this.origin.topic;
   }
 
+  /** Most are only queued, and so never need their payload as an array of its own. */
   get payload(): Uint8Array {
-    return this.bytes.view();
+    return this.raw.payload.view();
   }
 
-  /** A copy, so that the chunk of input that it came in can be freed. */
+  get qos(): Qos {
+    return this.raw.qos;
+  }
+
+  get retain(): boolean {
+    return this.raw.retain;
+  }
+
+  get properties(): MessageContent["properties"] {
+    return this.raw.properties;
+  }
+
   copy(): Publish {
-    const copy = copyContent(this);
-    return new Publish(this.origin, { ...copy, id: this.id, payload: new ByteRange(copy.payload) });
+    const { payload, properties } = copyContent(this);
+    const copy = new Publish();
+    copy.origin = this.origin;
+    Object.assign(copy.raw, this.raw, { payload: new ByteRange(payload), properties });
+    return copy;
+  }
+
+  /** Lets the chunk of input that it came in be freed. */
+  release(): void {
+    this.raw.payload.moveTo(NO_BYTES.bytes, 0, 0);
+    this.raw.properties = undefined;
   }
 }
 
-export function parsePublish(client: MqttClient, frame: Frame): Publish {
-  const raw = readPublish(frame, client.version);
+/** Fills and returns `publish`. */
+export function parsePublish(client: MqttClient, frame: Frame, publish: Publish): Publish {
+  const raw = readPublish(frame, client.version, publish.raw);
   const { topicStart, topicEnd, properties } = raw;
   const { topics } = client.context;
   if (properties?.subscriptionIdentifier !== undefined) {
     throw protocolError("a client's PUBLISH has a subscription identifier"); // [MQTT-3.3.4-6]
   }
   if (properties) checkResponseTopic(properties.responseTopic);
-  let origin: MessageOrigin;
   if (properties?.topicAlias === undefined) {
-    origin = topics.find(client.identity, frame.bytes, topicStart, topicEnd);
+    publish.origin = topics.find(client.identity, frame.bytes, topicStart, topicEnd);
   } else {
     const topic = client.aliases.resolve(properties.topicAlias, frame.bytes.subarray(topicStart, topicEnd));
-    origin = topics.find(client.identity, topic, 0, topic.length);
+    publish.origin = topics.find(client.identity, topic, 0, topic.length);
   }
   client.messages++;
-  return new Publish(origin, raw);
+  return publish;
 }
 
 /** It must be a topic that one can publish to [MQTT-3.3.2-14] [MQTT-4.7.3-1]. */
@@ -71,7 +76,8 @@ export function checkResponseTopic(topic: string | undefined): void {
 /** Queues a message, passes it to subscribers, and prepares the acknowledgement that follows the next sync. */
 export function handlePublish(client: MqttClient, publish: Publish): void {
   const { context, session, output } = client;
-  const { origin, bytes, qos, id } = publish;
+  const { origin } = publish;
+  const { payload, qos, id } = publish.raw;
   const ack = qos === 2 ? "pubrec" : "puback";
   const digest = qos === 2 ? digestOf(publish) : 0;
   if (qos === 2 && !isNewReceipt(client, id, digest)) {
@@ -92,7 +98,7 @@ export function handlePublish(client: MqttClient, publish: Publish): void {
 
   let seq: number | undefined;
   if (clearsRetained(publish) && !origin.forbidden) context.intake.skip("ignored");
-  else seq = context.intake.accept(origin, bytes, qos);
+  else seq = context.intake.accept(origin, payload, qos);
   if (qos === 2) session.addReceipt(id, digest, seq);
   if (!origin.forbidden) context.router.publish(publish, session, seq);
   if (qos > 0) output.ack(ack, id);
@@ -104,13 +110,13 @@ export function deliverWithoutStoring({ context, session }: MqttClient, publish:
   if (!publish.origin.forbidden) context.router.publish(publish, session);
 }
 
-function clearsRetained({ retain, bytes }: Publish): boolean {
-  return retain && bytes.length === 0;
+function clearsRetained({ raw }: Publish): boolean {
+  return raw.retain && raw.payload.length === 0;
 }
 
 /** Whether this is a QoS 2 message that was taken before. */
 export function isRetry({ session }: MqttClient, publish: Publish): boolean {
-  return publish.qos === 2 && session.receipts.get(publish.id) === digestOf(publish);
+  return publish.qos === 2 && session.receipts.get(publish.raw.id) === digestOf(publish);
 }
 
 /** A device that restarts in mid-exchange uses its ids again, and its new messages must not be taken for retries. */

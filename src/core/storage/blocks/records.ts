@@ -2,6 +2,7 @@ import { Buffer } from "node:buffer";
 import { PbfReader, PbfWriter } from "pbf";
 import type { Message, MessageOrigin, Qos } from "../../model/message.ts";
 import { ByteRange } from "../../util/byte-ranges.ts";
+import type { Writable } from "../../util/writable.ts";
 import { OriginList, readOrigins } from "./origin-list.ts";
 
 const QOS = 0b0011;
@@ -33,15 +34,14 @@ export class RecordWriter {
   }
 
   add({ origin, payload, qos, receivedAt, sharesTime, gapBefore = -1, replayOf }: NewMessage): void {
-    const details = this.#details;
-    details.writeVarint(this.#origins.add(origin));
     const flags = qos | (sharesTime ? SHARES_TIME : 0) | (replayOf === undefined ? 0 : REPLAY);
-    details.writeVarint(flags | ((gapBefore + 1) << GAP_SHIFT));
-    details.writeSVarint(receivedAt - this.#lastTime);
-    if (replayOf !== undefined) details.writeVarint(replayOf);
-    this.#addPayload(payload);
-    this.#lastTime = receivedAt;
-    this.count++;
+    this.#add(origin, payload, receivedAt, flags | ((gapBefore + 1) << GAP_SHIFT));
+    if (replayOf !== undefined) this.#details.writeVarint(replayOf);
+  }
+
+  /** For a message that has just arrived, and has no object yet. With no gap before it, it shares its time. */
+  addArrival(origin: MessageOrigin, payload: ByteRange, qos: Qos, receivedAt: number, gapBefore: number): void {
+    this.#add(origin, payload, receivedAt, qos | (gapBefore === 0 ? SHARES_TIME : 0) | ((gapBefore + 1) << GAP_SHIFT));
   }
 
   /** Returns the content, and starts a new block. The content is written into `buffer`, if that is large enough. */
@@ -59,7 +59,13 @@ export class RecordWriter {
     return content.finish();
   }
 
-  #addPayload(payload: ByteRange): void {
+  #add(origin: MessageOrigin, payload: ByteRange, receivedAt: number, flags: number): void {
+    const details = this.#details;
+    details.writeVarint(this.#origins.add(origin));
+    details.writeVarint(flags);
+    details.writeSVarint(receivedAt - this.#lastTime);
+    this.#lastTime = receivedAt;
+    this.count++;
     const payloads = this.#payloads;
     payloads.writeVarint(payload.length);
     payloads.realloc(payload.length);
@@ -92,6 +98,10 @@ export class RecordCursor {
   readonly #payloads: PbfReader;
   readonly #bytes: Uint8Array;
   #receivedAt = 0;
+  /** What `#stepBack` needs to undo the last message. */
+  #timeStep = 0;
+  #detailsBefore = 0;
+  #payloadsBefore = 0;
 
   /** With `origins`, the content starts after the block's list of them. */
   constructor(content: Uint8Array, first: number, origins?: readonly MessageOrigin[]) {
@@ -110,30 +120,64 @@ export class RecordCursor {
   }
 
   next(): Message {
-    const details = this.#details;
-    const origin = this.#origins[details.readVarint()] as MessageOrigin;
-    const flags = details.readVarint();
-    this.#receivedAt += details.readSVarint();
-    const length = this.#payloads.readVarint();
-    const start = this.#payloads.pos;
-    this.#payloads.pos += length;
-    return {
-      seq: this.seq++,
-      origin,
-      payload: new ByteRange(this.#bytes, start, start + length),
-      qos: (flags & QOS) as Qos,
-      receivedAt: this.#receivedAt,
-      sharesTime: (flags & SHARES_TIME) !== 0,
-      gapBefore: flags >> GAP_SHIFT === 0 ? undefined : (flags >> GAP_SHIFT) - 1,
-      replayOf: flags & REPLAY ? details.readVarint() : undefined,
-    };
+    return this.#readInto(this.#blankMessage());
   }
 
   /** The next message, without moving on. */
   peek(): Message {
-    const before = [this.seq, this.#receivedAt, this.#details.pos, this.#payloads.pos] as const;
     const message = this.next();
-    [this.seq, this.#receivedAt, this.#details.pos, this.#payloads.pos] = before;
+    this.#stepBack();
     return message;
+  }
+
+  /** Moves on, at most to `to`, while `take` returns true. It gets the same object each time, and must not keep it. */
+  lend(to: number, take: (message: Message) => boolean): void {
+    const message = this.#blankMessage();
+    while (this.seq < to && !this.isAtEnd) {
+      if (take(this.#readInto(message))) continue;
+      this.#stepBack();
+      return;
+    }
+  }
+
+  #blankMessage(): Writable<Message> {
+    return {
+      seq: 0,
+      origin: this.#origins[0] as MessageOrigin,
+      payload: new ByteRange(this.#bytes, 0, 0),
+      qos: 0,
+      receivedAt: this.#receivedAt,
+      sharesTime: false,
+      gapBefore: undefined,
+      replayOf: undefined,
+    };
+  }
+
+  #readInto(message: Writable<Message>): Message {
+    const details = this.#details;
+    const payloads = this.#payloads;
+    this.#detailsBefore = details.pos;
+    this.#payloadsBefore = payloads.pos;
+    message.seq = this.seq++;
+    message.origin = this.#origins[details.readVarint()] as MessageOrigin;
+    const flags = details.readVarint();
+    this.#timeStep = details.readSVarint();
+    this.#receivedAt += this.#timeStep;
+    message.qos = (flags & QOS) as Qos;
+    message.receivedAt = this.#receivedAt;
+    message.sharesTime = (flags & SHARES_TIME) !== 0;
+    message.gapBefore = flags >> GAP_SHIFT === 0 ? undefined : (flags >> GAP_SHIFT) - 1;
+    message.replayOf = flags & REPLAY ? details.readVarint() : undefined;
+    const length = payloads.readVarint();
+    message.payload.moveTo(this.#bytes, payloads.pos, payloads.pos + length);
+    payloads.pos += length;
+    return message;
+  }
+
+  #stepBack(): void {
+    this.seq--;
+    this.#receivedAt -= this.#timeStep;
+    this.#details.pos = this.#detailsBefore;
+    this.#payloads.pos = this.#payloadsBefore;
   }
 }

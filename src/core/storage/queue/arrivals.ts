@@ -78,7 +78,6 @@ export class Arrivals {
 
   /** Fixes the times of messages that are about to be sent, for this run and every later one. */
   async freeze(range: Range): Promise<void> {
-    this.watch();
     this.#unread.remove(range);
     if (!this.#isReading) {
       this.#isReading = true;
@@ -89,12 +88,12 @@ export class Arrivals {
   }
 
   corrected(messages: Message[]): Message[] {
-    if (this.#corrections.length === 0) return messages;
-    return messages.map((message) => {
-      if (message.replayOf !== undefined) return message;
-      const covering = this.#corrections.filter(([from, to]) => message.seq >= from && message.seq < to);
-      return { ...message, receivedAt: covering.reduce((time, [, , change]) => time + change, message.receivedAt) };
-    });
+    return this.#corrections.length === 0 ? messages : messages.map((message) => this.#correct(message));
+  }
+
+  /** Makes a function get its messages with the corrected times. */
+  correcting<T>(use: (message: Message) => T): (message: Message) => T {
+    return this.#corrections.length === 0 ? use : (message) => use(this.#correct(message));
   }
 
   forgetBelow(seq: number): void {
@@ -106,6 +105,12 @@ export class Arrivals {
     this.watch();
     this.#isReading = false;
     if (this.#isSaved) this.#save();
+  }
+
+  #correct(message: Message): Message {
+    if (message.replayOf !== undefined) return message;
+    const covering = this.#corrections.filter(([from, to]) => message.seq >= from && message.seq < to);
+    return { ...message, receivedAt: covering.reduce((time, [, , change]) => time + change, message.receivedAt) };
   }
 
   /** Reading the clock costs as much as copying a payload, so the messages of one chunk of input share a reading. */

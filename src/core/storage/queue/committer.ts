@@ -1,4 +1,5 @@
-import type { MessageOrigin } from "../../model/message.ts";
+import type { MessageOrigin, Qos } from "../../model/message.ts";
+import type { ByteRange } from "../../util/byte-ranges.ts";
 import { errorCode, errorText } from "../../util/errors.ts";
 import { Histogram } from "../../util/histogram.ts";
 import { InterruptibleSleep } from "../../util/interruptible-sleep.ts";
@@ -59,11 +60,15 @@ export class Committer {
     return this.#delay.nextSync();
   }
 
+  /** These two return the message's `seq`. */
+  addArrival(origin: MessageOrigin, payload: ByteRange, qos: Qos, receivedAt: number, gapBefore: number): number {
+    this.#pending.addArrival(origin, payload, qos, receivedAt, gapBefore);
+    return this.#added();
+  }
+
   add(message: NewMessage): number {
     this.#pending.add(message);
-    this.#delay.grew(this.#pending.count);
-    this.wake();
-    return this.nextSeq++;
+    return this.#added();
   }
 
   afterSync(run: () => void): void {
@@ -87,6 +92,12 @@ export class Committer {
     this.#closed = true;
     grace.interrupt();
     this.#retry.interrupt();
+  }
+
+  #added(): number {
+    this.#delay.grew(this.#pending.count);
+    this.wake();
+    return this.nextSeq++;
   }
 
   async #run(): Promise<void> {

@@ -59,6 +59,12 @@ export interface QueueReader {
    * After `enoughBytes` it stops at the end of a block, so that no messages wait in memory for the next read.
    */
   read(from: number, to: number, maxBytes: number, enoughBytes?: number): Promise<Page>;
+  /**
+   * Calls `take` for the messages from `from` on, until it returns false. This copies nothing, so a message and its
+   * payload are valid only during the call. It stops before `to`, after a block or a few small ones, and at any
+   * message that is not in memory. So it may not advance, and `read` has to.
+   */
+  lend(from: number, to: number, take: (message: Message) => boolean): Promise<void>;
   /** Lets the I/O that is ready run. Under heavy load it waits for the next sync, during which the CPU would be idle. */
   yieldToCommits(): Promise<void>;
   /** The arrival time of the first message from `seq` on. Unlike `read`, it leaves the time open to correction. */

@@ -104,16 +104,7 @@ class DiskQueue implements Queue {
   append(origin: MessageOrigin, payload: ByteRange, qos: Qos): number {
     this.appendedBytes += payload.length;
     const receivedAt = this.#arrivals.stamp(origin);
-    const gapBefore = this.#arrivals.times.gap;
-    return this.#committer.add({
-      origin,
-      payload,
-      qos,
-      receivedAt,
-      sharesTime: gapBefore === 0,
-      gapBefore,
-      replayOf: undefined,
-    });
+    return this.#committer.addArrival(origin, payload, qos, receivedAt, this.#arrivals.times.gap);
   }
 
   appendReplay(message: Message): number {
@@ -131,8 +122,16 @@ class DiskQueue implements Queue {
         if (error instanceof SegmentReadError && error.end === this.end) this.#leaveLastSegment();
         throw error;
       });
+    this.#arrivals.watch();
     await this.#arrivals.freeze([from, next]);
     return { messages: this.#arrivals.corrected(messages), next };
+  }
+
+  async lend(from: number, to: number, take: (message: Message) => boolean): Promise<void> {
+    // No correction can come between these steps, so `take` gets the times that every later read gives.
+    this.#arrivals.watch();
+    const next = this.#reader.lend(from, to, this.#arrivals.correcting(take));
+    if (next > from) await this.#arrivals.freeze([from, next]);
   }
 
   async yieldToCommits(): Promise<void> {

@@ -10,13 +10,14 @@ import { type Block, scan } from "../blocks/scan.ts";
 import type { Segment } from "../blocks/segments.ts";
 import { type Page, SegmentReadError } from "./contract.ts";
 import type { SegmentLog } from "./segment-log.ts";
-import type { UpcomingBlocks } from "./upcoming-blocks.ts";
+import type { UpcomingBlock, UpcomingBlocks } from "./upcoming-blocks.ts";
 
 /** Enough to read the backlog, the newest messages and skipped ranges side by side, and to find a batch in flight. */
 const MAX_BOOKMARKS = 32;
 const MAX_LEFTOVERS = 2;
 /** Enough for the pages of two batches. */
 const MAX_PAGE_STARTS = 256;
+const ENOUGH_LENT_MESSAGES = 200;
 
 interface Bookmark {
   readonly segment: Segment;
@@ -64,6 +65,26 @@ export class SegmentReader {
     return { messages: page.messages, next: page.next };
   }
 
+  /** As `QueueReader.lend`. Returns the `seq` after the last message that was taken. */
+  lend(from: number, to: number, take: (message: Message) => boolean): number {
+    let next = from;
+    while (next >= this.#log.start && next < to && next < from + ENOUGH_LENT_MESSAGES) {
+      const leftover = this.#leftovers.get(next);
+      const block = leftover ? undefined : this.#upcoming.find(next);
+      const cursor = leftover ?? (block && new RecordCursor(block.borrowed ?? block.content(), next, block.origins));
+      if (!cursor) break;
+      if (next === from) this.#pageStarts.set(from, { ...cursor.peek(), payload: NO_BYTES });
+      this.#leftovers.delete(next);
+      cursor.lend(to, take);
+      next = cursor.seq;
+      if (cursor.isAtEnd) continue;
+      this.#leftovers.set(next, block?.borrowed ? openAt(block, next) : cursor);
+      break;
+    }
+    this.#upcoming.noteReadUpTo(next, this.#log.end);
+    return next;
+  }
+
   /** The first message from `seq` on, without its payload. The oldest unsent message is usually found in memory. */
   async peek(seq: number): Promise<Message | undefined> {
     const from = Math.max(seq, this.#log.start);
@@ -81,7 +102,7 @@ export class SegmentReader {
 
   #openUpcoming(seq: number): RecordCursor | undefined {
     const block = this.#upcoming.find(seq);
-    return block && new RecordCursor(block.content(), block.first, block.origins);
+    return block && openAt(block, seq);
   }
 
   async #readSegment(page: PageBuilder, segment: Segment): Promise<void> {
@@ -147,6 +168,13 @@ export class SegmentReader {
     }
     return offset;
   }
+}
+
+/** A cursor on a copy of the block, which stays valid. */
+function openAt(block: UpcomingBlock, seq: number): RecordCursor {
+  const cursor = new RecordCursor(block.content(), block.first, block.origins);
+  cursor.lend(seq, () => true);
+  return cursor;
 }
 
 class PageBuilder {

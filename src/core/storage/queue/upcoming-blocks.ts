@@ -9,6 +9,8 @@ const MAX_MESSAGES_BEHIND = 5000;
 export interface UpcomingBlock {
   readonly first: number;
   content(): Uint8Array;
+  /** The content where it lies. A later write may overwrite it. */
+  readonly borrowed?: Uint8Array;
   /** Known for a block that this process wrote. Its content then lacks them. */
   readonly origins?: readonly MessageOrigin[];
 }
@@ -48,10 +50,10 @@ export class UpcomingBlocks {
     this.#isReaderKeepingUp = at !== undefined;
     if (at === undefined) return;
     this.#buffer ??= new Uint8Array(this.#bufferBytes);
-    const buffer = this.#buffer;
-    buffer.set(content, at);
+    const borrowed = this.#buffer.subarray(at, at + length);
+    borrowed.set(content);
     this.#bufferEnd = at + length;
-    this.#written.set(first, { first, at, origins, content: () => copyOf(buffer.subarray(at, at + length)) });
+    this.#written.set(first, { first, at, origins, borrowed, content: () => copyOf(borrowed) });
   }
 
   setReadAhead(blocks: readonly UpcomingBlock[]): void {

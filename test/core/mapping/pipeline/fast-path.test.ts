@@ -5,6 +5,7 @@ import fc from "fast-check";
 import { FastPath } from "../../../../src/core/mapping/pipeline/fast-path.ts";
 import { PayloadLearner } from "../../../../src/core/mapping/pipeline/learn-payloads.ts";
 import { isNoReading } from "../../../../src/core/model/values.ts";
+import { ByteRange } from "../../../../src/core/util/byte-ranges.ts";
 import { ARRIVAL, AUTO, route, testMapper, testMessage } from "../../../support/mapping.ts";
 
 /** Payloads with holes: V is a value, T a time and D a name. */
@@ -223,6 +224,21 @@ const outcome = ({ rows, problems, notices, filtered }) => ({
   problems: problems.map(({ reason }) => reason),
 });
 
+/** As the forwarder does: one message at a time, from memory that is overwritten afterwards. */
+async function mapKnownRowsFirst(mapper, messages, precision) {
+  const all = { rows: [], problems: [], notices: [], filtered: [], known: 0 };
+  const rowOf = mapper.knownRowReader(precision);
+  for (const message of messages) {
+    const bytes = Uint8Array.of(55, ...message.payload.view(), 55);
+    const row = rowOf({ ...message, payload: new ByteRange(bytes, 1, bytes.length - 1) });
+    bytes.fill(0);
+    if (row) all.known++;
+    const mapped = row ? { rows: [{ ...row, values: [...row.values] }] } : await mapper.map([message], precision);
+    for (const [name, list] of Object.entries(mapped)) all[name].push(...list);
+  }
+  return all;
+}
+
 test.each(Object.keys(FORMATS))(
   "gives what the pipeline gives, for %s",
   async (format) => {
@@ -232,14 +248,14 @@ test.each(Object.keys(FORMATS))(
       return fc.array(message, { minLength: 40, maxLength: 40 });
     };
     const read = spyOn(FastPath.prototype, "read");
-    let [finished, lists] = [0, 0];
+    let [finished, lists, known] = [0, 0, 0];
     const property = fc.asyncProperty(
       fc.constantFrom(...allSettings),
       fc.constantFrom("ms", "ns"),
       payloads.chain(messagesOf),
       async (settings, precision, drawn) => {
         const messages = drawn.map(([payload, topic, clientId], index) =>
-          testMessage(topic, payload, { clientId, username: clientId, receivedAt: ARRIVAL + index }),
+          testMessage(topic, payload, { clientId, username: clientId, receivedAt: ARRIVAL + index, gapBefore: 1000 }),
         );
         read.mockReturnValue();
         const expected = outcome(await testMapper(settings).map(messages, precision));
@@ -248,6 +264,9 @@ test.each(Object.keys(FORMATS))(
         expect(outcome(await testMapper(settings).map(messages, precision))).toEqual(expected);
         finished += read.mock.results.filter(({ value }) => value?.shape).length;
         lists += read.mock.results.filter(({ value }) => Array.isArray(value)).length;
+        const lent = await mapKnownRowsFirst(testMapper(settings), messages, precision);
+        expect(outcome(lent)).toEqual(expected);
+        known += lent.known;
       },
     );
     try {
@@ -255,7 +274,7 @@ test.each(Object.keys(FORMATS))(
     } finally {
       read.mockRestore();
     }
-    expect(finished).toBeGreaterThan(numRuns);
+    expect(Math.min(finished, known)).toBeGreaterThan(numRuns);
     if (format === "json") expect(lists).toBeGreaterThan(10);
   },
   120_000,
