@@ -7,9 +7,9 @@ import process from "node:process";
 
 const USUAL = {
   // Despite its name, this is how many bytes are allocated between two collections of young objects.
-  BUN_JSC_gcMaxHeapSize: "11000000",
+  BUN_JSC_gcMaxHeapSize: "7000000",
   // Old garbage is collected sooner. With 0.5 or less, every second collection is a full one, which is far slower.
-  BUN_JSC_heapGrowthMaxIncrease: "0.7",
+  BUN_JSC_heapGrowthMaxIncrease: "0.6",
   // Without these, that figure would depend on the machine's memory, and would be ignored below 16 GB.
   BUN_JSC_heapGrowthFunctionThresholdInMB: "0",
   BUN_JSC_heapGrowthSteepnessFactor: "0",
@@ -31,13 +31,15 @@ const USUAL = {
 
 const LOW_MEMORY = {
   ...USUAL,
-  BUN_JSC_gcMaxHeapSize: "4000000",
-  BUN_JSC_heapGrowthMaxIncrease: "0.58",
-  // Less code is optimized.
-  BUN_JSC_thresholdForOptimizeAfterWarmUp: "3000",
-  BUN_JSC_thresholdForOptimizeAfterLongWarmUp: "3000",
-  // The top tier of the compiler takes about 10 MB.
+  BUN_JSC_gcMaxHeapSize: "3000000",
+  BUN_JSC_heapGrowthMaxIncrease: "0.55",
+  // Less code is compiled.
+  BUN_JSC_thresholdForJITAfterWarmUp: "5000",
+  BUN_JSC_thresholdForOptimizeAfterWarmUp: "600",
+  BUN_JSC_thresholdForOptimizeAfterLongWarmUp: "600",
+  // The top tier of the compiler takes 5 to 10 MB. The tier below it makes up for a part of its speed by inlining more.
   BUN_JSC_useFTLJIT: "0",
+  BUN_JSC_maximumFunctionForCallInlineCandidateBytecodeCostForDFG: "200",
   MIMALLOC_PURGE_DELAY: "0",
 };
 

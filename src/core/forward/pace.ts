@@ -5,7 +5,7 @@ const FIRST_BATCH_BYTES = 32 * 1024;
 /** A larger batch is little faster, and takes more memory. */
 const MAX_BATCH_BYTES = { usual: 768 * 1024, lowMemory: 144 * 1024 };
 /** Packed rows take little memory, but a text among them may keep its whole payload in memory. */
-const MAX_PACKED_BYTES = { usual: 8 * 2 ** 20, lowMemory: 2 * 2 ** 20 };
+const MAX_PACKED_BYTES = { usual: 8 * 2 ** 20, lowMemory: 4 * 2 ** 20 };
 /** The bytes sent are a better measure of a batch's memory than its payloads. Dense payloads reach this limit first. */
 const TARGET_SENT_BYTES = { usual: 256 * 1024, lowMemory: 48 * 1024 };
 /** Each tablet takes about 2 KB of memory, however few rows it has. */
@@ -18,7 +18,7 @@ const GATHER_MS = 50;
 /** Each tablet takes time in the gateway and in IoTDB, so the rows of many devices are gathered for longer. */
 const GATHER_MS_PER_TABLET = 0.05;
 const MAX_GATHER_MS = 500;
-/** This many small messages make full tablets, and by default they still fit in the blocks that the queue has in memory. */
+/** This many small messages make full tablets. */
 const ENOUGH_MESSAGES = 11_000;
 const ENOUGH_MESSAGES_PER_TABLET = 8;
 

@@ -10,7 +10,7 @@ export const NO_PAYLOAD = -1;
 const MIN_CAPACITY = 64 * 1024;
 const MAX_CAPACITY = { usual: 4 * 2 ** 20, lowMemory: 2 * 2 ** 20 };
 /** With more room, the payloads that are worth keeping are moved less often. */
-const ROOM_PER_KEPT_BYTE = 5;
+const ROOM_PER_KEPT_BYTE = { usual: 10, lowMemory: 5 };
 /** Compacting frees at least a quarter of the buffer, so that it runs seldom. */
 const MAX_LIVE_SHARE = 0.75;
 
@@ -42,12 +42,14 @@ export interface KeptPayload {
 export class PayloadBuffer {
   readonly #owners: () => readonly PayloadOwner[];
   readonly #maxCapacity: number;
+  readonly #roomPerKeptByte: number;
   #bytes = new Uint8Array(0);
   #view = new DataView(this.#bytes.buffer);
   #end = 0;
 
   constructor(owners: () => readonly PayloadOwner[], memory?: MemoryOptions) {
     this.#maxCapacity = sizeFor(memory, MAX_CAPACITY);
+    this.#roomPerKeptByte = sizeFor(memory, ROOM_PER_KEPT_BYTE);
     this.#owners = owners;
   }
 
@@ -101,7 +103,7 @@ export class PayloadBuffer {
 
   #makeRoom(length: number): void {
     this.#compact(this.#owners());
-    const wanted = Math.min(this.#maxCapacity, Math.max(MIN_CAPACITY, ROOM_PER_KEPT_BYTE * (this.#end + length)));
+    const wanted = Math.min(this.#maxCapacity, Math.max(MIN_CAPACITY, this.#roomPerKeptByte * (this.#end + length)));
     if (wanted <= this.#bytes.length) return;
     const larger = new Uint8Array(Math.min(this.#maxCapacity, Math.max(wanted, 2 * this.#bytes.length)));
     larger.set(this.#bytes.subarray(0, this.#end));
@@ -113,16 +115,19 @@ export class PayloadBuffer {
     const view = this.#view;
     const { depth, bytes } = this.#chooseDepth(owners);
     const places: number[] = [];
-    owners.forEach((owner, index) => {
+    for (let index = 0; index < owners.length; index++) {
+      const owner = owners[index] as PayloadOwner;
       for (let at = owner.newestPayload, age = 0; at !== NO_PAYLOAD && age < depth; at = this.#previous(at), age++) {
         view.setInt32(at + OWNER, index, true);
         places.push(at);
       }
       owner.newestPayload = NO_PAYLOAD;
-    });
+    }
     // If even one payload for each topic is too much, the oldest are dropped.
     let excess = bytes - MAX_LIVE_SHARE * this.#maxCapacity;
     let end = 0;
+    // Payloads that lie side by side are moved together.
+    let [runStart, runEnd] = [0, 0];
     for (const at of new Int32Array(places).sort()) {
       const length = this.#lengthAt(at);
       if (excess > 0) {
@@ -131,15 +136,25 @@ export class PayloadBuffer {
       }
       const owner = owners[view.getInt32(at + OWNER, true)] as PayloadOwner;
       view.setInt32(at + PREVIOUS, owner.newestPayload, true);
-      if (end < at) this.#bytes.copyWithin(end, at, at + length);
+      if (at > runEnd) {
+        this.#moveRun(runStart, runEnd, end);
+        runStart = at;
+      }
+      runEnd = at + length;
       owner.newestPayload = end;
       end += length;
     }
+    this.#moveRun(runStart, runEnd, end);
     this.#end = end;
   }
 
-  /** How many payloads of each topic fit, which is at least one, and the bytes that they take. */
+  #moveRun(start: number, end: number, newEnd: number): void {
+    if (newEnd < end) this.#bytes.copyWithin(newEnd - (end - start), start, end);
+  }
+
+  /** How many payloads of each topic fit, which is at least one, and the most bytes that they take. */
   #chooseDepth(owners: readonly PayloadOwner[]): { depth: number; bytes: number } {
+    if (this.#end <= MAX_LIVE_SHARE * this.#maxCapacity) return { depth: MAX_KEPT_PAYLOADS, bytes: this.#end };
     const bytesByAge = new Array<number>(MAX_KEPT_PAYLOADS).fill(0);
     for (const { newestPayload } of owners) {
       for (let at = newestPayload, age = 0; at !== NO_PAYLOAD && age < MAX_KEPT_PAYLOADS; at = this.#previous(at)) {

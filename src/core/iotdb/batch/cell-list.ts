@@ -1,8 +1,8 @@
 import { type MemoryOptions, sizeFor } from "../../util/memory.ts";
 import type { NullableCell } from "../client/data-types.ts";
 
-/** Each number takes 8 bytes. */
-const CAPACITY = { usual: 256 * 1024, lowMemory: 64 * 1024 };
+/** Each number takes 8 bytes, once it is used. */
+const CAPACITY = { usual: 256 * 1024, lowMemory: 160 * 1024 };
 /**
  * A row's first 8 bytes are two integers: the place of the next row of its chain, and the index of its first cell in
  * `#others`. Its cells follow.
@@ -50,9 +50,9 @@ export class CellList {
     this.#memory = memory;
   }
 
-  /** The share of its room that is used. */
-  get usedShare(): number {
-    return this.#end / this.#memory.capacity;
+  /** How many numbers it has. */
+  get size(): number {
+    return this.#end;
   }
 
   /** Adds the first `width` cells as a row. Returns false if there is no room. */

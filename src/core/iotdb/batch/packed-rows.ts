@@ -29,10 +29,10 @@ import { cutToSize, hasPoint, orderByTime, type Tablet, type TabletColumn, table
 /** A batch ends when this share of its cells is used. The rest is for the page of messages that is being added. */
 const FULL_SHARE = 7 / 8;
 /** A batch ends when it has reached both of these numbers, because a longer one is no faster. */
-const ENOUGH_ROWS = 20_000;
-const ENOUGH_ROWS_PER_SHAPE = 100;
+const ENOUGH_CELLS = { usual: 120_000, lowMemory: 48_000 };
+const ENOUGH_ROWS_PER_SHAPE = { usual: 100, lowMemory: 10 };
 /** Only the tablets of one request are in memory at a time. */
-const REQUEST_BYTES = { usual: 256 * 1024, lowMemory: 48 * 1024 };
+const REQUEST_BYTES = { usual: 256 * 1024, lowMemory: 96 * 1024 };
 /** The types were checked when the rows were packed, so the rows must be sent soon after. */
 const MAX_AGE_MS = 15_000;
 
@@ -62,6 +62,9 @@ export class PackedRows {
   readonly #schemas: SchemaCache;
   readonly #options: BuildOptions;
   readonly #requestBytes: number;
+  readonly #enoughCells: number;
+  readonly #enoughRowsPerShape: number;
+  readonly #maxCells: number;
   readonly #graceMs: number;
   readonly #startedAt: number;
   readonly #shapes: PackedShape[] = [];
@@ -78,13 +81,17 @@ export class PackedRows {
     this.#options = options;
     this.#list = new CellList(cellMemory);
     this.#requestBytes = Math.min(options.requestBytes, sizeFor(context.settings, REQUEST_BYTES));
+    this.#enoughCells = sizeFor(context.settings, ENOUGH_CELLS);
+    this.#enoughRowsPerShape = sizeFor(context.settings, ENOUGH_ROWS_PER_SHAPE);
+    this.#maxCells = FULL_SHARE * cellMemory.capacity;
     this.#graceMs = graceMsFor(messages);
     this.#startedAt = options.now();
   }
 
   get isFull(): boolean {
-    const enoughRows = Math.max(ENOUGH_ROWS, ENOUGH_ROWS_PER_SHAPE * this.#shapes.length);
-    return this.count >= enoughRows || this.#list.usedShare >= FULL_SHARE;
+    const { size } = this.#list;
+    if (size < this.#enoughCells) return false;
+    return size >= this.#maxCells || this.count >= this.#enoughRowsPerShape * this.#shapes.length;
   }
 
   /** Returns whether the row was packed. `mayPack` is asked once for each shape. */

@@ -11,7 +11,7 @@ export interface ScalarReader {
    * for text with control characters. The payload ends at `limit`, and other payloads may follow it in `bytes`.
    * `likely` is a guess, which can only save time.
    */
-  read(bytes: Uint8Array, start: number, limit: number, likely?: Scalar): Scalar | undefined;
+  read(bytes: Uint8Array, start: number, limit: number, likely?: string): Scalar | undefined;
 }
 
 /** Where a scalar is in a payload, in bytes, and what reads another in its place. */
@@ -58,7 +58,10 @@ export class Skeleton {
       const start = at + span.start - sampleAt;
       if (start >= limit || !sameBytes(view, at, sample, sampleAt, span.start)) return false;
       sampleAt = span.end;
-      const scalar = reader.read(bytes, start, limit, index === SKIPPED ? undefined : scalars[index]);
+      const earlier = index === SKIPPED ? undefined : scalars[index];
+      // With a call of its own for text, the engine sees only numbers come from the other, and optimizes it for them.
+      const scalar =
+        typeof earlier === "string" ? reader.read(bytes, start, limit, earlier) : reader.read(bytes, start, limit);
       if (scalar === undefined) return false;
       at = reader.end;
       if (index !== SKIPPED) scalars[index] = scalar;

@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import type { MessageOrigin } from "../../model/message.ts";
 import { type MemoryOptions, sizeFor } from "../../util/memory.ts";
 
-const BUFFER_BYTES = { usual: 4 * 2 ** 20, lowMemory: 512 * 1024 };
+const BUFFER_BYTES = { usual: 2 * 2 ** 20, lowMemory: 512 * 1024 };
 const MAX_WRITTEN_BLOCKS = 256;
 const MAX_MESSAGES_BEHIND = 5000;
 

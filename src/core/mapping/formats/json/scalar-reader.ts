@@ -16,10 +16,10 @@ export class JsonScalarReader implements ScalarReader {
   end = 0;
 
   /** Undefined for all that the general parser has to decide, such as escapes and unquoted words. */
-  read(bytes: Uint8Array, start: number, limit: number, likely?: Scalar): Scalar | undefined {
+  read(bytes: Uint8Array, start: number, limit: number, likely?: string): Scalar | undefined {
     const first = bytes[start] ?? 0;
     if (first === QUOTE) {
-      const isLikely = typeof likely === "string" && this.#isString(likely, bytes, start + 1, limit);
+      const isLikely = likely !== undefined && this.#isString(likely, bytes, start + 1, limit);
       return isLikely ? likely : this.#string(bytes, start + 1, limit);
     }
     if (first === MINUS || (first >= ZERO && first <= NINE)) return this.#number(bytes, start, limit);
