@@ -1,7 +1,7 @@
 /** Run as a program, this measures the record of topics alone, and prints a RecordCost as JSON. */
 import { fullGC, heapStats } from "bun:jsc";
 import { type MessageOrigin, newOrigin } from "../../src/core/model/message.ts";
-import { MAX_TOPICS, TopicRecord } from "../../src/core/topics/record.ts";
+import { MAX_TOPICS, TopicList } from "../../src/core/topics/list.ts";
 import { Watchers } from "../../src/core/topics/watchers.ts";
 import { ByteRange } from "../../src/core/util/byte-ranges.ts";
 import { createLogger } from "../../src/core/util/log/create.ts";
@@ -32,9 +32,9 @@ export function sampleTopic(n: number): string {
 const runtime = await loadRuntime();
 const log = createLogger({ gateway_log_level: "warn", gateway_log_format: "plain" }, runtime.clock, console.error);
 
-function newRecord(): TopicRecord {
+function newRecord(): TopicList {
   const nothingSaved = { get: () => undefined, entries: () => [], put() {}, delete() {} };
-  return new TopicRecord({ runtime, log, settings: { gateway_low_memory: false } }, nothingSaved);
+  return new TopicList({ runtime, log, settings: { gateway_low_memory: false } }, nothingSaved);
 }
 
 /** Each topic has a client of its own. Names are decoded from bytes, as the broker's are. */

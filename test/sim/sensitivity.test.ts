@@ -1,6 +1,6 @@
 /** Each test takes one safeguard out of the gateway, and shows that the simulation notices. */
 import { expect, spyOn, test } from "bun:test";
-import * as batches from "../../src/core/forward/load-batch.ts";
+import * as batches from "../../src/core/forward/map-range.ts";
 import { ForwardMonitor } from "../../src/core/forward/monitor.ts";
 import { PostponedMessages } from "../../src/core/forward/postponed/messages.ts";
 import { Progress } from "../../src/core/forward/progress.ts";
@@ -96,7 +96,7 @@ test("dropped rejects that return after a crash", async () => {
 });
 
 test("a none route that swallows the backlog", async () => {
-  using _ = patch(batches, "loadBatch", async (real) => {
+  using _ = patch(batches, "mapRange", async (real) => {
     const batch = await real();
     return { ...batch, problems: batch.problems.filter(({ cause }) => cause !== "route") };
   });
@@ -145,7 +145,7 @@ test("a stuck device that holds up the other devices of its publisher", async ()
 });
 
 test("an unreadable segment that is taken for an outage of IoTDB", async () => {
-  using _ = patch(batches, "loadBatch", (real) =>
+  using _ = patch(batches, "mapRange", (real) =>
     real().catch((error) => Promise.reject(new OutageError("server", error.message))),
   );
   await expectVerdict("bad segment", "starved");

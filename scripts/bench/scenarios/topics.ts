@@ -1,7 +1,7 @@
 import { cpSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import mqtt from "mqtt";
-import { MAX_TOPICS } from "../../../src/core/topics/record.ts";
+import { MAX_TOPICS } from "../../../src/core/topics/list.ts";
 import { compile } from "../../release/compile.ts";
 import type { GatewayProcess } from "../../shared/gateway.ts";
 import { mustRun } from "../../shared/processes.ts";

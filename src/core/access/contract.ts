@@ -38,7 +38,7 @@ export interface Access {
   onChange(listener: () => void): void;
   /** Takes out the values that their publisher may not write, and adds a problem for them. Never throws. */
   authorizeRows(output: Output): Promise<Output>;
-  /** Resolves to a test of whether `authorizeRows` would leave a row as it is. Never throws. */
+  /** Waits for a check of rights that is due. Then gives a test of whether `authorizeRows` would leave a row as it is. */
   rowChecker(): Promise<(row: Row) => boolean>;
   /** IoTDB is reachable again, so cached logins and rights can be checked. */
   linkRestored(): void;

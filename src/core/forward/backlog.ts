@@ -8,8 +8,9 @@ import type { SendSchedule } from "./schedule.ts";
 import type { Sender } from "./sender.ts";
 import { type Loaded, orFailedRange, SkippedRanges } from "./skipped-ranges.ts";
 
-/** A lighter load stays in the queue's memory until its batch is due. */
-const MIN_MESSAGES_TO_LOAD_EARLY = 1000;
+/** The load is heavy for this long after a batch with this many packed messages. */
+const HEAVY_MS = 2000;
+const HEAVY_MESSAGES = 1000;
 
 interface NextBatch {
   readonly loader: BatchLoader;
@@ -30,8 +31,8 @@ export class Backlog implements ForwardJob {
   #next: NextBatch | undefined;
   /** The next batch is about to be sent, and takes no more messages. */
   #isFinishing = false;
-  /** How many messages the last batch had packed. */
-  #lastPacked = 0;
+  /** Until when the load counts as heavy, on the monotonic clock. */
+  #heavyUntil = NOW;
 
   constructor(context: ForwardContext, parts: JobParts, schedule: SendSchedule, sentPoints: SentPoints) {
     this.#context = context;
@@ -47,7 +48,7 @@ export class Backlog implements ForwardJob {
   startSession(): void {
     this.#planner = this.#newPlanner();
     this.#next = undefined;
-    this.#lastPacked = 0;
+    this.#heavyUntil = NOW;
   }
 
   dueAt(): number {
@@ -64,9 +65,9 @@ export class Backlog implements ForwardJob {
     return this.#next?.loader.isFull ?? false;
   }
 
-  /** Under load, new messages join the next batch at once, while the queue still has them in memory. */
+  /** Under a heavy load, new messages join the next batch at once, while the queue still has them in memory. */
   loadNewMessages(sender: Sender): void {
-    if (this.#lastPacked >= MIN_MESSAGES_TO_LOAD_EARLY && !this.#isFinishing) this.#extendNext(sender);
+    if (this.#isLoadHeavy && !this.#isFinishing) this.#extendNext(sender);
   }
 
   async step(sender: Sender): Promise<void> {
@@ -78,6 +79,10 @@ export class Backlog implements ForwardJob {
     await forwarding;
   }
 
+  get #isLoadHeavy(): boolean {
+    return this.#context.runtime.clock.monotonic() < this.#heavyUntil;
+  }
+
   /** Starts the next batch if there is none, and gives it all that has arrived since. */
   #extendNext(sender: Sender): NextBatch | undefined {
     const planned = this.#planner.next(this.#schedule.end);
@@ -85,7 +90,8 @@ export class Backlog implements ForwardJob {
     const [from, to] = planned.range;
     const parts = { ...this.#parts, sender, sentPoints: this.#sentPoints };
     const loader =
-      this.#next?.loader ?? new BatchLoader(this.#context, parts, from, Math.max(to - from, this.#lastPacked));
+      this.#next?.loader ??
+      new BatchLoader(this.#context, parts, from, Math.max(to - from, this.#isLoadHeavy ? HEAVY_MESSAGES : 0));
     if (loader.from !== from) return this.#next;
     this.#next = { loader, planned };
     loader.extendTo(to);
@@ -98,7 +104,8 @@ export class Backlog implements ForwardJob {
     this.#isFinishing = false;
     this.#next = undefined;
     this.#planner.take(planned, loaded.range[1]);
-    this.#lastPacked = "packed" in loaded ? (loaded.packed?.count ?? 0) : 0;
+    const isHeavy = "packed" in loaded && (loaded.packed?.count ?? 0) >= HEAVY_MESSAGES;
+    this.#heavyUntil = isHeavy ? this.#context.runtime.clock.monotonic() + HEAVY_MS : NOW;
     return loaded;
   }
 

@@ -5,7 +5,7 @@ import { sizeFor } from "../util/memory.ts";
 import type { Range } from "../util/range-set.ts";
 import type { SentPoints } from "./by-exception.ts";
 import type { Stages } from "./job.ts";
-import { loadBatch, refusalOf } from "./load-batch.ts";
+import { mapRange, refusalOf } from "./map-range.ts";
 import type { ForwardContext } from "./options.ts";
 import { BatchBuilder, type PackedBatch, PackedMessages } from "./packed-batch.ts";
 import type { Sender } from "./sender.ts";
@@ -36,7 +36,7 @@ export class BatchLoader {
   readonly #parts: LoaderParts;
   readonly #batch: BatchBuilder;
   readonly #budget = new MappingBudget();
-  readonly #endAt: number;
+  readonly #deadline: number;
   #to: number;
   #hasFailedPage = false;
   #isLoading = false;
@@ -50,7 +50,7 @@ export class BatchLoader {
     this.#context = context;
     this.#parts = parts;
     this.#batch = new BatchBuilder(new PackedMessages(sender.newPackedRows(messages), mayPack), from);
-    this.#endAt = context.runtime.clock.monotonic() + MAX_LOAD_MS;
+    this.#deadline = context.runtime.clock.monotonic() + MAX_LOAD_MS;
   }
 
   /** The messages that it has been asked for. */
@@ -62,7 +62,7 @@ export class BatchLoader {
   get isFull(): boolean {
     if (this.#batch.next === this.from) return false;
     const hasRoom = this.#batch.hasRoom && this.#roomBytes > 0 && !this.#budget.isBatchFull;
-    return !hasRoom || this.#hasFailedPage || this.#context.runtime.clock.monotonic() >= this.#endAt;
+    return !hasRoom || this.#hasFailedPage || this.#context.runtime.clock.monotonic() >= this.#deadline;
   }
 
   /** Goes on reading in the background, up to this `seq`. */
@@ -114,7 +114,7 @@ export class BatchLoader {
     const { runtime, settings } = this.#context;
     const { queue, sender } = this.#parts;
     const { next } = this.#batch;
-    const loading = loadBatch(runtime.clock, this.#parts, {
+    const loading = mapRange(runtime.clock, this.#parts, {
       range: [next, Math.min(this.#to, Math.max(next, queue.start) + sizeFor(settings, MAX_PAGE_MESSAGES))],
       maxBytes: Math.min(this.#roomBytes, sizeFor(settings, MAX_PAGE_BYTES)),
       enoughBytes: ENOUGH_PAGE_BYTES,

@@ -6,10 +6,10 @@
  *
  * Nothing is saved. Whatever is forgotten, the next point of the series is sent, so forgetting is always safe.
  */
+
 import type { Tablet } from "../iotdb/batch/tablet.ts";
 import { type Decimal, isWithin } from "../model/decimal.ts";
 import {
-  AmbiguousText,
   type DataType,
   deviceOf,
   type ExceptionRule,
@@ -22,9 +22,9 @@ import {
   type Value,
 } from "../model/row.ts";
 import { detached } from "../model/shapes.ts";
-import { isNoReading } from "../model/values.ts";
+import { isMissingIn, isNoReading } from "../model/values.ts";
 import { type MemoryOptions, sizeFor } from "../util/memory.ts";
-import type { Batch } from "./load-batch.ts";
+import type { Batch } from "./map-range.ts";
 import type { SendResult } from "./sender.ts";
 
 /** About 100,000 and 25,000 series. Series beyond that are sent whole. */
@@ -296,8 +296,6 @@ function mayHoldNumbers({ type }: Series): boolean {
   return type === undefined || NUMBER_TYPES.includes(type);
 }
 
-/** A placeholder such as "n/a" is a reading only in a series of text. */
 function isMissing(value: Value, { type }: Series): boolean {
-  const isPlaceholder = value instanceof AmbiguousText && value.kind === "placeholder";
-  return isPlaceholder && type !== undefined && type !== "TEXT" && type !== "STRING";
+  return type !== undefined && isMissingIn(type, value);
 }

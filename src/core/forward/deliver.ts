@@ -2,7 +2,7 @@ import { roundingNotices } from "../iotdb/batch/rounding.ts";
 import type { Problem } from "../model/problem.ts";
 import type { Range } from "../util/range-set.ts";
 import type { Stages } from "./job.ts";
-import type { Batch } from "./load-batch.ts";
+import type { Batch } from "./map-range.ts";
 import type { ForwardMonitor } from "./monitor.ts";
 import type { PackedMessages } from "./packed-batch.ts";
 import type { Sender, SendResult } from "./sender.ts";

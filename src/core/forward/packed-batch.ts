@@ -8,7 +8,7 @@ import type { Notice } from "../model/notice.ts";
 import type { Problem } from "../model/problem.ts";
 import type { Row, Shape } from "../model/row.ts";
 import type { Range } from "../util/range-set.ts";
-import { type Batch, MAX_BATCH_MESSAGES } from "./load-batch.ts";
+import { type Batch, MAX_BATCH_MESSAGES } from "./map-range.ts";
 
 /** One message that is kept holds its whole block in memory, so its page counts for at least this share of its size. */
 const MIN_KEPT_SHARE = 1 / 4;

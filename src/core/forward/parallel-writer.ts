@@ -7,7 +7,7 @@ const MAX_WRITERS = 8;
 /** A smaller batch is quicker in one call. */
 const MIN_ROWS_TO_SPLIT = 500;
 
-/** Opens parallel sessions that act as one Writer. A client's rows share a session, which keeps them in order. */
+/** Opens parallel sessions that act as one Writer. A client's unpacked rows share a session, which keeps them in order. */
 export async function openParallelWriter(iotdb: Iotdb, count: number): Promise<Writer> {
   const first = await iotdb.openWriter();
   if (count === 1) return first;

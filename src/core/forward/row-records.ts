@@ -4,7 +4,17 @@ import type { PbfReader, PbfWriter } from "pbf";
 import type { Tablet } from "../iotdb/batch/tablet.ts";
 import { type Message, newOrigin } from "../model/message.ts";
 import { compactInteger } from "../model/numbers.ts";
-import { AmbiguousText, type Precision, type Row, type Shape, type Time, targetKey, type Value } from "../model/row.ts";
+import {
+  AmbiguousText,
+  type Precision,
+  type Row,
+  type Shape,
+  type Time,
+  targetKey,
+  UNITS_PER_MS,
+  type Value,
+} from "../model/row.ts";
+import { type Cell, dateText } from "../model/values.ts";
 import { NO_BYTES } from "../util/byte-ranges.ts";
 import { keyHash } from "../util/compact-map.ts";
 
@@ -24,7 +34,6 @@ const TAG = {
   identifier: 15,
   placeholder: 17,
 } as const;
-const UNITS_PER_MS = { ms: 1n, us: 1000n, ns: 1_000_000n } as const;
 /** The library's own reader of strings drops a leading byte order mark, which is part of a value. */
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
@@ -48,7 +57,7 @@ let described:
 export function writeTablet(output: PbfWriter, tablet: Tablet, precision: Precision): void {
   writeHead(output, tablet.shape, describeTablet(tablet), tablet.times, precision);
   for (const { type, cells } of tablet.columns) {
-    writeValues(output, type === "DATE" ? cells.map(dateText) : cells, VALUE_SCALE);
+    writeValues(output, type === "DATE" ? datesAsText(cells) : cells, VALUE_SCALE);
   }
 }
 
@@ -112,7 +121,7 @@ export class RowReader {
   /** The gateway may have been pointed at another server since. */
   #inServerPrecision(time: Time, precision: Precision): Time {
     if (precision === this.#precision) return time;
-    return compactInteger((BigInt(time) * UNITS_PER_MS[this.#precision]) / UNITS_PER_MS[precision]);
+    return compactInteger((BigInt(time) * BigInt(UNITS_PER_MS[this.#precision])) / BigInt(UNITS_PER_MS[precision]));
   }
 }
 
@@ -149,9 +158,9 @@ function placementOf(shape: Shape): boolean | string {
   return shape.model === "tree" ? shape.aligned : shape.database;
 }
 
-/** A DATE cell is the number yyyymmdd, but a DATE series reads only text. */
-function dateText(cell: Value): Value {
-  return cell === null ? null : String(cell).replace(/^(\d{4})(\d\d)/, "$1-$2-");
+/** A DATE series reads only text. */
+function datesAsText(cells: readonly (Cell | null)[]): Value[] {
+  return cells.map((cell) => (cell === null ? null : dateText(cell)));
 }
 
 function writeHead(

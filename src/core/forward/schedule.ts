@@ -3,10 +3,10 @@ import type { Queue } from "../storage/queue/contract.ts";
 import type { Range } from "../util/range-set.ts";
 import { isShortOfSpace } from "./checkpoints.ts";
 import { NEVER } from "./job.ts";
-import { MAX_BATCH_MESSAGES } from "./load-batch.ts";
+import { MAX_BATCH_MESSAGES } from "./map-range.ts";
 import type { ForwardContext } from "./options.ts";
 
-/** The payloads of the largest batch. Gathering more would save nothing. */
+/** The payloads of a large batch. Gathering more would save little. */
 const FULL_BATCH_BYTES = 768 * 1024;
 /** A disk can fill up while no message arrives, so the queue is looked at this often. */
 const CHECK_SPACE_MS = 5000;

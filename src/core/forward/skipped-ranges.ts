@@ -4,7 +4,7 @@ import { type Range, RangeSet } from "../util/range-set.ts";
 import type { SentPoints } from "./by-exception.ts";
 import { addRejects, type JobParts, recordBatch, sendPacked, writeBatch } from "./deliver.ts";
 import { type ForwardJob, isDiskError, LocalFaults, NEVER, NOW } from "./job.ts";
-import { type Batch, loadBatch, MAX_BATCH_MESSAGES } from "./load-batch.ts";
+import { type Batch, MAX_BATCH_MESSAGES, mapRange } from "./map-range.ts";
 import type { ForwardContext } from "./options.ts";
 import type { PackedBatch } from "./packed-batch.ts";
 import type { Sender } from "./sender.ts";
@@ -15,7 +15,7 @@ const MAX_SKIPPED_RANGES = 256;
 /** A batch, or the part of the queue that could not be made into one. */
 export type Loaded = Batch | PackedBatch | { readonly range: Range; readonly error: unknown };
 
-/** Ranges that were read but stay in the queue, and the job that tries them again. */
+/** Sends and records each batch. A range that cannot be passed stays in the queue, and this job tries it again. */
 export class SkippedRanges implements ForwardJob {
   readonly faults: LocalFaults;
   readonly #context: ForwardContext;
@@ -98,7 +98,7 @@ export class SkippedRanges implements ForwardJob {
 
   #load(sender: Sender, range: Range): Promise<Loaded> {
     const request = { range, maxBytes: sender.batchBytes, precision: sender.server.precision };
-    return orFailedRange(loadBatch(this.#context.runtime.clock, this.#parts, request), range);
+    return orFailedRange(mapRange(this.#context.runtime.clock, this.#parts, request), range);
   }
 
   /** Like the rest of the queue, it waits for the ranges that have failed, unless their fault lasts. */

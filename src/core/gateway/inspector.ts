@@ -7,9 +7,9 @@ import { topicMatches } from "../model/topics.ts";
 import type { Clock } from "../ports.ts";
 import type { Rejects } from "../storage/rejects/contract.ts";
 import type { StateSpace } from "../storage/state.ts";
+import type { RecordedMessage, TopicList } from "../topics/list.ts";
 import type { CountedNotice, NoticeCounts } from "../topics/notice-counts.ts";
 import { MAX_KEPT_BYTES } from "../topics/payload-buffer.ts";
-import type { RecordedMessage, TopicRecord } from "../topics/record.ts";
 import type { TopicEntry } from "../topics/topic.ts";
 import type { Watchers } from "../topics/watchers.ts";
 import { OperatorError } from "../util/errors.ts";
@@ -122,7 +122,7 @@ export interface InspectorParts {
 }
 
 export class Inspector implements TopicOperations {
-  readonly record: TopicRecord;
+  readonly record: TopicList;
   readonly notices: NoticeCounts;
   readonly rejects: Pick<Rejects, "findRecent" | "countsByTopic">;
   readonly #clock: Clock;

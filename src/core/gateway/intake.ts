@@ -12,7 +12,7 @@ export function createIntake(storage: Storage, mapper: Mapper, births: Births, w
     checkpoints.soon();
   };
   return {
-    end: storage.crashEnd.seq,
+    lostFrom: storage.crashEnd.seq,
     hasRoom: () => queue.hasRoom(),
     whenRoom: (run) => queue.whenRoom(run),
     afterSync: (run) => queue.afterSync(run),

@@ -5,8 +5,8 @@ import type { Broker, BrokerStats, RefusedLogin } from "../mqtt/contract.ts";
 import type { SourceStats } from "../sources/contract.ts";
 import type { QueueStats } from "../storage/queue/contract.ts";
 import type { RejectStats } from "../storage/rejects/contract.ts";
+import type { TopicStats } from "../topics/list.ts";
 import type { NoticeStats } from "../topics/notice-counts.ts";
-import type { TopicStats } from "../topics/record.ts";
 import type { CoreContext } from "./options.ts";
 import type { Storage } from "./storage.ts";
 

@@ -8,8 +8,8 @@ import { openQueue } from "../storage/queue/queue.ts";
 import type { Rejects } from "../storage/rejects/contract.ts";
 import { openRejects } from "../storage/rejects/rejects.ts";
 import type { State } from "../storage/state.ts";
+import { TopicList } from "../topics/list.ts";
 import { NoticeCounts } from "../topics/notice-counts.ts";
-import { TopicRecord } from "../topics/record.ts";
 import { Cleanup } from "../util/cleanup.ts";
 import { RangeSet } from "../util/range-set.ts";
 import type { CoreContext } from "./options.ts";
@@ -22,7 +22,7 @@ export interface Storage {
   readonly rejects: Rejects;
   readonly progress: Progress;
   readonly checkpoints: Checkpoints;
-  readonly topics: TopicRecord;
+  readonly topics: TopicList;
   /** In memory only. */
   readonly notices: NoticeCounts;
   close(): Promise<void>;
@@ -62,7 +62,7 @@ export function openStorage(context: CoreContext): Promise<Storage> {
     });
     countDropped();
     await checkpoints.now();
-    const topics = new TopicRecord(context, state.space("topics"));
+    const topics = new TopicList(context, state.space("topics"));
     cleanup.add(() => topics.close());
     const notices = new NoticeCounts();
     return { state, queue, crashEnd, rejects, progress, checkpoints, topics, notices, close: () => cleanup.run() };

@@ -48,6 +48,8 @@ export interface ReadBackPoint {
   readonly point: string;
 }
 
+export const MAX_READ_BACK_POINTS = 32;
+
 export interface WriteResult {
   /** Values and rows that will never be taken as they are. The rest of their rows and messages was written. */
   readonly problems: readonly Problem[];

@@ -46,11 +46,15 @@ export async function createIotdb(context: IotdbContext): Promise<Iotdb> {
     return { username: settings.gateway_iotdb_username, password };
   }
 
-  function askRights(login: IotdbLogin, username: string): ReturnType<NodeSessions["rightsOf"]> {
+  function withSessions<T>(login: IotdbLogin, use: (sessions: NodeSessions) => Promise<T>): Promise<T> {
     return nodes.firstThatWorks(async (endpoint) => {
       const sessions = await NodeSessions.open(runtime, endpoint, login);
-      return await sessions.rightsOf(username).finally(() => sessions.close());
+      return await use(sessions).finally(() => sessions.close());
     });
+  }
+
+  function askRights(login: IotdbLogin, username: string): ReturnType<NodeSessions["rightsOf"]> {
+    return withSessions(login, (sessions) => sessions.rightsOf(username));
   }
 
   return {
@@ -64,22 +68,13 @@ export async function createIotdb(context: IotdbContext): Promise<Iotdb> {
       });
     },
 
-    async findDevices(paths) {
-      const login = await ownLogin();
-      return await nodes.firstThatWorks(async (endpoint) => {
-        const sessions = await NodeSessions.open(runtime, endpoint, login);
-        return await findDevices(sessions.tree, paths).finally(() => sessions.close());
-      });
-    },
+    findDevices: async (paths) => await withSessions(await ownLogin(), ({ tree }) => findDevices(tree, paths)),
 
-    async readTypes(shapes) {
-      const login = await ownLogin();
-      return await nodes.firstThatWorks(async (endpoint) => {
-        const sessions = await NodeSessions.open(runtime, endpoint, login);
-        const types = await readTypes(sessions, runtime.clock, shapes).finally(() => sessions.close());
-        return { types, precision: sessions.server.precision };
-      });
-    },
+    readTypes: async (shapes) =>
+      await withSessions(await ownLogin(), async (sessions) => ({
+        types: await readTypes(sessions, runtime.clock, shapes),
+        precision: sessions.server.precision,
+      })),
 
     cachedTypes: (shapes) => cachedTypes(shared.schemas, shapes),
 

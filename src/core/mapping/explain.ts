@@ -11,7 +11,15 @@ import {
   targetOf,
 } from "../model/row.ts";
 import { addTime, fromMillis, timeText } from "../model/time.ts";
-import { type Cell, convertValue, type Inference, inferType, roundingNotice, TypeMismatch } from "../model/values.ts";
+import {
+  type Cell,
+  convertValue,
+  dateText,
+  type Inference,
+  inferType,
+  roundingNotice,
+  TypeMismatch,
+} from "../model/values.ts";
 import { ByteRange } from "../util/byte-ranges.ts";
 import { createMapper, type MapperParts, type RoutingMapper } from "./mapper.ts";
 import type { MappingContext } from "./options.ts";
@@ -201,5 +209,5 @@ class TrialSchema {
 
 function cellText(cell: Cell, type: DataType): string {
   if (cell instanceof Uint8Array) return `X'${cell.toHex().toUpperCase()}'`;
-  return type === "DATE" ? String(cell).replace(/(\d\d)(\d\d)$/, "-$1-$2") : String(cell);
+  return type === "DATE" ? dateText(cell) : String(cell);
 }

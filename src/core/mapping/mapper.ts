@@ -56,7 +56,6 @@ export class RoutingMapper implements Mapper {
   readonly #parts: MapperParts;
   readonly #fastPath: FastPath;
   readonly #pipeline: Pipeline;
-  #loading: Promise<unknown> | undefined;
 
   constructor(router: TopicRouter, devicePrefix: string, parts: MapperParts) {
     const cache = new PlanCache();
@@ -84,8 +83,6 @@ export class RoutingMapper implements Mapper {
     const context = this.#newContext(precision, budget);
     const fromPlugins = new Map<Message, Output>();
     const messages = this.#parts.plugins.names.length > 0 ? await this.#runPlugins(all, context, fromPlugins) : all;
-    this.#loading ??= Promise.all(this.#router.routes.map(({ format }) => format.load?.()));
-    await this.#loading;
     await this.#lookUpDevices(messages);
     const mapped: Mapped = { rows: [], problems: [], notices: [], filtered: [] };
     let next = 0;
@@ -101,7 +98,8 @@ export class RoutingMapper implements Mapper {
     const context = this.#newContext(precision, new MappingBudget());
     const row = { message: undefined, shape: undefined, time: 0, values: [null] } as unknown as RowToFill;
     return (message) => {
-      // For these, mapping has effects that must not be repeated if the caller passes the message to `map` after all.
+      // The caller may pass the message to `map` after all. That would count a shared time twice, and a message
+      // without `gapBefore` would find its own time in `lastArrival`.
       if (message.sharesTime || message.gapBefore === undefined) return undefined;
       const match = this.#router.match(message.origin.topic, message.origin.topicHash);
       row.message = message;

@@ -14,7 +14,7 @@ export interface Publisher {
   readonly realm: Realm;
 }
 
-/** Who published, and where. Messages in a row usually share one object. */
+/** Who published, and where. Consecutive messages usually share one object. */
 export interface MessageOrigin extends Publisher {
   readonly topic: string;
   /** Its `keyHash`. Several stages look up the topic of each message. */

@@ -103,7 +103,11 @@ export function targetOf(shape: Shape): string {
 
 /** Unlike `targetOf`, it never confuses a table in a database named `root` with a device. */
 export function targetKey(shape: Shape): string {
-  return shape.model === "tree" ? shape.device : `${shape.database}\n${shape.table}`;
+  return shape.model === "tree" ? shape.device : tableKey(shape.database, shape.table);
+}
+
+export function tableKey(database: string, table: string): string {
+  return `${database}\n${table}`;
 }
 
 /** Equal for the rows of one device. In a table, the tags tell one device from another. */

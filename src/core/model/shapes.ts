@@ -4,6 +4,7 @@ import { CompactMap, keyHash } from "../util/compact-map.ts";
 import { checkColumnCount, quoted } from "./limits.ts";
 import { PayloadError } from "./problem.ts";
 import type { Category, DataType, ExceptionRule, Shape, TableShape, TreeShape } from "./row.ts";
+import { tableKey } from "./row.ts";
 
 /** Roughly the bytes that the cache may hold before it starts afresh. */
 const MAX_WEIGHT = 8 * 2 ** 20;
@@ -103,7 +104,7 @@ export function treeShape(parts: TreeParts): TreeShape {
 export function tableShape(parts: TableParts): TableShape {
   const { categories, verbatim = false } = parts;
   const { names, types, exceptions, byTarget } = groupOf(tables, parts, categories.join());
-  const target = `${parts.database}\n${parts.table}`;
+  const target = tableKey(parts.database, parts.table);
   const known = byTarget.get(target);
   if (known) return known;
   const [database, table] = [detached(parts.database), detached(parts.table)];

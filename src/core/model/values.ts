@@ -52,6 +52,15 @@ export function isNoReading(value: Value, verbatim: boolean): boolean {
   return value === null || (!verbatim && (value === "null" || value === "NULL"));
 }
 
+export function isPlaceholder(value: Value): boolean {
+  return value instanceof AmbiguousText && value.kind === "placeholder";
+}
+
+/** A placeholder such as "n/a" is a reading only in a series of text. */
+export function isMissingIn(type: DataType, value: Value): boolean {
+  return isPlaceholder(value) && type !== "TEXT" && type !== "STRING";
+}
+
 /** One spelling for values that mean the same, such as `-999`, `-999.0` and `"-999"`, or `true` and `"TRUE"`. */
 export function comparable(value: Value): string {
   if (typeof value !== "string") return value instanceof Uint8Array ? value.toHex() : String(value);
@@ -88,8 +97,7 @@ export function convertValue(
   if (typeof value === "number" && type === "DOUBLE" && Math.abs(value) !== Number.POSITIVE_INFINITY) return value;
   if (value === null || isNoReading(value, verbatim)) return null;
   if (value instanceof AmbiguousText) {
-    const isMissing = value.kind === "placeholder" && type !== "TEXT" && type !== "STRING";
-    return isMissing ? null : convertValue(value.text, type, verbatim, precision);
+    return isMissingIn(type, value) ? null : convertValue(value.text, type, verbatim, precision);
   }
   const cell = value instanceof Uint8Array ? fromBytes(value, type) : fromScalar(value, type, verbatim, precision);
   return cell ?? new TypeMismatch(value, type);
@@ -192,6 +200,11 @@ function toTimestamp(text: string, precision: Precision): number | bigint | unde
   if (date.offset === undefined) localZone ??= new Zone();
   const time = dateTime(date, precision, localZone);
   return typeof time === "bigint" && !fitsInt64(time) ? undefined : time;
+}
+
+/** A DATE cell is the number yyyymmdd. */
+export function dateText(cell: Cell): string {
+  return String(cell).replace(/(\d\d)(\d\d)$/, "-$1-$2");
 }
 
 function toDate(text: string): number | undefined {

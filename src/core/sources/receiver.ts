@@ -102,7 +102,7 @@ export class MessageReceiver {
   }
 
   #topicOf(bytes: Uint8Array, start: number, end: number): KnownTopic {
-    const cached = this.#topics.getSpelled(bytes, start, end);
+    const cached = this.#topics.getByBytes(bytes, start, end);
     if (cached) return cached;
 
     const encoded = asBuffer(bytes.subarray(start, end));

@@ -20,7 +20,7 @@ export async function readLogins({ runtime, settings }: SourcesContext): Promise
 export async function openSources(context: SourcesContext, parts: SubscriberParts): Promise<Sources> {
   const subscribers = new Map<string, SourceSubscriber>();
   const changes = new TaskQueue();
-  forgetLostReceipts(parts.state, parts.intake.end);
+  forgetLostReceipts(parts.state, parts.intake.lostFrom);
   const firstLogins = await readLogins(context);
   let isClosed = false;
 

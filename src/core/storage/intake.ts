@@ -4,8 +4,8 @@ import type { QueueWriter } from "./queue/contract.ts";
 
 /** Where the broker and the sources hand each message. */
 export interface Intake extends Pick<QueueWriter, "hasRoom" | "whenRoom" | "afterSync"> {
-  /** One past the newest message on disk. At start, a saved `seq` at or above it belongs to a message that was lost. */
-  readonly end: number;
+  /** It is fixed at the start. A saved `seq` at or above it belongs to a message that was lost. */
+  readonly lostFrom: number;
   /** Whether the lack of room may last (a full queue, a failing disk), unlike a wait for the next sync. */
   isBlocked(): boolean;
   /** False for a topic that is only for subscribers, and so needs no room. */

@@ -1,4 +1,4 @@
-/** Keeps the record of topics across restarts, in compressed chunks. Payloads are not saved. */
+/** Keeps the list of topics across restarts, in compressed chunks. Payloads are not saved. */
 import type { Runtime } from "../ports.ts";
 import type { StateSpace } from "../storage/state.ts";
 import { yieldToIo } from "../util/yield.ts";
@@ -50,7 +50,7 @@ export async function saveTopics(
     const text = JSON.stringify(entries.slice(from, from + TOPICS_PER_CHUNK).map(toSaved));
     chunks.push(codec.compress(new TextEncoder().encode(text), COMPRESSION_LEVEL));
   }
-  // All chunks change in one step, so a power cut leaves either the old record or the new one.
+  // All chunks change in one step, so a power cut leaves either the old list or the new one.
   for (const [chunk, bytes] of chunks.entries()) space.put(String(chunk), bytes);
   for (let chunk = chunks.length; space.get(String(chunk)) !== undefined; chunk++) space.delete(String(chunk));
 }

@@ -1,7 +1,7 @@
 import type { Cancel } from "../ports.ts";
 import type { Context } from "../util/context.ts";
 import { learnedQuietLimit } from "./gaps.ts";
-import type { TopicRecord } from "./record.ts";
+import type { TopicList } from "./list.ts";
 import { hasSentSinceStart, type TopicEntry } from "./topic.ts";
 
 const CHECK_INTERVAL_MS = 5000;
@@ -22,7 +22,7 @@ export interface SilenceInputs {
  */
 export class SilenceMonitor {
   readonly #context: Context<unknown>;
-  readonly #record: TopicRecord;
+  readonly #topics: TopicList;
   readonly #inputs: SilenceInputs;
   #listeningSince: number;
   #checkedAt = Number.NEGATIVE_INFINITY;
@@ -31,9 +31,9 @@ export class SilenceMonitor {
   #cameBack: TopicEntry[] = [];
   #cancel: Cancel | undefined;
 
-  constructor(context: Context<unknown>, record: TopicRecord, inputs: SilenceInputs) {
+  constructor(context: Context<unknown>, topics: TopicList, inputs: SilenceInputs) {
     this.#context = context;
-    this.#record = record;
+    this.#topics = topics;
     this.#inputs = inputs;
     this.#listeningSince = context.runtime.clock.monotonic();
     this.#schedule();
@@ -45,10 +45,10 @@ export class SilenceMonitor {
     const previousCheck = Math.max(this.#checkedAt, this.#listeningSince);
     this.#checkedAt = now;
     if (this.#inputs.isBlocked()) this.#listeningSince = now;
-    for (const entry of this.#record.entries()) {
+    for (const entry of this.#topics.entries()) {
       const silent = this.#isSilent(entry, now, previousCheck);
       if (silent === entry.silent) continue;
-      this.#record.setSilent(entry, silent);
+      this.#topics.setSilent(entry, silent);
       if (silent) this.#wentSilent.push(entry);
       else if (this.#hasSentSince(entry, previousCheck)) this.#cameBack.push(entry);
     }
@@ -57,7 +57,7 @@ export class SilenceMonitor {
 
   /** After a reload, each topic's `expect_every` is looked up again. */
   routesChanged(): void {
-    for (const entry of this.#record.entries()) entry.expectEvery = undefined;
+    for (const entry of this.#topics.entries()) entry.expectEvery = undefined;
     this.#checkedAt -= FRESH_MS;
   }
 
@@ -93,7 +93,7 @@ export class SilenceMonitor {
     const [silent, back] = [this.#wentSilent, this.#cameBack];
     if (silent.length + back.length === 0) return;
     const describe = (entry: TopicEntry): string =>
-      `${entry.topic} (client ${entry.clientId}, last message at ${new Date(this.#record.lastSeenAt(entry)).toISOString()})`;
+      `${entry.topic} (client ${entry.clientId}, last message at ${new Date(this.#topics.lastSeenAt(entry)).toISOString()})`;
     if (silent.length > 0) log.warn(`Gone silent: ${listed(silent, describe)}. See: mqtt-iotdb topics --problems`);
     if (back.length > 0) log.info(`Sending again: ${listed(back, ({ topic }) => topic)}`);
     this.#wentSilent = [];

@@ -1,7 +1,7 @@
 import type { GapEstimate } from "./gaps.ts";
 import { NO_PAYLOAD, type PayloadOwner } from "./payload-buffer.ts";
 
-/** What the record keeps of one topic. There can be 50,000 of these, so each field costs 400 KB. */
+/** What the list keeps of one topic. There can be 50,000 of these, so each field costs 400 KB. */
 export interface TopicEntry extends GapEstimate, PayloadOwner {
   readonly topic: string;
   /** Of the latest message. */

@@ -3,8 +3,8 @@ import { topicMatches } from "../model/topics.ts";
 import type { Clock } from "../ports.ts";
 import type { ByteRange } from "../util/byte-ranges.ts";
 import { OperatorError } from "../util/errors.ts";
+import type { RecordedMessage } from "./list.ts";
 import { MAX_KEPT_BYTES } from "./payload-buffer.ts";
-import type { RecordedMessage } from "./record.ts";
 
 const MAX_WATCHERS = 8;
 /** What can wait for one watcher. This also limits the work of one `take`, whose messages are then mapped. */

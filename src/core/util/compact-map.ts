@@ -30,7 +30,7 @@ export class CompactMap<V> {
   #lastHash = -1;
   #lastPlace = 0;
 
-  /** With `limit` keys, it forgets the oldest to make room for a new one. */
+  /** With `limit` keys, it forgets the oldest to make room for a new one. The default is the most that it can hold. */
   constructor(limit = 2 ** 22) {
     this.#limit = limit;
   }
@@ -41,7 +41,7 @@ export class CompactMap<V> {
   }
 
   /** For the key that has one character for each of these bytes. It saves making that string. */
-  getSpelled(bytes: Uint8Array, start: number, end: number): V | undefined {
+  getByBytes(bytes: Uint8Array, start: number, end: number): V | undefined {
     const entries = this.#entries;
     const slots = this.#slots ?? this.#rebuild();
     const hash = hashBytes(SEED, bytes, start, end);
@@ -75,7 +75,7 @@ export class CompactMap<V> {
     this.size = this.#oldest = 0;
   }
 
-  /** Oldest first. Keys may be deleted meanwhile. */
+  /** Oldest first. Meanwhile, keys may be changed or deleted, but not added. */
   *[Symbol.iterator](): Generator<[string, V]> {
     const entries = this.#entries;
     for (let at = this.#oldest; at < entries.length; at += 2) {

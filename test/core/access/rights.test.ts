@@ -121,6 +121,22 @@ describe("the rights file", () => {
     expect(await allowed(await open(), who, rows)).toEqual(expected);
   });
 
+  test("clients and users that take turns each keep their own rights", async () => {
+    const site = await open("path root.guest.%c\nuser *\npath root.%u.%c\n");
+    const own = ["root.guest.c1", "root.guest.c2", "root.ann.c1"];
+    const publishers = [{ clientId: "c1" }, { clientId: "c2" }, { clientId: "c1", username: "ann" }];
+    for (const index of [0, 1, 2, 0, 1, 2]) {
+      const who = { realm: "local", ...publishers[index] };
+      expect(
+        await allowed(
+          site,
+          who,
+          own.map((device) => series(device)),
+        ),
+      ).toEqual([own[index]]);
+    }
+  });
+
   test.each(["*", "**", "Ann.x", "`Ann`", "$&", "%c", "42", "a-b"])(
     "the name %p is one plain level",
     async (username) => {

@@ -205,8 +205,8 @@ describe("a row is not packed", () => {
 
   test("when the memory for cells is used up", async () => {
     const { fake, writer } = await writerAfter(known, {}, { gateway_low_memory: true });
-    const rows = Array.from({ length: 30_000 }, (_, time) => row("root.a.d", time, { v: time + 0.5 }));
-    expect((await writePacking(writer, rows)).packedRows).toBeWithin(1000, 30_000);
+    const rows = Array.from({ length: 60_000 }, (_, time) => row("root.a.d", time, { v: time + 0.5 }));
+    expect((await writePacking(writer, rows)).packedRows).toBeWithin(1000, 60_000);
     expect(fake.points("root.a.d.v")).toEqual(rows.map(({ time, values }) => [time, values[0]]));
   });
 });

@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { loadBatch } from "../../../src/core/forward/load-batch.ts";
+import { mapRange } from "../../../src/core/forward/map-range.ts";
 import { buildTablets } from "../../../src/core/iotdb/batch/build-tablets.ts";
 import { NewSeriesLimit } from "../../../src/core/iotdb/batch/new-series.ts";
 import { SchemaCache } from "../../../src/core/iotdb/batch/schema-cache.ts";
@@ -127,7 +127,7 @@ test("a batch of costly messages ends early, and the next starts with the first 
   const batches = [];
   for (let from = 0; from < 12; from = batches.at(-1).range[1]) {
     batches.push(
-      await loadBatch({ soon: setImmediate }, stages, { range: [from, 12], maxBytes: 2 ** 19, precision: "ms" }),
+      await mapRange({ soon: setImmediate }, stages, { range: [from, 12], maxBytes: 2 ** 19, precision: "ms" }),
     );
   }
   const seqsIn = (part) => batches.flatMap((batch) => batch[part].map(({ message }) => message.seq));

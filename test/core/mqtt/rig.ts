@@ -80,7 +80,7 @@ export async function startRig(settings = {}, disk = { spaces: new Map(), queued
   };
 
   const intake = {
-    end: disk.queued.length,
+    lostFrom: disk.queued.length,
     hasRoom: () => room === "free",
     isBlocked: () => room === "blocked",
     whenRoom: (run) => roomWaiters.push(run),

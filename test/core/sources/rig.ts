@@ -21,7 +21,7 @@ export async function startRig(options = {}, disk = { spaces: new Map(), queued:
   const state = new State(memoryStore(disk.spaces), clock, log);
   const [unsynced, syncWaiters, roomWaiters] = [[], [], []];
   const intake = {
-    end: disk.queued.length,
+    lostFrom: disk.queued.length,
     hasRoom: () => rig.hasRoom,
     isBlocked: () => false,
     whenRoom: (run) => roomWaiters.push(run),

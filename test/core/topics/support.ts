@@ -1,6 +1,6 @@
 import { newOrigin } from "../../../src/core/model/message.ts";
+import { TopicList } from "../../../src/core/topics/list.ts";
 import { NoticeCounts } from "../../../src/core/topics/notice-counts.ts";
-import { TopicRecord } from "../../../src/core/topics/record.ts";
 import { SilenceMonitor } from "../../../src/core/topics/silence.ts";
 import { ByteRange } from "../../../src/core/util/byte-ranges.ts";
 import { loadRuntime } from "../../../src/runtime/index.ts";
@@ -40,7 +40,7 @@ export function topicRig({ saved = new Map(), start, expectEvery = () => undefin
     delete: (key) => writes.push(saved.delete(key)),
   };
   const context = { runtime: { clock, codec }, log };
-  const record = new TopicRecord(context, space);
+  const record = new TopicList(context, space);
   const silence = new SilenceMonitor(context, record, { expectEvery, isBlocked });
   const send = (topic, payload = "1", clientId = "c1") => record.note(originOf(topic, clientId), bytesOf(payload));
   return {

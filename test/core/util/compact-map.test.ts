@@ -30,7 +30,7 @@ test.each([1, 9, 30_000])("each of %p keys is found by its bytes, and no other k
   for (let number = 0; number < count; number++) map.set(`\xe9/${2 * number}`, 2 * number);
   const found = Array.from({ length: 2 * count }, (_, number) => {
     const bytes = Buffer.from(`--\xe9/${number}1`, "latin1");
-    return map.getSpelled(bytes, 2, bytes.length - 1);
+    return map.getByBytes(bytes, 2, bytes.length - 1);
   });
   expect(found).toEqual(found.map((_, number) => (number % 2 === 0 ? number : undefined)));
 });

@@ -1,12 +1,12 @@
 import type { WriteRights } from "../../model/accounts.ts";
 import { quoted } from "../../model/limits.ts";
 import type { MessageOrigin } from "../../model/message.ts";
-import { BoundedMap } from "../../util/bounded-map.ts";
+import { CompactMap } from "../../util/compact-map.ts";
 import { fillIn } from "../files/lines.ts";
 import { type LocalRights, OTHER_USERS } from "../files/rights-file.ts";
 import { WritePermission } from "./permission.ts";
 
-const MAX_PERMISSIONS = 10_000;
+const MAX_PERMISSIONS = 25_000;
 const NOTHING: WriteRights = { paths: [], tables: [] };
 const PRIVILEGE = { tree: "WRITE_DATA there", table: "INSERT there (IoTDB 2.0.1 lets only root write tables)" };
 const THEN_REPLAY = "then run: mqtt-iotdb rejects replay";
@@ -16,9 +16,11 @@ export class WritePermissions {
   readonly #local: LocalRights | undefined;
   readonly #savedRights: (username: string) => WriteRights | undefined;
   /** Those of local users whose rights are the same for all their clients. */
-  readonly #byLocalName = new BoundedMap<string, WritePermission>(MAX_PERMISSIONS);
+  readonly #byLocalName = new CompactMap<WritePermission>(MAX_PERMISSIONS);
+  /** Those whose rights have the client id in them. */
+  readonly #byClient = new CompactMap<{ username: string; permission: WritePermission }>(MAX_PERMISSIONS);
   readonly #byRights = new WeakMap<WriteRights, WritePermission>();
-  readonly #byUser = new BoundedMap<string, WritePermission>(MAX_PERMISSIONS);
+  readonly #byUnknownName = new CompactMap<WritePermission>(MAX_PERMISSIONS);
 
   constructor(local: LocalRights | undefined, savedRights: (username: string) => WriteRights | undefined) {
     this.#local = local;
@@ -34,7 +36,7 @@ export class WritePermissions {
 
   #ofIotdbUser(username: string): WritePermission {
     const rights = this.#savedRights(username);
-    if (!rights) return this.#shared(["unknown", username], () => unknownUserPermission(username));
+    if (!rights) return this.#ofUnknownUser(username);
     let permission = this.#byRights.get(rights);
     if (!permission) {
       permission = iotdbUserPermission(username, rights);
@@ -44,27 +46,32 @@ export class WritePermissions {
   }
 
   #ofLocalUser({ username, clientId }: MessageOrigin): WritePermission {
-    const known = this.#byLocalName.get(username);
-    if (known) return known;
+    const ofUser = this.#byLocalName.get(username);
+    if (ofUser) return ofUser;
+    const ofClient = this.#byClient.get(clientId);
+    if (ofClient?.username === username) return ofClient.permission;
+
     const rights = this.#local?.get(username) ?? this.#local?.get(OTHER_USERS) ?? NOTHING;
+    const permission = localUserPermission(username, clientId, rights);
     const isPerClient = [...rights.paths, ...rights.tables].some((text) => text.includes("%c"));
-    const permission = this.#shared(["local", username, isPerClient ? clientId : ""], () => {
-      const who = username === "" ? "an anonymous client" : `the local user ${quoted(username)}`;
-      const explain = (target: string, model: string): string =>
-        `${who} has no permission to write ${target}; add a ${model === "tree" ? "path" : "table"} line ` +
-        `to gateway_rights_file and reload, ${THEN_REPLAY}`;
-      return new WritePermission(rights, explain, (name) => fillIn(name, { username, clientId }));
-    });
-    if (!isPerClient) this.#byLocalName.set(username, permission);
+    if (isPerClient) this.#byClient.set(clientId, { username, permission });
+    else this.#byLocalName.set(username, permission);
     return permission;
   }
 
-  #shared(user: readonly string[], make: () => WritePermission): WritePermission {
-    const key = JSON.stringify(user);
-    const permission = this.#byUser.get(key) ?? make();
-    this.#byUser.set(key, permission);
+  #ofUnknownUser(username: string): WritePermission {
+    const permission = this.#byUnknownName.get(username) ?? unknownUserPermission(username);
+    this.#byUnknownName.set(username, permission);
     return permission;
   }
+}
+
+function localUserPermission(username: string, clientId: string, rights: WriteRights): WritePermission {
+  const who = username === "" ? "an anonymous client" : `the local user ${quoted(username)}`;
+  const explain = (target: string, model: string): string =>
+    `${who} has no permission to write ${target}; add a ${model === "tree" ? "path" : "table"} line ` +
+    `to gateway_rights_file and reload, ${THEN_REPLAY}`;
+  return new WritePermission(rights, explain, (name) => fillIn(name, { username, clientId }));
 }
 
 function iotdbUserPermission(username: string, rights: WriteRights): WritePermission {

@@ -10,7 +10,7 @@ import { type Row, targetOf } from "../../model/row.ts";
 import { type Range, RangeSet } from "../../util/range-set.ts";
 import { addRejects, type JobParts, recordBatch, writeBatch } from "../deliver.ts";
 import { type ForwardJob, LocalFaults, NEVER } from "../job.ts";
-import { type Batch, loadBatch } from "../load-batch.ts";
+import { type Batch, mapRange } from "../map-range.ts";
 import type { ForwardContext } from "../options.ts";
 import type { Sender } from "../sender.ts";
 import { isIn, type OlderPostponedRange, type OlderTail, type OlderWork } from "./saved.ts";
@@ -108,7 +108,7 @@ export class OlderVersionJob implements ForwardJob {
 
   #load(sender: Sender, range: Range, only = (_message: Message) => true): Promise<Batch> {
     const request = { range, only, maxBytes: sender.batchBytes, precision: sender.server.precision };
-    return loadBatch(this.#context.runtime.clock, this.#parts, request);
+    return mapRange(this.#context.runtime.clock, this.#parts, request);
   }
 
   #update(change: Partial<OlderWork>): void {

@@ -1,5 +1,5 @@
 import { PbfReader } from "pbf";
-import type { ReadBackPoint, ServerInfo, WriteResult } from "../../iotdb/contract.ts";
+import { MAX_READ_BACK_POINTS, type ReadBackPoint, type ServerInfo, type WriteResult } from "../../iotdb/contract.ts";
 import { type Precision, type Row, type Time, UNITS_PER_MS } from "../../model/row.ts";
 import type { BufferedLog, SavedLog } from "../../storage/blocks/buffered-log.ts";
 import { type Range, RangeSet } from "../../util/range-set.ts";
@@ -8,7 +8,6 @@ import { LastRows, type SavedLastRows } from "./last-rows.ts";
 
 /** The tail loses its oldest rows a slice at a time, so that its saved record stays small. */
 const SLICES = 16;
-const MAX_READ_BACK_POINTS = 32;
 
 /** The rows from a position up to the next slice. */
 interface Slice {

@@ -1,15 +1,14 @@
 /** Chooses the type of each series that does not exist yet, and limits how many one client may create. */
 import type { Message } from "../../model/message.ts";
+import type { Category, DataType, Precision, Row, Shape } from "../../model/row.ts";
 import {
-  AmbiguousText,
-  type Category,
-  type DataType,
-  type Precision,
-  type Row,
-  type Shape,
-  type Value,
-} from "../../model/row.ts";
-import { convertValue, type Inference, inferType, isNoReading, TypeMismatch } from "../../model/values.ts";
+  convertValue,
+  type Inference,
+  inferType,
+  isNoReading,
+  isPlaceholder,
+  TypeMismatch,
+} from "../../model/values.ts";
 import { BoundedMap } from "../../util/bounded-map.ts";
 import type { RejectReason } from "./schema-cache.ts";
 import type { TargetRows } from "./target-rows.ts";
@@ -43,10 +42,6 @@ export function hasUnknownSeries(target: TargetRows): boolean {
       return !isNoReading(value, shape.verbatim) && !series.has(name) && !(isPlaceholder(value) && absent?.has(name));
     });
   return hasUnknownName(target) && target.rows.some(isUnknown);
-}
-
-function isPlaceholder(value: Value): boolean {
-  return value instanceof AmbiguousText && value.kind === "placeholder";
 }
 
 /** After a lookup, remembers the names that only had placeholders, since those start no series. */

@@ -175,7 +175,7 @@ export class PackedRows {
       schema !== undefined &&
       !hasFailedRecently(schema, this.#startedAt) &&
       mayPack(shape) &&
-      this.#needNoLookup(series, shape);
+      this.#areTypesSettled(series, shape);
     const lookupNeededFrom = this.#lookupNeededFrom(series, row);
     const packed = {
       shape,
@@ -192,7 +192,7 @@ export class PackedRows {
     return packed;
   }
 
-  #needNoLookup(series: SeriesList, shape: Shape): boolean {
+  #areTypesSettled(series: SeriesList, shape: Shape): boolean {
     for (let index = 0; index < series.length; index++) {
       const one = series[index];
       if (one && (one.isNew || isOldFloat(one, this.#startedAt) || categoryIn(shape, index) !== one.category))
@@ -202,13 +202,13 @@ export class PackedRows {
   }
 
   #lookupNeededFrom(series: SeriesList, row: Row): number | undefined {
-    let until: number | undefined;
+    let from: number | undefined;
     for (let index = 0; index < series.length; index++) {
       const one = series[index];
       if (!one || !mayBeTextByAccident(one, row, index, this.#options.inference)) continue;
-      until = Math.min(until ?? Number.POSITIVE_INFINITY, this.#cachedTypeValidUntil(one));
+      from = Math.min(from ?? Number.POSITIVE_INFINITY, this.#cachedTypeValidUntil(one));
     }
-    return until;
+    return from;
   }
 
   /** A message that arrived before this time may use the cached type without a new lookup. */

@@ -7,9 +7,8 @@ import type { IotdbSession } from "../client/session.ts";
 import { listedPath, sqlBelowRoot, sqlName, sqlTable, sqlText, sqlUser } from "../client/sql.ts";
 import { CODE } from "../client/status.ts";
 import { describeTable } from "../client/table-columns.ts";
-import type { ReadBackPoint } from "../contract.ts";
+import { MAX_READ_BACK_POINTS, type ReadBackPoint } from "../contract.ts";
 
-const MAX_POINTS = 32;
 const MAX_COMPARED_TEXT = 64;
 /** Some of IoTDB's encodings keep only two decimals. */
 const ROUNDING = 0.00501;
@@ -31,23 +30,23 @@ interface SavedPoint {
 export function chooseReadBackPoints(confirmed: readonly Tablet[]): ReadBackPoint[] {
   const byDatabase = new Map<string, Map<string, Tablet>>();
   // A request may have thousands of tablets, so it skips quickly over those of a database that has enough.
-  let complete: string | undefined;
+  let skippedPrefix: string | undefined;
   for (let index = confirmed.length - 1; index >= 0; index--) {
     const tablet = confirmed[index] as Tablet;
     const target = targetOf(tablet.shape);
-    if (complete !== undefined && target.startsWith(complete)) continue;
+    if (skippedPrefix !== undefined && target.startsWith(skippedPrefix)) continue;
     const database = databaseOf(tablet);
     const lastOfTarget = byDatabase.get(database) ?? new Map<string, Tablet>();
     byDatabase.set(database, lastOfTarget);
-    if (lastOfTarget.size === MAX_POINTS) complete = `${database}.`;
+    if (lastOfTarget.size === MAX_READ_BACK_POINTS) skippedPrefix = `${database}.`;
     else if (!lastOfTarget.has(target)) lastOfTarget.set(target, tablet);
   }
   const databases = [...byDatabase.values()].reverse().map((tablets) => [...tablets.values()]);
   const chosen: Tablet[] = [];
-  for (let rank = 0; rank < MAX_POINTS && chosen.length < MAX_POINTS; rank++) {
+  for (let rank = 0; rank < MAX_READ_BACK_POINTS && chosen.length < MAX_READ_BACK_POINTS; rank++) {
     for (const tablets of databases) if (rank < tablets.length) chosen.push(tablets[rank] as Tablet);
   }
-  return chosen.slice(0, MAX_POINTS).flatMap(lastPointOf);
+  return chosen.slice(0, MAX_READ_BACK_POINTS).flatMap(lastPointOf);
 }
 
 function databaseOf({ shape }: Tablet): string {
@@ -105,8 +104,8 @@ export async function canReadBackAll(
     if (!point.table) inTree.push([`${target}.${point.name}`, point]);
     else if (!(await isInTable(point, point.table, sessions, warnOnce))) return false;
   }
-  for (let start = 0; start < inTree.length; start += MAX_POINTS) {
-    if (!(await areInTree(inTree.slice(start, start + MAX_POINTS), sessions.tree))) return false;
+  for (let start = 0; start < inTree.length; start += MAX_READ_BACK_POINTS) {
+    if (!(await areInTree(inTree.slice(start, start + MAX_READ_BACK_POINTS), sessions.tree))) return false;
   }
   return true;
 }

@@ -1,7 +1,9 @@
 /** Writes tables that a tablet cannot name: IoTDB 2.0.1 reads that name as a tree path, and refuses or mangles it. */
+
 import { Buffer } from "node:buffer";
 import { nodeName } from "../../model/names.ts";
 import type { DataType, TableShape } from "../../model/row.ts";
+import { dateText } from "../../model/values.ts";
 import type { Tablet } from "../batch/tablet.ts";
 import type { NullableCell } from "../client/data-types.ts";
 import type { RpcStatus } from "../client/rpc.ts";
@@ -52,6 +54,6 @@ function literal(cell: NullableCell, type: DataType): string {
   if (cell instanceof Uint8Array) return `X'${cell.toHex()}'`;
   if (typeof cell === "string" || Number.isNaN(cell)) return sqlText(String(cell));
   if (typeof cell !== "number") return String(cell);
-  if (type === "DATE") return sqlText(String(cell).replace(/(\d\d)(\d\d)$/, "-$1-$2"));
+  if (type === "DATE") return sqlText(dateText(cell));
   return type === "DOUBLE" || type === "FLOAT" ? cell.toExponential() : String(cell);
 }

@@ -29,8 +29,6 @@ interface FormatBase {
   readonly name: string;
   /** The route options that it reads itself, such as `separator`. */
   readonly options?: readonly string[];
-  /** Loads a library on first use. It is awaited before any payload is read. */
-  load?(): Promise<void>;
   /**
    * Lets the fast path read the format. It gets a small payload that was read as one document or one row, and says
    * where the document's scalars are, or the row's values and then its time. Undefined if the payload is too unusual.

@@ -59,7 +59,7 @@ export class Skeleton {
       if (start >= limit || !sameBytes(view, at, sample, sampleAt, span.start)) return false;
       sampleAt = span.end;
       const earlier = index === SKIPPED ? undefined : scalars[index];
-      // With a call of its own for text, the engine sees only numbers come from the other, and optimizes it for them.
+      // Two calls, because the engine optimizes each for one type of result. With one, it keeps discarding its code.
       const scalar =
         typeof earlier === "string" ? reader.read(bytes, start, limit, earlier) : reader.read(bytes, start, limit);
       if (scalar === undefined) return false;

@@ -55,7 +55,7 @@ export interface KnownPayload extends ReadPayload {
 }
 
 /** The skeletons of one route. */
-export class RouteSkeletons {
+class RouteSkeletons {
   /** Those of one record. The one that matched last comes first. */
   readonly singles: KnownPayload[] = [];
   /** A list of another length only fails to match near its end, so a topic's payload is tried with just one of these. */

@@ -34,8 +34,9 @@ const MAX_BUDGET = 128 * SKELETON_COST;
 export class PayloadLearner {
   readonly #cache: PlanCache;
   readonly #fastPath: FastPath;
-  /** The budget is the fast path's misses, less this. */
-  #spent = -MAX_BUDGET;
+  #budget = MAX_BUDGET;
+  /** The misses of the fast path that have been added to the budget. */
+  #countedMisses = 0;
 
   constructor(cache: PlanCache, fastPath: FastPath) {
     this.#cache = cache;
@@ -108,9 +109,10 @@ export class PayloadLearner {
 
   #takeFromBudget(cost: number): boolean {
     const { misses } = this.#fastPath;
-    this.#spent = Math.max(this.#spent, misses - MAX_BUDGET);
-    if (misses - this.#spent < cost) return false;
-    this.#spent += cost;
+    this.#budget = Math.min(this.#budget + misses - this.#countedMisses, MAX_BUDGET);
+    this.#countedMisses = misses;
+    if (this.#budget < cost) return false;
+    this.#budget -= cost;
     return true;
   }
 

@@ -38,7 +38,7 @@ export interface ItemRoles {
 }
 
 /** `keys` are the paths of the item's fields within it, by their places among the record's scalars. */
-export function rolesOf(keys: ReadonlyMap<number, string>): ItemRoles {
+export function itemRolesOf(keys: ReadonlyMap<number, string>): ItemRoles {
   const words = new Map([...keys].map(([index, key]) => [index, key.includes(".") ? "" : lastWord(key)]));
   const having = (pattern: RegExp): number[] =>
     [...words].flatMap(([index, word]) => (pattern.test(word) ? index : []));
@@ -157,7 +157,7 @@ function checkTuples(items: ListItems, path: string, refuse: Refuse): ListCheck[
 
 /** For a list such as `[{"id":"Temp","v":61.5},…]` or `[{"ts":1760000000,"t":4.5},…]`. */
 function checkObjects(items: ListItems, path: string, refuse: Refuse): ListCheck["reason"] | undefined {
-  const roles = items.map((keys) => ({ keys, ...rolesOf(keys) }));
+  const roles = items.map((keys) => ({ keys, ...itemRolesOf(keys) }));
   const timeKeys = new Set([...(items[0]?.values() ?? [])].filter((key) => TIME_WORD.test(lastWord(key))));
   const timeFields = [...timeKeys].slice(0, 4).map((key) => {
     return { key, places: items.map((item) => [...item].find(([, other]) => other === key)?.[0]) };

@@ -5,6 +5,7 @@ import { MAX_NAME_LENGTH, MAX_TAG_LENGTH, quoted } from "../../model/limits.ts";
 import { columnName, deviceBelow, nodeName, tableName } from "../../model/names.ts";
 import { PayloadError } from "../../model/problem.ts";
 import type { Category, DataType, ExceptionRule, Shape } from "../../model/row.ts";
+import { tableKey } from "../../model/row.ts";
 import { tableShape, treeShape } from "../../model/shapes.ts";
 import { CompactMap } from "../../util/compact-map.ts";
 import { findSetting } from "../routes/patterns.ts";
@@ -97,7 +98,7 @@ export class RowColumns {
 
   /** `onNew` is called when it has to remember one more shape. */
   shapeAt({ name, database }: RowTarget, onNew?: () => void): Shape {
-    const key = database === undefined ? name : `${database}\n${name}`;
+    const key = database === undefined ? name : tableKey(database, name);
     let shape = this.#shapes.get(key);
     if (!shape) {
       shape = this.#newShape(name, database);

@@ -4,7 +4,7 @@ import { detached } from "../../model/shapes.ts";
 import { TwoKeyMap } from "../../util/two-key-map.ts";
 import type { Route } from "../routes/route.ts";
 import { BARE_NAME, type Field, type LayoutToken, RecordLayout, TIME_KEY } from "./fields.ts";
-import { type ItemRoles, type ListCheck, listChecks, rolesOf } from "./lists.ts";
+import { type ItemRoles, itemRolesOf, type ListCheck, listChecks } from "./lists.ts";
 import { isIncluded, type OfferedColumn, placeColumns, type RowColumns, type RowTarget } from "./placement.ts";
 import { RecordNotices } from "./record-notices.ts";
 
@@ -53,7 +53,7 @@ export class RecordPlan {
     const rowsFrom = records.path.map(({ name, isCapture }) => (isCapture ? `{${name}}` : name));
     this.listChecks = listChecks(layout, new Set(checked.map(({ index }) => index)), rowsFrom);
     const keys = new Map(checked.map(({ index, path }) => [index, path]));
-    const roles = layout.kind === "object" && !records.measurement ? rolesOf(keys) : undefined;
+    const roles = layout.kind === "object" && !records.measurement ? itemRolesOf(keys) : undefined;
     this.pair = roles?.names.length ? { ...roles, keys } : undefined;
     this.timeAsKey = stored.map(({ path }) => TIME_AS_KEY.exec(path)?.[1]).find(Boolean);
     this.notices = RecordNotices.of(route, layout, stored);

@@ -6,7 +6,7 @@ import { findSetting } from "../routes/patterns.ts";
 import type { Route } from "../routes/route.ts";
 import { type Field, type RecordLayout, TIME_KEY } from "./fields.ts";
 import { ListNotices } from "./list-notices.ts";
-import { isTime, rolesOf } from "./lists.ts";
+import { isTime, itemRolesOf } from "./lists.ts";
 
 /** These are matched against a key in lower case, without its separators. */
 const OWN_TIME_KEY =
@@ -76,7 +76,8 @@ export class RecordNotices {
     const unplaced = records.listsByPosition || records.measurement ? [] : untyped;
     const own = layout.kind === "object" ? unplaced.filter(({ path }) => !path.includes(".")) : [];
     this.deviceFields = own.filter(({ path }) => DEVICE_KEY.test(plainKey(path)));
-    const roles = unplaced.length <= MAX_PAIR_FIELDS && rolesOf(new Map(own.map(({ index, path }) => [index, path])));
+    const roles =
+      unplaced.length <= MAX_PAIR_FIELDS && itemRolesOf(new Map(own.map(({ index, path }) => [index, path])));
     const value = roles && own.find(({ index, path }) => index === roles.value && VALUE_KEY.test(plainKey(path)));
     const names = roles ? roles.names.flatMap((name) => own.filter(({ index }) => index === name)) : [];
     this.#pair = value && names.length > 0 ? { names, value: value.path } : undefined;

@@ -8,11 +8,15 @@ import { CompactMap } from "../../util/compact-map.ts";
 import { ClientRefusal } from "../refusals.ts";
 import type { BrokerServices } from "../services.ts";
 
+const MAX_SHARED_TOPICS_PER_CLIENT = 8;
+
 /** Keeps the latest `MessageOrigin` of each topic, so that a topic is decoded and checked only once. */
 export class TopicCache {
   readonly #services: BrokerServices;
   /** By the topic with one character for each byte. */
   readonly #origins = new CompactMap<MessageOrigin>(MAX_CACHED_TOPICS);
+  /** A client's own origins for the topics that other clients publish to as well. */
+  #onSharedTopics = new WeakMap<Identity, CompactMap<MessageOrigin>>();
 
   constructor(services: BrokerServices) {
     this.#services = services;
@@ -20,8 +24,18 @@ export class TopicCache {
 
   /** For the topic at `bytes[start..end]`. Throws if that is not a valid topic. */
   find(identity: Identity, bytes: Uint8Array, start: number, end: number): MessageOrigin {
-    const known = this.#origins.getSpelled(bytes, start, end);
-    return known && isSamePublisher(known, identity) ? known : this.#add(identity, bytes.subarray(start, end), known);
+    const known = this.#origins.getByBytes(bytes, start, end);
+    if (!known)
+      return this.#remember(this.create(identity, decodeTopic(bytes.subarray(start, end))), bytes, start, end);
+    if (isSamePublisher(known, identity)) return known;
+    const shared = this.#onSharedTopics.get(identity) ?? new CompactMap<MessageOrigin>(MAX_SHARED_TOPICS_PER_CLIENT);
+    let origin = shared.get(known.topic, known.topicHash);
+    if (!origin) {
+      origin = this.#remember(this.#originOf(identity, known.topic), bytes, start, end);
+      shared.set(origin.topic, origin, origin.topicHash);
+      this.#onSharedTopics.set(identity, shared);
+    }
+    return origin;
   }
 
   create(identity: Identity, topic: string): MessageOrigin {
@@ -41,14 +55,13 @@ export class TopicCache {
   /** For when the topic rules have changed. */
   clear(): void {
     this.#origins.clear();
+    this.#onSharedTopics = new WeakMap();
   }
 
-  /** `other` is the origin of another client that has published there. */
-  #add(identity: Identity, bytes: Uint8Array, other: MessageOrigin | undefined): MessageOrigin {
-    const origin = other ? this.#originOf(identity, other.topic) : this.create(identity, decodeTopic(bytes));
-    if (bytes.length > MAX_CACHED_TOPIC_LENGTH) return origin;
-    const isAscii = origin.topic.length === bytes.length;
-    this.#origins.set(isAscii ? origin.topic : asBuffer(bytes).toString("latin1"), origin);
+  #remember(origin: MessageOrigin, bytes: Uint8Array, start: number, end: number): MessageOrigin {
+    if (end - start > MAX_CACHED_TOPIC_LENGTH) return origin;
+    const isAscii = origin.topic.length === end - start;
+    this.#origins.set(isAscii ? origin.topic : asBuffer(bytes).toString("latin1", start, end), origin);
     return origin;
   }
 

@@ -25,7 +25,7 @@ export class Sessions {
     this.#services = services;
     this.#router = router;
     this.#store = store;
-    for (const saved of store.load(services.intake.end).sort((a, b) => a.endsAt - b.endsAt)) this.#restore(saved);
+    for (const saved of store.load(services.intake.lostFrom).sort((a, b) => a.endsAt - b.endsAt)) this.#restore(saved);
   }
 
   get count(): number {

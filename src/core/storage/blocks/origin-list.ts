@@ -21,14 +21,14 @@ export function readOrigins(lines: string): MessageOrigin[] {
   );
 }
 
-/** Lists each origin once. With thousands of topics, nearly every message adds a line, so that makes no strings. */
+/** With thousands of topics, nearly every message adds a line. So a usual line is written without making a string. */
 export class OriginList {
   all: MessageOrigin[] = [];
   bytes = 0;
   #text = Buffer.allocUnsafeSlow(1024);
-  /** The numbers of the lines. Only a topic's second and later origins need their whole line as a key. */
+  /** The numbers of the lines. A topic's first origin is in the first map, and its later ones are in the second. */
   readonly #byTopic = new CompactMap<number>();
-  readonly #byLine = new CompactMap<number>();
+  readonly #byTopicAndClient = new CompactMap<number>();
   #last: MessageOrigin | undefined;
   #lastIndex = 0;
 
@@ -43,7 +43,7 @@ export class OriginList {
   take(): Uint8Array {
     const text = this.#text.subarray(0, this.bytes);
     this.#byTopic.clear();
-    this.#byLine.clear();
+    this.#byTopicAndClient.clear();
     this.all = [];
     this.bytes = 0;
     this.#last = undefined;
@@ -51,17 +51,24 @@ export class OriginList {
   }
 
   #findOrAdd(origin: MessageOrigin): number {
-    const first = this.#byTopic.get(origin.topic, origin.topicHash);
-    if (first === undefined) this.#byTopic.set(origin.topic, this.all.length, origin.topicHash);
-    else if (hasSameRest(this.all[first] as MessageOrigin, origin)) return first;
+    const { topic, topicHash, clientId } = origin;
+    const first = this.#byTopic.get(topic, topicHash);
+    if (first === undefined) this.#byTopic.set(topic, this.all.length, topicHash);
+    else if (this.#isListedAt(first, origin)) return first;
     else {
-      const line = lineOf(origin);
-      const known = this.#byLine.get(line);
-      if (known !== undefined) return known;
-      this.#byLine.set(line, this.all.length);
+      const key = `${topic}\0${clientId}`;
+      const other = this.#byTopicAndClient.get(key);
+      if (other !== undefined && this.#isListedAt(other, origin)) return other;
+      this.#byTopicAndClient.set(key, this.all.length);
     }
     this.#writeLine(origin);
     return this.all.push(origin) - 1;
+  }
+
+  #isListedAt(index: number, origin: MessageOrigin): boolean {
+    const listed = this.all[index] as MessageOrigin;
+    const hasSameMarks = listed.forbidden === origin.forbidden && listed.unusable === origin.unusable;
+    return hasSameMarks && listed.topic === origin.topic && isSamePublisher(listed, origin);
   }
 
   #writeLine(origin: MessageOrigin): void {
@@ -106,9 +113,4 @@ export class OriginList {
 function lineOf({ topic, clientId, username, realm, forbidden, unusable }: MessageOrigin): string {
   const fields: OriginFields = [topic, clientId, username, realm, forbidden];
   return JSON.stringify(unusable ? [...fields, unusable] : fields);
-}
-
-/** For two origins of one topic. */
-function hasSameRest(a: MessageOrigin, b: MessageOrigin): boolean {
-  return isSamePublisher(a, b) && a.forbidden === b.forbidden && a.unusable === b.unusable;
 }

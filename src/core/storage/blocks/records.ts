@@ -39,7 +39,7 @@ export class RecordWriter {
     if (replayOf !== undefined) this.#details.writeVarint(replayOf);
   }
 
-  /** For a message that has just arrived, and has no object yet. With no gap before it, it shares its time. */
+  /** For a new message, which has no object yet. A gap of 0 means that it shares its time with the topic's last. */
   addArrival(origin: MessageOrigin, payload: ByteRange, qos: Qos, receivedAt: number, gapBefore: number): void {
     this.#add(origin, payload, receivedAt, qos | (gapBefore === 0 ? SHARES_TIME : 0) | ((gapBefore + 1) << GAP_SHIFT));
   }
@@ -82,13 +82,6 @@ export function readRecords(content: Uint8Array, first: number): Message[] {
   return messages;
 }
 
-/** The content without its list of origins, for a reader that has them already. */
-export function withoutOrigins(content: Uint8Array): Uint8Array {
-  const parts = new PbfReader(content);
-  parts.readBytes();
-  return content.subarray(parts.pos);
-}
-
 /** A place in a block. Messages are made only when they are asked for, since a block may have thousands. */
 export class RecordCursor {
   /** The `seq` of the next message. */
@@ -103,10 +96,11 @@ export class RecordCursor {
   #detailsBefore = 0;
   #payloadsBefore = 0;
 
-  /** With `origins`, the content starts after the block's list of them. */
+  /** `origins` are those of the block, if the caller has them. */
   constructor(content: Uint8Array, first: number, origins?: readonly MessageOrigin[]) {
     const parts = new PbfReader(content);
     this.seq = first;
+    if (origins) parts.readBytes();
     this.#origins = origins ?? readOrigins(parts.readString());
     this.#details = new PbfReader(parts.readBytes());
     this.#payloads = new PbfReader(parts.readBytes());
@@ -138,6 +132,10 @@ export class RecordCursor {
       this.#stepBack();
       return;
     }
+  }
+
+  skipTo(seq: number): void {
+    this.lend(seq, () => true);
   }
 
   #blankMessage(): Writable<Message> {

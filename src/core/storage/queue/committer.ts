@@ -4,7 +4,7 @@ import { errorCode, errorText } from "../../util/errors.ts";
 import { Histogram } from "../../util/histogram.ts";
 import { InterruptibleSleep } from "../../util/interruptible-sleep.ts";
 import type { BlockLabel } from "../blocks/block.ts";
-import { type NewMessage, RecordWriter, withoutOrigins } from "../blocks/records.ts";
+import { type NewMessage, RecordWriter } from "../blocks/records.ts";
 import type { StorageContext } from "../options.ts";
 import type { State } from "../state.ts";
 import { CommitDelay } from "./commit-delay.ts";
@@ -136,7 +136,7 @@ export class Committer {
     const startedAt = clock.monotonic();
     this.#delay.endGathering();
     await this.#parts.log.append(label, content);
-    this.#parts.upcoming.addWritten(label.first, withoutOrigins(content), origins);
+    this.#parts.upcoming.addWritten(label.first, content, origins);
     const syncMs = clock.monotonic() - startedAt;
     this.syncSeconds.observe(syncMs / 1000);
     this.#delay.expect(this.#pending.count + label.count, syncMs);

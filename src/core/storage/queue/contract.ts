@@ -62,7 +62,7 @@ export interface QueueReader {
   /**
    * Calls `take` for the messages from `from` on, until it returns false. This copies nothing, so a message and its
    * payload are valid only during the call. It stops before `to`, after a block or a few small ones, and at any
-   * message that is not in memory. So it may not advance, and `read` has to.
+   * message that is not in memory. If it lends nothing, use `read`.
    */
   lend(from: number, to: number, take: (message: Message) => boolean): Promise<void>;
   /** Lets the I/O that is ready run. Under heavy load it waits for the next sync, during which the CPU would be idle. */

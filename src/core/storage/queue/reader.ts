@@ -17,6 +17,7 @@ const MAX_BOOKMARKS = 32;
 const MAX_LEFTOVERS = 2;
 /** Enough for the pages of two batches. */
 const MAX_PAGE_STARTS = 256;
+/** After this many messages, `lend` starts no further block, so that the caller can let other work run. */
 const ENOUGH_LENT_MESSAGES = 200;
 
 interface Bookmark {
@@ -173,7 +174,7 @@ export class SegmentReader {
 /** A cursor on a copy of the block, which stays valid. */
 function openAt(block: UpcomingBlock, seq: number): RecordCursor {
   const cursor = new RecordCursor(block.content(), block.first, block.origins);
-  cursor.lend(seq, () => true);
+  cursor.skipTo(seq);
   return cursor;
 }
 

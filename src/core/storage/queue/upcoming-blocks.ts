@@ -9,9 +9,9 @@ const MAX_MESSAGES_BEHIND = 5000;
 export interface UpcomingBlock {
   readonly first: number;
   content(): Uint8Array;
-  /** The content where it lies. A later write may overwrite it. */
+  /** The content without a copy. A later write may overwrite it. */
   readonly borrowed?: Uint8Array;
-  /** Known for a block that this process wrote. Its content then lacks them. */
+  /** Known for a block that this process wrote. */
   readonly origins?: readonly MessageOrigin[];
 }
 

@@ -29,6 +29,7 @@ const message = fc.record(
   },
   plain,
 );
+const topicAndClient = ({ origin }) => `${origin.topic}\0${origin.clientId}`;
 const withBytes = (one) => ({ ...one, payload: one.payload.view() });
 
 test("any messages read back as they were written, block after block", () => {
@@ -56,15 +57,15 @@ test("any rejects read back as they were written", () => {
   );
 });
 
-test("a block lists each origin once, as a line of JSON, even if its messages have objects of their own", () => {
+test("a block lists the origin of a topic and client once, as a line of JSON, even if its messages have objects of their own", () => {
   const writer = new RecordWriter();
   fc.assert(
-    fc.property(fc.array(message), (messages) => {
+    fc.property(fc.uniqueArray(message, { selector: topicAndClient }), (messages) => {
       for (const one of [...messages, ...messages]) writer.add({ ...one, origin: { ...one.origin } });
       const lines = messages.map(({ origin: { topic, clientId, username, realm, forbidden, unusable } }) =>
         JSON.stringify([topic, clientId, username, realm, forbidden, ...(unusable ? [unusable] : [])]),
       );
-      expect(new PbfReader(writer.take()).readString()).toBe([...new Set(lines)].join("\n"));
+      expect(new PbfReader(writer.take()).readString()).toBe(lines.join("\n"));
     }),
     { seed: 3 },
   );

@@ -47,11 +47,11 @@ class JsonParser {
     this.#at = text.startsWith(NON_EXECUTE_PREFIX) ? NON_EXECUTE_PREFIX.length : 0;
   }
 
-  documents(several: boolean): DocumentNode[] {
+  documents(): DocumentNode[] {
     const documents = [this.#value(0)];
     for (let next = this.#peek(); next !== END; next = this.#peek()) {
-      if (several && (next === COMMA || next === 0 || next === BYTE_ORDER_MARK)) this.#at++;
-      else if (several && (next === OPEN_OBJECT || next === OPEN_LIST)) documents.push(this.#value(0));
+      if (next === COMMA || next === 0 || next === BYTE_ORDER_MARK) this.#at++;
+      else if (next === OPEN_OBJECT || next === OPEN_LIST) documents.push(this.#value(0));
       else throw this.#error("the end");
     }
     return documents;
@@ -212,12 +212,7 @@ function likelyCause(text: string, at: number): string {
   return /[“”]/.test(text) ? "; it has curly quotes where JSON needs straight ones" : "";
 }
 
-/** Throws PayloadError, saying where the text goes wrong. */
-export function parseJson(text: string): DocumentNode {
-  return new JsonParser(text).documents(false)[0] ?? null;
-}
-
-/** As `parseJson`, but more objects or lists may follow the first. */
+/** More objects or lists may follow the first document. Throws PayloadError, saying where the text goes wrong. */
 export function parseJsonSequence(text: string): DocumentNode[] {
-  return new JsonParser(text).documents(true);
+  return new JsonParser(text).documents();
 }

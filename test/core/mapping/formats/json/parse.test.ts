@@ -1,7 +1,10 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { scalarText, Unquoted } from "../../../../../src/core/mapping/formats/document.ts";
-import { parseJson, parseJsonSequence } from "../../../../../src/core/mapping/formats/json/parse.ts";
+import { parseJsonSequence } from "../../../../../src/core/mapping/formats/json/parse.ts";
+
+const parseJson = (text) => parseJsonSequence(text)[0];
+
 import { PayloadError } from "../../../../../src/core/model/problem.ts";
 
 function plain(json) {

@@ -42,7 +42,7 @@ export interface Batch extends Output {
 }
 
 /** Reads the start of a range, and turns it into the rows that its publishers may write. */
-export async function loadBatch(
+export async function mapRange(
   clock: Clock,
   stages: Pick<Stages, "queue" | "mapper" | "access">,
   request: BatchRequest,

@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
+import { MAX_TOPICS } from "../../../src/core/topics/list.ts";
 import { MAX_KEPT_BYTES, MAX_KEPT_PAYLOADS } from "../../../src/core/topics/payload-buffer.ts";
-import { MAX_TOPICS } from "../../../src/core/topics/record.ts";
 import { Watchers } from "../../../src/core/topics/watchers.ts";
 import { bytesOf, originOf, topicRig } from "./support.ts";
 

@@ -13,20 +13,20 @@ import { MAX_KEPT_PAYLOADS, PayloadBuffer } from "./payload-buffer.ts";
 import { loadTopics, saveTopics } from "./saved-topics.ts";
 import { hasSentSinceStart, newTopicEntry, type TopicEntry } from "./topic.ts";
 
-/** The record is cut back to these limits when it is 2% over one of them. Long names reach the second first. */
+/** The list is cut back to these limits when it is 2% over one of them. Long names reach the second first. */
 export const MAX_TOPICS = 50_000;
 const MAX_NAME_CHARACTERS = 4_000_000;
 const OVERSHOOT = 1.02;
 /** Of client ids and user names. A longer topic is not recorded. */
 const MAX_NAME_LENGTH = 1024;
 
-/** A larger record is saved less often, to spare the SD card. */
+/** A larger list is saved less often, to spare the SD card. */
 const MIN_SAVE_INTERVAL_MS = 10_000;
 const SAVE_INTERVAL_MS_PER_TOPIC = 20;
 const SAVE_DELAY_MS = 500;
 const MAX_LISTED_SILENT = 5;
 
-/** Which topics are forgotten first when the record is full. Within each group, those first seen earliest go first. */
+/** Which topics are forgotten first when the list is full. Within each group, those first seen earliest go first. */
 const FORGET_ORDER: readonly ((entry: TopicEntry) => boolean)[] = [
   (entry) => entry.messages === 1 && !entry.expectEvery,
   (entry) => !isRegular(entry) && !entry.expectEvery,
@@ -46,7 +46,7 @@ export interface TopicStats {
   readonly silent: number;
   /** A few of the silent topics, those heard from most recently first. */
   readonly latestSilent: readonly { readonly topic: string; readonly clientId: string; readonly lastSeenAt: number }[];
-  /** How often a topic was forgotten or left out for lack of room, since the start. If ever, the record is incomplete. */
+  /** How often a topic was forgotten or left out for lack of room, since the start. If ever, the list is incomplete. */
   readonly overflows: number;
 }
 
@@ -54,7 +54,7 @@ export interface TopicStats {
  * Every topic that was published to, with its publisher, its timing and its latest payloads. It is filled as messages
  * arrive, so it is current while IoTDB is down. It never reads a payload: that is done when someone asks.
  */
-export class TopicRecord {
+export class TopicList {
   readonly #context: Context<unknown>;
   readonly #clock: Clock;
   readonly #space: StateSpace;
@@ -195,7 +195,7 @@ export class TopicRecord {
       return undefined;
     }
     if (this.#isOver(OVERSHOOT)) this.#makeRoom();
-    // A new topic is worth an early save while the record is small.
+    // A new topic is worth an early save while the list is small.
     this.#saveDueAt = Math.min(this.#saveDueAt, this.#savedAt + SAVE_INTERVAL_MS_PER_TOPIC * this.size);
     return this.#insert(newTopicEntry(topic));
   }
