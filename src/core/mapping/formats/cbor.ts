@@ -36,9 +36,7 @@ export function decodeCbor(payload: Uint8Array): DocumentNode[] {
 }
 
 class CborReader extends BinaryReader {
-  #tokens: Tokenizer;
-  /** Where the bytes of `#tokens` start. */
-  #offset = 0;
+  readonly #tokens: Tokenizer;
 
   constructor(bytes: Uint8Array) {
     super("CBOR", bytes);
@@ -46,12 +44,12 @@ class CborReader extends BinaryReader {
   }
 
   get position(): number {
-    return this.#offset + this.#tokens.pos();
+    return this.#tokens.pos();
   }
 
+  /** The library has no method for this, and a new tokenizer for each value would slow the fast path. */
   protected seek(position: number): void {
-    this.#offset = position;
-    this.#tokens = new Tokenizer(this.bytes.subarray(position), TOKEN_OPTIONS);
+    this.#tokens._pos = position;
   }
 
   protected value(depth: number): DocumentNode {
