@@ -15,6 +15,9 @@ const PACKET_NAMES = (
 /** The protocol level: 3 is MQTT 3.1, and 4 is 3.1.1. */
 export type MqttVersion = 3 | 4 | 5;
 
+/** The values of MQTT 5's Retain Handling option. */
+export const RetainHandling = { always: 0, ifNew: 1, never: 2 } as const;
+
 export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }

@@ -10,7 +10,7 @@ import { TreeModel } from "./write/tree-model.ts";
 
 export function cachedTypes(cache: SchemaCache, shapes: readonly Shape[]): SeriesType[] {
   return shapes.flatMap((shape) => {
-    const known = cache.peek(shape)?.series;
+    const known = cache.find(shape)?.series;
     return shape.names.flatMap((name): [string, DataType][] => {
       const type = known?.get(name)?.type;
       return type ? [[`${targetOf(shape)}.${name}`, type]] : [];
@@ -22,7 +22,7 @@ export function cachedTypes(cache: SchemaCache, shapes: readonly Shape[]): Serie
 export async function readTypes(sessions: NodeSessions, clock: Clock, shapes: readonly Shape[]): Promise<SeriesType[]> {
   const cache = new SchemaCache();
   const targets = [...Map.groupBy(shapes, targetKey)].map(([key, [first, ...others]]) => {
-    const target = new TargetRows(first as Shape, cache.get(key));
+    const target = new TargetRows(first as Shape, cache.getOrAdd(key));
     target.shapes.push(...others);
     return target;
   });

@@ -1,5 +1,6 @@
 /** What `check --connect` does for a source. It must not disturb the real session, or take its messages. */
 import { Buffer } from "node:buffer";
+import { RetainHandling } from "../codec/packets.ts";
 import type { Qos } from "../model/message.ts";
 import { splitShare } from "../model/topics.ts";
 import { connectToBroker, readLogin } from "./connect.ts";
@@ -7,7 +8,7 @@ import type { PacketListener } from "./connection.ts";
 import type { SourceProblem } from "./contract.ts";
 import type { SourceSettings, SourcesContext } from "./options.ts";
 import { endedProblem } from "./problems.ts";
-import { distinctFilters, RetainHandling, SubscriptionRequests } from "./subscriptions.ts";
+import { distinctFilters, SubscriptionRequests } from "./subscriptions.ts";
 
 const ANSWER_TIMEOUT_MS = 10_000;
 const NO_QUEUE: PacketListener["queue"] = {

@@ -7,6 +7,7 @@
  */
 import type { Packet } from "mqtt-packet";
 import type { AckList } from "../codec/acks.ts";
+import { RetainHandling } from "../codec/packets.ts";
 import { protocolError } from "../codec/reasons.ts";
 import type { Qos } from "../model/message.ts";
 import type { Cancel } from "../ports.ts";
@@ -24,7 +25,7 @@ import { endedProblem, ownBrokerProblem, shortSessionProblem } from "./problems.
 import { MessageReceiver } from "./receiver.ts";
 import { SeenPayloads } from "./seen-payloads.ts";
 import { SourceSession } from "./session.ts";
-import { distinctFilters, RetainHandling, SubscriptionRequests } from "./subscriptions.ts";
+import { distinctFilters, SubscriptionRequests } from "./subscriptions.ts";
 
 const FIRST_RETRY_MS = 250;
 const MAX_RETRY_MS = 10_000;

@@ -8,9 +8,6 @@ import type { SourceProblem, SubscriptionStats } from "./contract.ts";
 import { type SourceSettings, settingName } from "./options.ts";
 import { reasonText } from "./problems.ts";
 
-/** The values of MQTT 5's Retain Handling option. */
-export const RetainHandling = { always: 0, ifNew: 1, never: 2 } as const;
-
 /** Leaves out each filter that another covers, since some brokers send a message once for each filter that matches. */
 export function distinctFilters(names: readonly string[]): string[] {
   const plain = names.filter((name) => splitShare(name).group === undefined);

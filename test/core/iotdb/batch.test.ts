@@ -78,11 +78,11 @@ test("a table's rows of many shapes make bounded gaps", () => {
 test("the schema cache forgets its oldest devices when it is full", () => {
   const cache = new SchemaCache();
   for (let device = 0; device < 300; device++) {
-    const schema = cache.get(`d${device}`);
+    const schema = cache.getOrAdd(`d${device}`);
     for (let name = 0; name < 1000; name++) schema.series.set(name, {});
     cache.recount(`d${device}`, schema);
   }
-  expect([cache.get("d99").series.size, cache.get("d100").series.size]).toEqual([0, 1000]);
+  expect([cache.getOrAdd("d99").series.size, cache.getOrAdd("d100").series.size]).toEqual([0, 1000]);
 });
 
 test("a large request gets longer after each timeout, until the link proves fast again", () => {

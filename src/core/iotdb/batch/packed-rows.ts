@@ -147,7 +147,7 @@ export class PackedRows {
 
   #addTarget(row: Row, mayPack: (shape: Shape) => boolean): PackedShape {
     const { shape } = row;
-    const target = this.#addShape(row, this.#schemas.peek(shape), mayPack);
+    const target = this.#addShape(row, this.#schemas.find(shape), mayPack);
     this.#firstShapes.set(targetKey(shape), target, shape.targetHash);
     return target;
   }

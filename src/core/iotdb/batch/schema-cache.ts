@@ -51,7 +51,7 @@ export class SchemaCache {
   readonly #schemas = new CompactMap<TargetSchema>();
   #seriesCount = 0;
 
-  get(key: string): TargetSchema {
+  getOrAdd(key: string): TargetSchema {
     let schema = this.#schemas.get(key);
     if (!schema) {
       schema = {
@@ -66,7 +66,7 @@ export class SchemaCache {
     return schema;
   }
 
-  peek(shape: Shape): TargetSchema | undefined {
+  find(shape: Shape): TargetSchema | undefined {
     return this.#schemas.get(targetKey(shape), shape.targetHash);
   }
 

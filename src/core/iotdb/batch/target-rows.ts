@@ -101,7 +101,7 @@ export function groupByTarget(rows: readonly Row[], cache: SchemaCache): TargetR
       target = byKey.get(key);
       if (target) target.shapes.push(shape);
       else {
-        target = new TargetRows(shape, cache.get(key));
+        target = new TargetRows(shape, cache.getOrAdd(key));
         byKey.set(key, target);
       }
       byShape.set(shape, target);

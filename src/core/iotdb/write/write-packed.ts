@@ -18,7 +18,7 @@ export async function writePackedTablets(
   if (all.some(({ bytes }) => bytes > context.frameBytes)) return false;
   const byKind = Map.groupBy(all, ({ shape }) => {
     if (shape.model === "table") return "table";
-    return isAlignedTarget(shape, schemas.peek(shape)) ? "aligned" : "plain";
+    return isAlignedTarget(shape, schemas.find(shape)) ? "aligned" : "plain";
   });
   for (const [kind, tablets] of byKind) {
     const model = kind === "table" ? models.table : models.tree;

@@ -1,13 +1,10 @@
 import type { ISubscribePacket, ISubscription, IUnsubscribePacket } from "mqtt-packet";
+import { RetainHandling } from "../../codec/packets.ts";
 import { isFailure, protocolError, Reason, type ReasonCode } from "../../codec/reasons.ts";
 import { isValidFilter, splitShare } from "../../model/topics.ts";
 import type { MqttClient } from "../connection/client.ts";
 import type { RefusalKind } from "../refusals.ts";
 import { filterMemoryCost, type Subscription } from "../routing/subscriptions.ts";
-
-/** The values of MQTT 5's Retain Handling option. */
-const SEND_RETAINED = 0;
-const SEND_RETAINED_IF_NEW = 1;
 
 export function handleSubscribe(client: MqttClient, { messageId, subscriptions, properties }: ISubscribePacket): void {
   const { context, session, isBridge } = client;
@@ -16,7 +13,7 @@ export function handleSubscribe(client: MqttClient, { messageId, subscriptions, 
   let firstRefusal: string | undefined;
 
   const granted = subscriptions.map((request) => {
-    const { topic: name, qos, nl = isBridge, rap = isBridge, rh = SEND_RETAINED } = request;
+    const { topic: name, qos, nl = isBridge, rap = isBridge, rh = RetainHandling.always } = request;
     const refused = refuse(client, request);
     if (refused) {
       const [kind, reasonCode, why] = refused;
@@ -25,7 +22,8 @@ export function handleSubscribe(client: MqttClient, { messageId, subscriptions, 
       return client.version === 5 ? reasonCode : Reason.unspecifiedError;
     }
     const subscription = { name, qos, noLocal: nl, retainAsPublished: rap, id };
-    const getsRetained = rh === SEND_RETAINED || (rh === SEND_RETAINED_IF_NEW && !session.subscriptions.has(name));
+    const getsRetained =
+      rh === RetainHandling.always || (rh === RetainHandling.ifNew && !session.subscriptions.has(name));
     if (getsRetained && splitShare(name).group === undefined) wantRetained.push(subscription);
     context.router.subscriptions.add(session, subscription);
     return qos;
