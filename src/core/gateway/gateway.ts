@@ -66,9 +66,10 @@ export function startGateway(context: CoreContext, { listen = true } = {}): Prom
 
     const watchers = new Watchers(context.runtime.clock);
     const intake = createIntake(storage, mapper, births, watchers);
-    if (listen) storage.crashEnd.forget();
     const sources = listen ? await openSources(context, { intake, state }) : undefined;
     const isOwnSource = sources?.isOwnConnect;
+    // The broker deletes its state about lost messages before it waits for anything.
+    if (listen) storage.crashEnd.forget();
     const broker = listen ? await startBroker(context, { intake, access, state, isOwnSource }) : undefined;
     sources?.start();
     // With no new messages, there is nothing to gather.
