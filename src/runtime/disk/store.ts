@@ -32,6 +32,7 @@ class SqliteStore implements KeyedStore {
   /** Starts below `#commits`, because a killed process may have left commits that were never synced. */
   #synced = -1;
   #syncing: Promise<void> | undefined;
+  #hasFailedSync = false;
   #closed = false;
 
   constructor(path: string, disk: Disk, crc32: Checksum, damage?: string) {
@@ -99,13 +100,19 @@ class SqliteStore implements KeyedStore {
   async #syncLog(): Promise<void> {
     const commits = this.#commits;
     try {
+      // After a failed sync, the kernel may never write those pages, and a gap in the log voids all that follows it.
+      // So the log is copied into the database, and starts again.
+      if (this.#hasFailedSync) execute(this.#database, "PRAGMA wal_checkpoint(TRUNCATE)");
       const log = await this.#disk.open(`${this.#path}-wal`, "update");
       await log.sync().finally(() => log.close());
       if (this.#synced < 0) await this.#disk.syncDirectory(dirname(this.#path));
     } catch (error) {
       // Closing copies the log into the database, syncs that, and removes the log.
-      if (!this.#closed) throw error;
+      if (this.#closed) return;
+      this.#hasFailedSync = true;
+      throw asSystemError(error, this.#path) ?? error;
     }
+    this.#hasFailedSync = false;
     this.#synced = commits;
   }
 }
