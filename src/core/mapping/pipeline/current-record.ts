@@ -1,11 +1,11 @@
 import type { Time } from "../../model/row.ts";
 import type { DocumentNode, Scalar } from "../formats/document.ts";
-import { fill, type Reference, type ReferenceValues, referencesOf, type Template } from "../routes/template.ts";
+import type { Reference, ReferenceValues, Template } from "../routes/template.ts";
 import type { MappingJob } from "./job.ts";
 import type { RecordPlan, Selection } from "./plan.ts";
 import type { OuterObject, Surroundings } from "./records.ts";
 import type { PlacedRow } from "./rows.ts";
-import { readTime, steppedTime } from "./times.ts";
+import { findTimeField, readTime, steppedTime } from "./times.ts";
 
 /** The record that is being read. It finds the fields that a route refers to, in itself or in the objects around it. */
 export class CurrentRecord implements ReferenceValues {
@@ -68,19 +68,8 @@ export class CurrentRecord implements ReferenceValues {
   }
 
   #timeInField(field: Template): Time | undefined {
-    const first = field[0];
-    const isOneField = field.length === 1 && typeof first === "object";
-    const reference = isOneField ? first : this.#firstMissing(field);
-    const value = reference ? (this.valueOf(reference) ?? null) : fill(field, this);
-    const name = reference?.name ?? "time_field";
-    if (value !== null) return readTime(this.#job, name, value) ?? undefined;
-    const text = `the route's time_field, ${name}, is not in the payload, so the arrival time is used`;
-    this.#job.notice("time_missing", text, "check the spelling of time_field");
-    return undefined;
-  }
-
-  #firstMissing(template: Template): Reference | undefined {
-    return referencesOf(template).find((reference) => (this.valueOf(reference) ?? null) === null);
+    const found = findTimeField(this.#job, field, this);
+    return found && (readTime(this.#job, found.name, found.value) ?? undefined);
   }
 
   /** The first time in the record, or else in the objects around it. Neither it nor an unusable date is stored. */

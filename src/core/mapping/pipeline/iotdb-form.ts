@@ -6,12 +6,12 @@ import { PayloadError } from "../../model/problem.ts";
 import { DATA_TYPES, type DataType, type Row, type Time, type Value } from "../../model/row.ts";
 import { type DocumentNode, type DocumentObject, findScalar, isScalar, scalarText } from "../formats/document.ts";
 import type { Route } from "../routes/route.ts";
-import { isField, type ReferenceValues, referencesOf } from "../routes/template.ts";
+import { isField, type ReferenceValues } from "../routes/template.ts";
 import type { MappingJob } from "./job.ts";
 import { findTarget, placeColumns } from "./placement.ts";
 import { isKept, needsDevice, noDeviceError, USE_AUTO } from "./record-reader.ts";
 import { hasReading, type PlacedRow, rowOf } from "./rows.ts";
-import { iotdbTime } from "./times.ts";
+import { findTimeField, iotdbTime } from "./times.ts";
 import { applyRule, scalarValue } from "./values.ts";
 
 export type IotdbPlacement = Pick<PlacedRow, "target" | "columns">;
@@ -36,8 +36,12 @@ export function isIotdbForm(route: Route, object: DocumentObject): boolean {
   return hasNames && object.has("device") && Array.isArray(object.get("values"));
 }
 
-export function iotdbTimeKey({ time }: Route): string {
-  return (time.field && referencesOf(time.field)[0]?.name) ?? "timestamp";
+/** The object's own key that has its time. Undefined if it has none, or if the route's `time_field` is more than a key. */
+export function iotdbTimeKey({ time: { field } }: Route, object: DocumentObject): string | undefined {
+  const [first] = field ?? [];
+  const isOneField = field?.length === 1 && typeof first === "object" && isField(first);
+  const key = field ? isOneField && first.name : "timestamp";
+  return key && object.has(key) ? key : undefined;
 }
 
 /** Adds the object's rows, and returns where they went. Undefined if `keep_if` leaves it out. */
@@ -75,10 +79,14 @@ export function readIotdbForm(job: MappingJob, object: DocumentObject, rows: Row
     const values = columns.columns.map((column) => applyRule(job, column, sent[column.index] ?? null));
     if (hasReading(columns, values)) rows.push(rowOf(job, { target, columns, time, values }));
   };
-  const timeKey = iotdbTimeKey(route);
-  const isBatch = object.has("timestamps") && (!object.has(timeKey) || Array.isArray(values[0]));
+  const timeKey = iotdbTimeKey(route, object);
+  const isBatch = object.has("timestamps") && (timeKey === undefined || Array.isArray(values[0]));
   if (isBatch) readBatch(job, object, addRow);
-  else addRow(object.get(timeKey), values);
+  else {
+    const { field } = route.time;
+    const own = timeKey === undefined ? undefined : object.get(timeKey);
+    addRow(own ?? (field && findTimeField(job, field, references)?.value), values);
+  }
   return { target, columns };
 }
 

@@ -64,13 +64,13 @@ export class PayloadLearner {
   /** Remembers the row that the pipeline has just made of a payload in IoTDB's form. */
   learnIotdbForm(job: MappingJob, object: DocumentObject, { columns }: IotdbPlacement, row: Row): void {
     if (job.problems.length > 0 || !isReadAsSent(job) || job.route.time.pattern || object.has("timestamps")) return;
-    if (columns.columns.some(({ rule }) => rule)) return;
+    const timeKey = iotdbTimeKey(job.route, object);
+    if (columns.columns.some(({ rule }) => rule) || (job.route.time.field && timeKey === undefined)) return;
     const known = this.#findOrAddSingle(job, () => this.#describeIotdbForm(job, object));
     if (!known?.layout) return;
-    const timeKey = iotdbTimeKey(job.route);
     const firstValue = known.layout.indexOf("values.0");
     const values = columns.columns.map(({ index }) => firstValue + index);
-    const rows = [knownRow(row, values, object.has(timeKey) ? [known.layout.indexOf(timeKey)] : [])];
+    const rows = [knownRow(row, values, timeKey === undefined ? [] : [known.layout.indexOf(timeKey)])];
     this.#remember(job, known, { rows, isLiteral: true, repeatsSeries: false }, [row]);
   }
 

@@ -7,6 +7,7 @@ import type { Precision, Time } from "../../model/row.ts";
 import { addTime, type DateText, dateTime, epochTime, epochUnit, parseDateText } from "../../model/time.ts";
 import { type DocumentNode, type Scalar, scalarText } from "../formats/document.ts";
 import type { TimeRules } from "../routes/route.ts";
+import { fill, type ReferenceValues, referencesOf, type Template } from "../routes/template.ts";
 import type { MappingJob } from "./job.ts";
 
 /** A device whose clock was never set counts from the start of 1970, or from an earlier year. */
@@ -56,6 +57,23 @@ function fieldTime(
 
 function isIn1970(time: Time, precision: Precision): boolean {
   return time < (CLOCK_SET_FROM * NANOSECONDS.ms) / NANOSECONDS[precision];
+}
+
+/** What a route's `time_field` stands for. If a part of it is missing, this gives a notice. */
+export function findTimeField(
+  job: MappingJob,
+  field: Template,
+  values: ReferenceValues,
+): { readonly name: string; readonly value: Scalar } | undefined {
+  const first = field[0];
+  const isOneField = field.length === 1 && typeof first === "object";
+  const reference = isOneField ? first : referencesOf(field).find((one) => (values.valueOf(one) ?? null) === null);
+  const value = reference ? (values.valueOf(reference) ?? null) : fill(field, values);
+  const name = reference?.name ?? "time_field";
+  if (value !== null) return { name, value };
+  const text = `the route's time_field, ${name}, is not in the payload, so the arrival time is used`;
+  job.notice("time_missing", text, "check the spelling of time_field");
+  return undefined;
 }
 
 /** What `readTime` gives, if it has nothing to report. */

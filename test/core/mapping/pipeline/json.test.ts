@@ -1,6 +1,6 @@
 import { describe, expect, test } from "bun:test";
 import { gzipSync } from "node:zlib";
-import { ARRIVAL, AUTO, mapped, pointsOf, testMapper, testMessage } from "../../../support/mapping.ts";
+import { ARRIVAL, AUTO, mapped, pointsOf, route, testMapper, testMessage } from "../../../support/mapping.ts";
 
 const row = (rest, device = "root.a.d") => `{"device":"${device}",${rest}}`;
 
@@ -213,5 +213,40 @@ describe("limits", () => {
     const { reasons } = await mapped("t", `[${many(100, '{"t":1}')}]`);
     expect(reasons).toHaveLength(21);
     expect(reasons.at(-1)).toBe("and 80 more problems");
+  });
+});
+
+describe("IoTDB's form with a time_field", () => {
+  const T = 1_760_000_000_000;
+  const dateFields = (time) => new Date(time).toISOString().replace(/(.+)T(.+)\..*/, '"date":"$1","time":"$2"');
+
+  /** The later messages could take the fast path. */
+  async function mapThree(options, fieldsAt) {
+    const mapper = testMapper(route("r", { topic: "d/{level}", ...options }));
+    const messages = [T, T + 1000, T + 2000].map((time) =>
+      testMessage(`d/${T}`, row(`${fieldsAt(time)},"measurements":["a"],"values":[1]`)),
+    );
+    const { rows, notices } = await mapper.map(messages, "ms");
+    return { times: rows.map(({ time }) => time), notices: notices.map(({ kind }) => kind) };
+  }
+
+  test.each([
+    ["at", (time) => `"at":${time},"timestamp":1`],
+    ["meta.ts", (time) => `"meta":{"ts":${time}}`],
+    ["{row.date} {row.time}", dateFields],
+  ])("reads %s", async (time_field, fieldsAt) => {
+    const times = [T, T + 1000, T + 2000];
+    expect(await mapThree({ time_field, time_zone: "UTC" }, fieldsAt)).toEqual({ times, notices: [] });
+  });
+
+  test("reads a level of the topic, and not a key of that name", async () => {
+    expect(await mapThree({ time_field: "{level}" }, () => '"level":5')).toEqual({ times: [T, T, T], notices: [] });
+  });
+
+  test.each(['"other":1', '"at":null'])("gives a notice for each message that has only %s", async (fields) => {
+    expect(await mapThree({ time_field: "at" }, () => fields)).toEqual({
+      times: [ARRIVAL, ARRIVAL, ARRIVAL],
+      notices: ["time_missing", "time_missing", "time_missing"],
+    });
   });
 });
