@@ -52,3 +52,8 @@ export function javaDouble(text: string): number | undefined {
 export function hasDecimalComma(text: string): boolean {
   return text.includes(",") && /^[+-]?(\d+|\d{1,3}(\.\d{3})+),\d+$/.test(text.trim());
 }
+
+/** For text in which commas are decimal, so that `1.200` may mean 1200. With three points it may be an IP address. */
+export function withoutThousandsPoints(text: string): string {
+  return /^\s*[+-]?[1-9]\d{0,2}(?:\.\d{3}){1,2}\s*$/.test(text) ? text.trim().replaceAll(".", "") : text;
+}

@@ -19,7 +19,7 @@ export function float64Scalar(float: number): Scalar {
 }
 
 /** The shortest decimal that gives this float32: 21.3, and not 21.299999237060547. */
-export function float32Scalar(float: number): Scalar {
+export function float32Scalar(float: number): number | null {
   const size = Math.abs(float);
   if (size < 2 ** 32 && (size > 1e-6 || size === 0)) {
     // A whole number is kept as it is, since it may be a count or a time.

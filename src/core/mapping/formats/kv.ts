@@ -1,6 +1,8 @@
 /** The `kv` format: pairs such as `t=21.5,rh=48` or `t: 21.5 rh: 48`. */
 import { checkColumnCount, checkItemCount, checkRowCount, MAX_ITEMS, quoted } from "../../model/limits.ts";
+import { withoutThousandsPoints } from "../../model/numbers.ts";
 import { PayloadError } from "../../model/problem.ts";
+import { flag } from "../../util/option-kinds.ts";
 import { payloadText } from "../../util/text.ts";
 import type { DocumentFormat } from "./contract.ts";
 import type { DocumentObject } from "./document.ts";
@@ -19,10 +21,17 @@ const DECIMALS = /,\d+(?![\d=:.])/y;
 /** What a value holds if a pair was not understood. Base64 may end in `=`, and a date may have a time after it. */
 const STRAY_PAIR = /=[^=]|^["']|^(?!\d+[-/.]\d+[-/.]\d+\s)\S+\s+[^\s:]+:/;
 
-export const kv: DocumentFormat = { kind: "documents", name: "kv", decoder: () => decodeKv };
+export const kv: DocumentFormat = {
+  kind: "documents",
+  name: "kv",
+  decoder(route) {
+    const decimalComma = route.get("decimal_comma", flag);
+    return (payload) => decodeKv(payload, decimalComma);
+  },
+};
 
 /** A record for each line, or its error. Lines that have only one pair each are read together. */
-export function decodeKv(payload: Uint8Array): (DocumentObject | PayloadError)[] {
+export function decodeKv(payload: Uint8Array, decimalComma = false): (DocumentObject | PayloadError)[] {
   const text = payloadText(payload);
   refuseBinary(text);
   const lines = text.split(/\r\n?|\n/, MAX_ITEMS + 1);
@@ -30,7 +39,7 @@ export function decodeKv(payload: Uint8Array): (DocumentObject | PayloadError)[]
   let [items, badLines] = [lines.length, 0];
   for (const [index, line] of lines.entries()) {
     checkItemCount(items);
-    const record = line.startsWith("# ") ? new Map() : readPairs(line.trim());
+    const record = line.startsWith("# ") ? new Map() : readPairs(line.trim(), decimalComma);
     if (typeof record === "string") records.push(badLine(index + 1, record, ++badLines));
     else if (record.size > 0) {
       items += record.size - 1;
@@ -61,7 +70,7 @@ function endOf(pattern: RegExp, line: string, start: number): number {
 }
 
 /** The record, or what is wrong with the line. */
-function readPairs(line: string): DocumentObject | string {
+function readPairs(line: string, decimalComma: boolean): DocumentObject | string {
   const record: DocumentObject = new Map();
   const isQuery = line.includes("&") && line.includes("%");
   for (let at = endOf(BETWEEN_PAIRS, line, 0); at < line.length; at = endOf(BETWEEN_PAIRS, line, at)) {
@@ -77,7 +86,8 @@ function readPairs(line: string): DocumentObject | string {
     if (hasStrayWord || (!inQuotes && STRAY_PAIR.test(value))) return notAPair(line.slice(at, end));
     const name = isQuery ? withoutPercents(key) : key;
     if (record.has(name)) return `has the key ${quoted(name)} twice`;
-    checkColumnCount(record.set(name, scalarOfText(isQuery ? withoutPercents(value) : value)).size);
+    const text = isQuery ? withoutPercents(value) : value;
+    checkColumnCount(record.set(name, scalarOfText(decimalComma ? withoutThousandsPoints(text) : text)).size);
     at = end;
   }
   return record;

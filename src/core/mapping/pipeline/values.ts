@@ -1,7 +1,14 @@
 /** The step that reads values: a route's options for them, and what text in a flat document may really mean. */
 import { Scaling } from "../../model/decimal.ts";
 import { quoted } from "../../model/limits.ts";
-import { fitsInt64, hasDecimalComma, javaDouble, NOT_FINITE, numberValue } from "../../model/numbers.ts";
+import {
+  fitsInt64,
+  hasDecimalComma,
+  javaDouble,
+  NOT_FINITE,
+  numberValue,
+  withoutThousandsPoints,
+} from "../../model/numbers.ts";
 import { PayloadError } from "../../model/problem.ts";
 import { AmbiguousText, type DataType, type Value } from "../../model/row.ts";
 import { comparable, isNoReading } from "../../model/values.ts";
@@ -15,9 +22,10 @@ export const NO_READING_WORD = /^(None|ovf|unknown|unavailable)$/;
 /** Text that stands in for a missing number, but may also be a state. */
 const PLACEHOLDER = /^\s*(?:(?:n\/a|unknown|unavailable|none|--+)\s*)?$/i;
 /** `1,234` may mean 1234 or 1.234. */
-const AMBIGUOUS_COMMA = /^[+-]?[1-9]\d{0,2},\d{3}$/;
-/** A number, then a unit that has no digits apart from the power in `m3/h`. */
-const WITH_UNIT = /^([+-]?(?:\d[\d.,]*|\.\d+)(?:e[+-]?\d+)?)\s*([\p{L}\p{S}%‰'"/][^\d]*(?:[23][^\d]*)?)$/iu;
+export const AMBIGUOUS_COMMA = /^[+-]?[1-9]\d{0,2},\d{3}$/;
+/** A number, then a unit that has no digits apart from one as in `m3/h`. The 2 in `1d2h` is a second number. */
+const WITH_UNIT =
+  /^([+-]?(?:\d[\d.,]*|\.\d+)(?:e[+-]?\d+)?)\s*([\p{L}\p{S}%‰'"/][^\d]*(?:(?<=[\p{L}^])(?<!\d\s*[dh])[23][^\d]*)?)$/iu;
 const COMMON_UNIT =
   /^(?:[°º][CFK]?|[℃℉%‰CFK]|%\s?r[hH]|%\s?RH|[mkMGµu]?(?:V|A|W|Wh|VA|varh?|Ah|Hz|Pa|bar|g|l|L|m|s|J|N|Nm|Ω|B)|hPa|psi|cm|ppm|ppb|rpm|lx|lux|dBm?|min|h|mph|\S{1,4}\/\S{1,4}|m[23²³])$/;
 /** As a spreadsheet writes numbers: `1,200.5`, `−3.75`, `3.75-`, `(3.75)`, wide digits, or an error such as `#DIV/0!`. */
@@ -109,18 +117,20 @@ export function applyRule(job: MappingJob, column: ValueColumn, sent: Value): Va
 
 function withoutUnit(job: MappingJob, column: ValueColumn, text: string): Value {
   if (text.length > MAX_NUMBER_TEXT) return text;
-  const written =
-    javaDouble(text) !== undefined && /\d\s*$/.test(text) ? text.trim() : WITH_UNIT.exec(text.trim())?.[1];
+  const hasNoUnit = javaDouble(text) !== undefined && /\d\s*$/.test(text);
+  const written = hasNoUnit ? text.trim() : WITH_UNIT.exec(text.trim())?.[1];
   if (written === undefined) return text;
-  const number = hasDecimalComma(written) ? withDecimalPoint(job, column, written) : written;
+  const number = hasNoUnit ? written : plainNumberText(job, column, written);
   if (typeof number !== "string") return number;
   if (javaDouble(number) === undefined) return text;
   return /^[+-]?\d{16,}$/.test(number) ? BigInt(number) : Number(number);
 }
 
-function withDecimalPoint(job: MappingJob, { label }: ValueColumn, text: string): string | null {
+/** Rewrites `21,5`, and `1.200` if the route says that commas are decimal. Null if the text has two meanings. */
+function plainNumberText(job: MappingJob, { label }: ValueColumn, text: string): string | null {
   const { decimalComma } = job.route.values;
   if (decimalComma === false) return text;
+  if (!hasDecimalComma(text)) return decimalComma ? withoutThousandsPoints(text) : text;
   if (decimalComma || !AMBIGUOUS_COMMA.test(text.trim())) return text.trim().replaceAll(".", "").replace(",", ".");
   const remedy = "give the route decimal_comma=true to read a number, or false to keep the text";
   job.report(
@@ -148,7 +158,9 @@ export function readFlatValue(job: MappingJob, column: ValueColumn, scalar: Scal
   if (!column.rule && isPlainValue(scalar) && (!isBare || scalar instanceof Unquoted)) return sent;
   if (isBlank(scalar) && !column.rule?.map?.has(comparable(sent))) return null;
   if (isText(column.type)) return applyRule(job, column, sent);
-  const value = applyRule(job, column, hasDecimalComma(sent) ? withDecimalPoint(job, column, sent) : sent);
+  // In a number without quotes, the format decides what a point means.
+  const isNumberToken = scalar instanceof Unquoted && !sent.includes(",");
+  const value = applyRule(job, column, isNumberToken ? sent : plainNumberText(job, column, sent));
   if (value !== sent) return value;
   const first = sent.charCodeAt(0);
   const startsAsNumber = (first >= 48 && first <= 57) || first === 43 || first === 45 || first === 46 || first === 32;

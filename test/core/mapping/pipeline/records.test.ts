@@ -61,6 +61,30 @@ describe("records", () => {
       ["t DOUBLE 21.5"],
     ],
     [
+      "a second number is no part of a unit",
+      { a: "1/2", b: "1d 2h", c: "3h2m", d: "5 m3/h", e: "9 W/m^2", f: "400 ppm CO2" },
+      { strip_unit: "*" },
+      ["a TEXT 1/2", "b TEXT 1d 2h", "c TEXT 3h2m", "d DOUBLE 5", "e DOUBLE 9", "f DOUBLE 400"],
+    ],
+    [
+      "with decimal commas, a point in text is for thousands, and one in a JSON number is not",
+      '{"a":"1.200","b":"1.200 kWh","c":"1.200,5 kWh","d":1.200,"e":"1.25 kWh"}',
+      { decimal_comma: true, strip_unit: "b,c,d,e" },
+      ["a DOUBLE 1200", "b DOUBLE 1200", "c DOUBLE 1200.5", "d DOUBLE 1.2", "e DOUBLE 1.25"],
+    ],
+    [
+      "with decimal commas, kv has points for thousands too",
+      "a=1.200;b=1.234;c=1,5",
+      { formatter: "kv", decimal_comma: true },
+      ["a DOUBLE 1200", "b DOUBLE 1234", "c DOUBLE 1.5"],
+    ],
+    [
+      "with decimal commas, so has a cell of CSV with a unit",
+      "a;b\n1.200 kWh;1.200",
+      { formatter: "csv", decimal_comma: true, strip_unit: "a" },
+      ["a DOUBLE 1200", "b DOUBLE 1200"],
+    ],
+    [
       "values go through no_reading, map, strip_unit, scale and offset in that order",
       { a: "--", b: "LOW", c: "3 V", d: "other" },
       { no_reading: "--", "map.*": "LOW:2", strip_unit: "c", "scale.*": "0.1", "offset.c": "1" },

@@ -1,5 +1,6 @@
 /** The `csv` format: a record a line, named by a header line or by the route's `columns`. */
 import { checkRowCount, quoted } from "../../../model/limits.ts";
+import { withoutThousandsPoints } from "../../../model/numbers.ts";
 import { PayloadError } from "../../../model/problem.ts";
 import { flag, integer, kind } from "../../../util/option-kinds.ts";
 import { payloadText } from "../../../util/text.ts";
@@ -36,8 +37,6 @@ const NUMERIC = /^[+-]?\.?\d[\d\s.,:/+TZ-]*$/;
 const TIME = /^(?:\d{10}|\d+[-/.]\d+[-/.]\d)/;
 /** Excel's way to name the separator, as the first line. */
 const SEPARATOR_LINE = /^"?sep=(.)"?[\r\n]/;
-/** Where commas are decimal, `1.200` may mean 1200. With three points it may be an IP address. */
-const POINT_THOUSANDS = /^[+-]?[1-9]\d{0,2}(?:\.\d{3}){1,2}$/;
 /** How many lines at the start are checked for captions. */
 const FIRST_LINES = 5;
 const USE_COLUMNS = "if the payload has no header, give the route columns";
@@ -144,12 +143,12 @@ function recordOf(
     const cell = cells[index] as string;
     if (name === "" && cell !== "") return `has a value in column ${index + 1}, which has no name; ${SKIP_TITLE}`;
     if (!name) continue;
-    const hasThousands = hasDecimalCommas && POINT_THOUSANDS.test(cell);
-    if (hasThousands && !options.decimalComma) {
+    const text = hasDecimalCommas ? withoutThousandsPoints(cell) : cell;
+    if (text !== cell && !options.decimalComma) {
       const remedy = "give the route decimal_comma=true if the point is for thousands, or else false";
       return `has ${quoted(cell)} among numbers with a decimal comma; ${remedy}`;
     }
-    record.set(name, scalarOfText(hasThousands ? cell.replaceAll(".", "") : cell));
+    record.set(name, scalarOfText(text));
   }
   return record;
 }

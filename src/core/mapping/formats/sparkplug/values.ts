@@ -6,6 +6,7 @@ import { PayloadError } from "../../../model/problem.ts";
 import type { DataType, Precision, Value } from "../../../model/row.ts";
 import { epochTime } from "../../../model/time.ts";
 import { decodeText } from "../../../util/text.ts";
+import { float32Scalar } from "../binary-values.ts";
 import type { EncodedValue } from "./decode.ts";
 
 interface SparkplugType {
@@ -78,11 +79,7 @@ function integer(raw: number | bigint, { type, bits = 64, signed }: SparkplugTyp
 
 /** 21.1 and not 21.100000381, should the series be DOUBLE or TEXT. */
 function shortestFloat(float: number): number {
-  for (let digits = 6; digits <= 9; digits++) {
-    const short = Number(float.toPrecision(digits));
-    if (Math.fround(short) === float) return short;
-  }
-  return float;
+  return float32Scalar(float) ?? float;
 }
 
 /** Numbers are little-endian, strings end in NUL, and booleans are a count and then bits. */

@@ -41,6 +41,7 @@ test("every Float and Double keeps its bits", async () => {
 
 test.each([
   ["Float", 21.1, "FLOAT 21.1"],
+  ["Float", 123456792, "FLOAT 123456792"],
   ["Boolean", false, "BOOLEAN false"],
   ["String", "null", "TEXT null"],
   ["Text", '"größe"', 'TEXT "größe"'],
