@@ -19,7 +19,7 @@ export default defineCommand({
     timeout: {
       type: "string",
       default: "20s",
-      description: "Gives up after this long without progress; 0 waits for ever",
+      description: "Gives up if a failure stops its progress for this long; 0 waits for ever",
     },
   },
   async run(invocation): Promise<void> {

@@ -8,6 +8,7 @@ import { createIotdb } from "../core/iotdb/iotdb.ts";
 import { type ExplainParts, type Explanation, explain } from "../core/mapping/explain.ts";
 import { loadPlugins } from "../core/mapping/formats/plugins/load.ts";
 import { Births } from "../core/mapping/formats/sparkplug/births.ts";
+import { isValidTopic } from "../core/model/topics.ts";
 import { SettingsError } from "../core/util/errors.ts";
 import { printable } from "../core/util/log/printable.ts";
 import { whyNotStored } from "../status/format.ts";
@@ -33,7 +34,7 @@ export default defineCommand({
   },
   async run(invocation): Promise<void> {
     const { topic, client: clientId, user: username, precision, offline, json } = invocation.args;
-    if (topic === "" || /[+#]/.test(topic)) {
+    if (!isValidTopic(topic)) {
       throw new UsageError(`--topic must be a topic that a device publishes to, without + or #, not "${topic}"`);
     }
     const context = await openContext(invocation);
@@ -56,7 +57,7 @@ export default defineCommand({
   },
 });
 
-/** A running gateway comes first, since it still knows its series while IoTDB is down. One of 0.1.0 cannot answer. */
+/** A running gateway comes first, since it still knows its series while IoTDB is down. IoTDB is asked next. */
 function lookupsThrough(context: CliContext, gateway: CurrentLookups | undefined): CurrentLookups {
   const ask = async <T>(question: (lookups: CurrentLookups) => Promise<T>): Promise<T> =>
     (gateway && (await question(gateway).catch(() => undefined))) ?? question(await ownLookups(context));

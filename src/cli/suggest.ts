@@ -36,7 +36,7 @@ export default defineCommand({
     } finally {
       if (json) console.log(JSON.stringify({ ...suggestion, applied: applied ?? null }));
     }
-    if (!suggestion.isReady && (suggestion.series.length === 0 || apply)) process.exitCode = 1;
+    if (!suggestion.isReady && suggestion.series.length === 0) process.exitCode = 1;
   },
 });
 

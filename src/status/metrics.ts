@@ -127,9 +127,9 @@ function uplinkMetrics({ forward, uplink }: Snapshot): PrometheusMetric[] {
 
 function topicMetrics({ topics, notices }: Snapshot): PrometheusMetric[] {
   return [
-    single("topics", topics.count, "Topics in the record."),
+    single("topics", topics.count, "Topics in the list of topics."),
     single("silent_topics", topics.silent, "Topics that have been quiet for longer than expected."),
-    single("topic_overflows_total", topics.overflows, "Times that a topic did not fit in the record."),
+    single("topic_overflows_total", topics.overflows, "Times that a topic did not fit in the list of topics."),
     labelled("notices_total", "kind", Object.entries(notices.byKind), "Messages stored, but perhaps not as meant."),
   ];
 }

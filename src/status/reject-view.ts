@@ -17,7 +17,7 @@ const REMEDIES: Readonly<Record<Exclude<RejectCause, "payload" | "route">, strin
   name: "Give the topic a route with a name that IoTDB accepts. Reload, then replay.",
   type: "Give the topic a route with no_reading, map or rename for this value. Reload, then replay.",
   time: "Set the device's clock, or give the route a time_field and time_format. Reload, then replay.",
-  limit: "Raise the limit that the reason names, then replay.",
+  limit: "If the reason names a setting, raise it. Otherwise, have the device send less in one message.",
   permission: "Give the publisher the right that the reason names. Reload, then replay.",
   plugin: "Correct the plug-in. Reload, then replay.",
   server: "Correct the cause in IoTDB, then replay.",

@@ -209,6 +209,6 @@ test("an IPv6 address of IoTDB is shown in brackets", async () => {
 test("a port in use is explained, with a remedy", async () => {
   await using first = await startGateway();
   await expect(startGateway({ settings: { mqtt_port: first.port } })).rejects.toThrow(
-    /code 1[\s\S]*the port is in use.*change mqtt_port/,
+    /code 1[\s\S]*the port is in use\. Stop what has it .*change mqtt_port/,
   );
 });

@@ -15,6 +15,8 @@ const PACKET_NAMES = (
 /** The protocol level: 3 is MQTT 3.1, and 4 is 3.1.1. */
 export type MqttVersion = 3 | 4 | 5;
 
+export const PROTOCOL_NAMES = { 3: "3.1", 4: "3.1.1", 5: "5" } as const;
+
 /** The values of MQTT 5's Retain Handling option. */
 export const RetainHandling = { always: 0, ifNew: 1, never: 2 } as const;
 

@@ -4,7 +4,7 @@ import type { Intake } from "../storage/intake.ts";
 import type { Watchers } from "../topics/watchers.ts";
 import type { Storage } from "./storage.ts";
 
-/** The way into the queue. It looks only at topics; payloads are read when they are forwarded. */
+/** The way into the queue. Apart from Sparkplug births, payloads are read only when they are forwarded. */
 export function createIntake(storage: Storage, mapper: Mapper, births: Births, watchers: Watchers): Intake {
   const { queue, progress, checkpoints, topics } = storage;
   const skip: Intake["skip"] = (outcome) => {

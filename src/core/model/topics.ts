@@ -14,6 +14,11 @@ export function topicMatches(filter: string, topic: string): boolean {
   return wanted.length === levels.length;
 }
 
+/** Whether one can publish to it [MQTT-3.3.2-2] [MQTT-4.7.3-1]. */
+export function isValidTopic(topic: string): boolean {
+  return topic !== "" && !/[+#\0]/.test(topic);
+}
+
 /** A wildcard fills its level, and `#` comes last [MQTT-4.7.1-2] [MQTT-4.7.1-3]. */
 export function isValidFilter(filter: string): boolean {
   if (filter === "" || filter.includes("\0")) return false;

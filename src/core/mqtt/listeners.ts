@@ -71,7 +71,7 @@ function listenError(settings: MqttOptions, { key }: PortKind, address: Address,
   const start = `Cannot listen on ${urlOf(address)}`;
   if (code === "EADDRINUSE") {
     const suspects = "another broker, or IoTDB's built-in MQTT service";
-    return new OperatorError(`${start}: the port is in use. StopReason what has it (${suspects}), or change ${key}.`);
+    return new OperatorError(`${start}: the port is in use. Stop what has it (${suspects}), or change ${key}.`);
   }
   if (code === "EACCES") {
     return new OperatorError(

@@ -23,7 +23,11 @@ export const mqttKeys = {
   gateway_partial_packets_max_size: key(size(2 ** 20), "24MiB", "Memory for all packets that have arrived in part."),
   gateway_partial_packet_timeout: key(duration(1000), "60s", "How long a client may stall in the middle of a packet."),
   gateway_max_keep_alive: optionalKey(duration(1000), "The longest keep-alive that MQTT 5 clients are told to use."),
-  gateway_max_inflight: key(integer(1, 65535), "1024", "The most unacknowledged messages to or from one client."),
+  gateway_max_inflight: key(
+    integer(1, 65535),
+    "1024",
+    "The most unacknowledged messages to one client, and unfinished QoS 2 messages from an MQTT 5 client.",
+  ),
   gateway_max_topic_levels: key(integer(1, 1000), "64", "The most levels in a topic or filter."),
   gateway_max_subscriptions: key(count, "100000", "The most subscriptions of all clients together."),
   gateway_max_client_subscriptions: key(count, "1000", "The most subscriptions of one client."),

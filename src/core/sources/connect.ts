@@ -1,18 +1,17 @@
 /** Opens a connection to a source's broker, in MQTT 5 or else in 3.1.1. The gateway and `check` both use it. */
 import { Buffer } from "node:buffer";
 import type { IConnackPacket } from "mqtt-packet";
-import { Reason } from "../codec/reasons.ts";
+import { RETURN_CODES, Reason } from "../codec/reasons.ts";
 import type { ConnectOptions, Disk } from "../ports.ts";
 import { readPasswordFile, readPemFile } from "../util/setting-file.ts";
 import { BrokerConnection, type SourceVersion } from "./connection.ts";
 import type { SourceProblem } from "./contract.ts";
-import { type SourceSettings, type SourcesContext, settingName } from "./options.ts";
+import { type SourceSettings, type SourcesContext, sessionExpirySeconds, settingName } from "./options.ts";
 import { endedProblem, refusedProblem, unreachableProblem } from "./problems.ts";
 
 const CONNECT_TIMEOUT_MS = 10_000;
 /** How many unacknowledged messages an MQTT 5 broker may send. They wait in the network, not in our memory. */
 const RECEIVE_MAXIMUM = 32_768;
-const V3_UNSUPPORTED_VERSION = 1;
 
 /** What a source's settings and files say about reaching its broker. */
 export interface BrokerLogin {
@@ -76,7 +75,7 @@ async function connectWith(
   const connection = new BrokerConnection(context, version);
   onConnection?.(connection);
   const keepalive = Math.min(Math.round(source.keep_alive / 1000), 0xffff);
-  const sessionExpiryInterval = isPersistent ? Math.min(Math.round(source.session_expiry / 1000), 0xffff_ffff) : 0;
+  const sessionExpiryInterval = isPersistent ? sessionExpirySeconds(source) : 0;
   let connack: IConnackPacket | undefined;
   try {
     connack = await connection.open(login.options, {
@@ -105,7 +104,8 @@ async function connectWith(
 
   connection.abort();
   // Any MQTT 3 code in answer to MQTT 5 shows a broker that has misread the CONNECT.
-  const isOlderCode = version === 5 ? code < Reason.unspecifiedError : code === V3_UNSUPPORTED_VERSION;
+  const isOlderCode =
+    version === 5 ? code < Reason.unspecifiedError : code === RETURN_CODES[Reason.unsupportedProtocolVersion];
   const mayBeTheVersion = isOlderCode || code === Reason.unsupportedProtocolVersion;
   return { problem: refusedProblem(source, code, connack.properties?.reasonString), mayBeTheVersion };
 }

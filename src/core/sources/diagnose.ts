@@ -1,6 +1,6 @@
 /** What `check --connect` does for a source. It must not disturb the real session, or take its messages. */
 import { Buffer } from "node:buffer";
-import { RetainHandling } from "../codec/packets.ts";
+import { PROTOCOL_NAMES, RetainHandling } from "../codec/packets.ts";
 import type { Qos } from "../model/message.ts";
 import { splitShare } from "../model/topics.ts";
 import { connectToBroker, readLogin } from "./connect.ts";
@@ -61,5 +61,5 @@ export async function diagnoseSource(context: SourcesContext, source: SourceSett
   if (!requests.isAnswered) {
     problems.push({ ...endedProblem(source, end.by === "gateway" ? { by: "silence" } : end, "after"), isFatal: true });
   }
-  return { protocol: connection.version === 5 ? "5" : "3.1.1", problems };
+  return { protocol: PROTOCOL_NAMES[connection.version], problems };
 }

@@ -1,3 +1,4 @@
+import { PROTOCOL_NAMES } from "../codec/packets.ts";
 import { Reason } from "../codec/reasons.ts";
 import type { ConnectionEnd, SourceVersion } from "./connection.ts";
 import type { SourceProblem, SourceStats } from "./contract.ts";
@@ -36,7 +37,7 @@ export class SourceMonitor {
   }
 
   connected({ url }: SourceSettings, version: SourceVersion): void {
-    this.#protocol = version === 5 ? "5" : "3.1.1";
+    this.#protocol = PROTOCOL_NAMES[version];
     this.#connectionProblem = undefined;
     this.#since = this.#now();
     this.#connects++;

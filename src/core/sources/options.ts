@@ -109,3 +109,8 @@ export type SourcesContext = Context<SourcesOptions>;
 export function settingName({ name }: Pick<SourceSettings, "name">, option: keyof typeof sourceKeys): string {
   return `gateway_source.${name}.${option}`;
 }
+
+/** As MQTT 5 sends it. */
+export function sessionExpirySeconds({ session_expiry }: SourceSettings): number {
+  return Math.min(Math.round(session_expiry / 1000), 0xffff_ffff);
+}

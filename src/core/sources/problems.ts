@@ -4,7 +4,7 @@ import { quoted } from "../model/limits.ts";
 import { errorCode, errorText, UNREACHABLE } from "../util/errors.ts";
 import type { ConnectionEnd } from "./connection.ts";
 import type { SourceProblem } from "./contract.ts";
-import { type SourceSettings, settingName } from "./options.ts";
+import { type SourceSettings, sessionExpirySeconds, settingName } from "./options.ts";
 
 const SEE_LOG = "The broker's log may say more.";
 
@@ -91,8 +91,7 @@ export function lostSessionProblem(at: number): SourceProblem {
 
 /** `seconds` is the session expiry that an MQTT 5 broker put in place of ours. */
 export function shortSessionProblem(source: SourceSettings, seconds: number | undefined): SourceProblem | undefined {
-  if (seconds === undefined || seconds >= Math.min(Math.round(source.session_expiry / 1000), 0xffff_ffff))
-    return undefined;
+  if (seconds === undefined || seconds >= sessionExpirySeconds(source)) return undefined;
   return {
     kind: "session",
     text: `The broker keeps messages for only ${seconds} s while the gateway is away.`,

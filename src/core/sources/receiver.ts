@@ -5,16 +5,14 @@ import { asBuffer } from "../codec/packets.ts";
 import { DUP_FLAG, type RawPublish, readPayloadOnly } from "../codec/publish.ts";
 import { quoted } from "../model/limits.ts";
 import { type MessageOrigin, newOrigin } from "../model/message.ts";
-import { MAX_CACHED_TOPIC_LENGTH, MAX_CACHED_TOPICS, splitShare, topicMatches } from "../model/topics.ts";
+import { isValidTopic, MAX_CACHED_TOPIC_LENGTH, MAX_CACHED_TOPICS, splitShare, topicMatches } from "../model/topics.ts";
 import type { Intake } from "../storage/intake.ts";
-import { ByteRange, hashBytes } from "../util/byte-ranges.ts";
+import { hashBytes, NO_BYTES } from "../util/byte-ranges.ts";
 import { CompactMap } from "../util/compact-map.ts";
 import type { SourceVersion } from "./connection.ts";
 import type { SourceSettings, SourcesContext } from "./options.ts";
 import type { SeenPayloads, TopicDigests } from "./seen-payloads.ts";
 import type { SourceSession } from "./session.ts";
-
-const NO_PAYLOAD = new ByteRange(new Uint8Array());
 
 interface KnownTopic {
   readonly origin: MessageOrigin;
@@ -90,7 +88,7 @@ export class MessageReceiver {
     const reason =
       `the message has ${fullBodyBytes} bytes, and mqtt_max_message_size is ${this.#maxMessageBytes}, so its payload ` +
       "was not kept and it cannot be replayed; raise that setting for later messages";
-    return intake.accept({ ...origin, unusable: { cause: "limit", reason } }, NO_PAYLOAD, qos);
+    return intake.accept({ ...origin, unusable: { cause: "limit", reason } }, NO_BYTES, qos);
   }
 
   #wantsRetained({ origin, digests }: KnownTopic, digest: number): boolean {
@@ -110,7 +108,7 @@ export class MessageReceiver {
     const { name } = this.settings;
     // The broker does not say who published. The rows are written with the rights of a local user of the source's name.
     let origin = newOrigin(topic, { clientId: name, username: name, realm: "local" });
-    if (!isUtf8(encoded) || topic === "" || /[+#\0]/.test(topic)) {
+    if (!isUtf8(encoded) || !isValidTopic(topic)) {
       const reason = `the broker sent the topic ${quoted(topic)}, which is empty, is not UTF-8, or holds +, # or NUL`;
       origin = { ...origin, unusable: { cause: "name", reason } };
     }

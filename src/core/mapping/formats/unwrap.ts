@@ -35,7 +35,7 @@ function textDecoding(name: string, decode: (text: string) => Uint8Array): Decod
   };
 }
 
-function fromBase64(written: string): Uint8Array {
+export function fromBase64(written: string): Uint8Array {
   return Uint8Array.fromBase64(written, { alphabet: /[-_]/.test(written) ? "base64url" : "base64" });
 }
 

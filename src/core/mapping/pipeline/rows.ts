@@ -1,7 +1,7 @@
 /** Collects a message's rows, and makes sure that none of them overwrites another. */
 import { checkRowCount, MAX_COLUMNS, quoted } from "../../model/limits.ts";
 import { PayloadError } from "../../model/problem.ts";
-import { type Row, type Shape, type Time, targetOf, type Value } from "../../model/row.ts";
+import { type Row, type Shape, type Time, targetOf, UNITS_PER_MS, type Value } from "../../model/row.ts";
 import { addTime, fromMillis, isStorableTime, timeRangeError, timeText } from "../../model/time.ts";
 import { comparable, isNoReading, literalText } from "../../model/values.ts";
 import type { MappingJob } from "./job.ts";
@@ -198,7 +198,7 @@ function seriesOf({ shape, values }: Row): [device: string, names: string[]] {
 function spreadUntimed(job: MappingJob, rows: readonly Row[], arrival: Time): Row[] {
   const { message, match, context } = job;
   const gap = message.gapBefore ?? message.receivedAt - match.lastArrival;
-  const room = (gap < 0 ? Number.POSITIVE_INFINITY : gap) * { ms: 1, us: 1e3, ns: 1e6 }[context.precision];
+  const room = (gap < 0 ? Number.POSITIVE_INFINITY : gap) * UNITS_PER_MS[context.precision];
   const takenByDevice = new Map<string, Map<string, number>>();
   const spread: Row[] = [];
   for (const row of rows.toReversed()) {

@@ -14,7 +14,7 @@ import { sampleOf, type TemplateCompiler } from "./compile-target.ts";
 import type { RouteOptions } from "./options.ts";
 import { FieldPattern, type FieldSetting } from "./patterns.ts";
 import type { PathStep, RecordRules, TimeRules, ValueRules } from "./route.ts";
-import { type Reference, splitLevels, type Template } from "./template.ts";
+import { CAPTURE, type Reference, splitLevels, type Template } from "./template.ts";
 
 /** Splits at each `separator` that is outside double quotes. */
 function splitOutsideQuotes(list: string, separator: string): string[] {
@@ -113,7 +113,7 @@ function compilePath(options: RouteOptions, templates: TemplateCompiler): PathSt
   const written = options.get("rows_from", text);
   if (written === undefined) return [];
   return splitLevels(written).map((level) => {
-    const capture = /^\{([\w-]+)\}$/.exec(level)?.[1];
+    const capture = CAPTURE.exec(level)?.[1];
     if (capture !== undefined) templates.addKeyCapture("rows_from", capture);
     else if (level === "" || /^[$*]$|[{}]|\[[\d*]*\]$/.test(level)) {
       const rule = "lists are followed by themselves, and {name} follows each key of an object";

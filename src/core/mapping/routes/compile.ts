@@ -12,6 +12,7 @@ import { compileTarget, TemplateCompiler } from "./compile-target.ts";
 import { RouteOptions, spellingAdvice } from "./options.ts";
 import type { Route } from "./route.ts";
 import { type TopicRoute, TopicRouter } from "./router.ts";
+import { CAPTURE } from "./template.ts";
 
 type AppliesTo = (format: Format) => boolean;
 
@@ -108,7 +109,7 @@ function compileTopic(options: RouteOptions): Omit<TopicRoute, "route"> | undefi
   const captures = new Map<string, number>();
   const levels = written.split("/");
   for (const [index, level] of levels.entries()) {
-    const name = /^\{([\w-]+)\}$/.exec(level)?.[1];
+    const name = CAPTURE.exec(level)?.[1];
     if (name === undefined) continue;
     if (captures.has(name) || name === "client" || name === "user") {
       return options.complain("topic", `has a capture {${name}}, but that name is taken; call it something else`);

@@ -23,7 +23,7 @@ export interface TopicRoute {
 export interface TopicMatch {
   readonly route: Route;
   readonly captures: ReadonlyMap<string, string>;
-  /** When the topic's last message arrived, or 0. It stands in for the `gapBefore` that old messages lack. */
+  /** When the topic's last message arrived, or 0 before its first. It stands in for a missing `gapBefore`. */
   lastArrival: number;
 }
 

@@ -3,6 +3,9 @@ import { splitPath, unquoteName } from "../../model/names.ts";
 import { PayloadError } from "../../model/problem.ts";
 import { type Scalar, scalarText } from "../formats/document.ts";
 
+/** A level of `topic` or `rows_from` that matches anything, and gives it a name. */
+export const CAPTURE = /^\{([\w-]+)\}$/;
+
 /** What stands in braces. */
 export interface Reference {
   /** "topic" is a level that the route's topic captures, and "key" is a key that its `rows_from` captures. */

@@ -9,6 +9,7 @@ import { gunzip, isGzip } from "../formats/gzip.ts";
 import { decodeJson } from "../formats/json/decode.ts";
 import { decodeKv } from "../formats/kv.ts";
 import { decodeMsgpack } from "../formats/msgpack.ts";
+import { fromBase64 } from "../formats/unwrap.ts";
 import { findCsv } from "./csv.ts";
 import type { Question } from "./draft.ts";
 import { eachField, isNumeric, wordsOf } from "./fields.ts";
@@ -103,8 +104,7 @@ function decodings(text: string): { decode: string; bytes: Uint8Array }[] {
   const found = /^(?:[\da-f]{2})+$/i.test(hex) ? [{ decode: "hex", bytes: Uint8Array.fromHex(hex) }] : [];
   try {
     if (!/^[\w+/\r\n-]{2,}={0,2}$/.test(text)) return found;
-    const bytes = Uint8Array.fromBase64(text, { alphabet: /[-_]/.test(text) ? "base64url" : "base64" });
-    return [...found, { decode: "base64", bytes }];
+    return [...found, { decode: "base64", bytes: fromBase64(text) }];
   } catch {
     return found;
   }

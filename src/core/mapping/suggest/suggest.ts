@@ -14,6 +14,7 @@ import { type DocumentNode, isScalar } from "../formats/document.ts";
 import { createMapper, type MapperParts } from "../mapper.ts";
 import type { MappingContext } from "../options.ts";
 import { isIotdbForm } from "../pipeline/iotdb-form.ts";
+import { AMBIGUOUS_COMMA } from "../pipeline/values.ts";
 import type { Route } from "../routes/route.ts";
 import type { RoutePlacement, Sample, Suggestion, SuggestRequest } from "./contract.ts";
 import { suggestForDocuments } from "./documents.ts";
@@ -148,7 +149,7 @@ class Suggester {
       suggestForDocuments(draft, documents, { topics, arrivals, localZone, columns: route.records.columns });
       if (!chosen.has("device")) this.#placeDevices(draft);
       const texts = documents.flatMap(({ node }) => stringsIn(node));
-      if (texts.some((text) => /^[+-]?[1-9]\d{0,2},\d{3}$/.test(text))) suggestDecimalComma(draft, texts);
+      if (texts.some((text) => AMBIGUOUS_COMMA.test(text))) suggestDecimalComma(draft, texts);
       suggestForValues(draft, await this.#try(draft.options), new Set(texts.filter(isNumeric).map(Number)));
     }
     const report = this.#report(draft, await this.#try(draft.options));

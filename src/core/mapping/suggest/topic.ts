@@ -1,9 +1,8 @@
 /** The parts of a suggested route that come from its topic: its name, its filter and the start of its device. */
 import { backticked, isPathTopic, topicLevels } from "../../model/names.ts";
 import type { RouteSettings } from "../contract.ts";
-import { splitLevels } from "../routes/template.ts";
+import { CAPTURE, splitLevels } from "../routes/template.ts";
 
-const CAPTURE = /^\{([\w-]+)\}$/;
 const MAX_NAME_LENGTH = 40;
 
 /** The MQTT filter of a route, with `+` for each capture. */

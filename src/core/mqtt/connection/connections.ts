@@ -1,3 +1,4 @@
+import { PROTOCOL_NAMES } from "../../codec/packets.ts";
 import { Reason } from "../../codec/reasons.ts";
 import type { Transport, TransportHandler } from "../../ports.ts";
 import type { BrokerContext } from "../context.ts";
@@ -11,8 +12,6 @@ const SPARE_CONNECTIONS = 256;
 
 /** One read from a socket can be this large. If all fast senders were read at once, each would hold that much. */
 const MAX_LARGE_INPUT_AT_ONCE = 512 * 1024;
-
-const PROTOCOL_NAMES = { 3: "3.1", 4: "3.1.1", 5: "5" } as const;
 
 /** Every open connection, logged in or not. */
 export class ClientConnections {

@@ -3,7 +3,7 @@ import type { Identity } from "../../access/contract.ts";
 import { asBuffer } from "../../codec/packets.ts";
 import { malformed, protocolError, Reason } from "../../codec/reasons.ts";
 import { isSamePublisher, type MessageOrigin, newOrigin } from "../../model/message.ts";
-import { MAX_CACHED_TOPIC_LENGTH, MAX_CACHED_TOPICS } from "../../model/topics.ts";
+import { isValidTopic, MAX_CACHED_TOPIC_LENGTH, MAX_CACHED_TOPICS } from "../../model/topics.ts";
 import { CompactMap } from "../../util/compact-map.ts";
 import { ClientRefusal } from "../refusals.ts";
 import type { BrokerServices } from "../services.ts";
@@ -40,9 +40,9 @@ export class TopicCache {
 
   create(identity: Identity, topic: string): MessageOrigin {
     const { settings } = this.#services;
-    if (topic === "" || /[+#\0]/.test(topic)) {
+    if (!isValidTopic(topic)) {
       const text = `cannot publish to "${topic}": a topic must not be empty, or hold +, # or NUL`;
-      throw protocolError(text, Reason.topicNameInvalid); // [MQTT-3.3.2-2] [MQTT-4.7.3-1]
+      throw protocolError(text, Reason.topicNameInvalid);
     }
     const limit = settings.gateway_max_topic_levels;
     if (topic.split("/", limit + 1).length > limit) {

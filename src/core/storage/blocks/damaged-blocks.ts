@@ -7,7 +7,7 @@ const MAX_FILES = 16;
 const MAX_FILE_BYTES = 512 * 1024;
 const MAX_REMEMBERED = 1024;
 
-/** Reports damage once, and keeps a copy of the latest few pieces in `damaged/` for inspection. */
+/** Reports damage once, and keeps a copy of a few pieces in `damaged/` for inspection. */
 export class DamagedBlocks {
   count = 0;
   readonly #context: StorageContext;

@@ -1,6 +1,6 @@
 import { type Range, RangeSet } from "../../util/range-set.ts";
 import type { Reject, RejectGroup } from "./contract.ts";
-import { extendUsage, NO_USAGE, type Usage } from "./usage.ts";
+import { extendUsage, NO_USAGE, sizeOf, type Usage } from "./usage.ts";
 
 const MAX_ID_RANGES = 8;
 /** With this, a segment closes at a few thousand rejects, however well they compress. */
@@ -22,8 +22,8 @@ export interface SegmentSummary {
 export const EMPTY_SUMMARY: SegmentSummary = { size: 0, weight: 0, ids: [], groups: [], usage: NO_USAGE };
 
 /** About the memory and time that reading a reject takes, in bytes. */
-export function weightOf({ message, reason }: Reject): number {
-  return WEIGHT_PER_REJECT + message.payload.length + message.origin.topic.length + reason.length;
+export function weightOf(reject: Reject): number {
+  return WEIGHT_PER_REJECT + sizeOf(reject);
 }
 
 export function extendSummary(summary: SegmentSummary, rejects: readonly Reject[], size: number): SegmentSummary {

@@ -24,7 +24,7 @@ export interface EvictionChoice {
   areIn(usage: Usage): boolean;
 }
 
-function sizeOf({ message, reason }: Reject): number {
+export function sizeOf({ message, reason }: Reject): number {
   return message.payload.length + message.origin.topic.length + reason.length;
 }
 
