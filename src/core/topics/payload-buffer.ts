@@ -5,7 +5,6 @@ import { type MemoryOptions, sizeFor } from "../util/memory.ts";
 export const MAX_KEPT_PAYLOADS = 20;
 /** Of a longer payload, only the start is kept. */
 export const MAX_KEPT_BYTES = 256 * 1024;
-export const NO_PAYLOAD = -1;
 
 const MIN_CAPACITY = 64 * 1024;
 const MAX_CAPACITY = { usual: 4 * 2 ** 20, lowMemory: 2 * 2 ** 20 };
@@ -14,15 +13,19 @@ const ROOM_PER_KEPT_BYTE = { usual: 10, lowMemory: 5 };
 /** Compacting frees at least a quarter of the buffer, so that it runs seldom. */
 const MAX_LIVE_SHARE = 0.75;
 
-/** The places of the fields in the header before each payload. `OWNER` is set only while compacting. */
-const PREVIOUS = 0;
-const OWNER = 4;
+/** The fields of the header before each payload. `ROOM` is the longest payload that fits there. */
+const NEXT = 0;
+const ROOM = 4;
 const SIZE = 8;
 const TIME = 12;
 const HEADER_BYTES = 20;
+/** While compacting, this field says where the payload will be moved to. */
+const NEW_PLACE = ROOM;
 
 export interface PayloadOwner {
-  /** Where the owner's newest payload is in the buffer, or NO_PAYLOAD. */
+  payloadCount: number;
+  /** Places in the buffer. They mean nothing while the count is 0. */
+  oldestPayload: number;
   newestPayload: number;
 }
 
@@ -35,9 +38,10 @@ export interface KeptPayload {
 }
 
 /**
- * The latest payloads of all topics, in one buffer, so that keeping one allocates nothing. Payloads are appended, and
- * each points to the previous one of its topic. When the buffer is full, those worth keeping are moved to its start.
- * So a busy topic never pushes out the latest payload of a quiet one.
+ * The latest payloads of all topics, in one buffer, so that keeping one allocates nothing. Each points to the next of
+ * its topic. A new one replaces the oldest that its topic no longer needs, if it fits there, and is otherwise appended.
+ * When the buffer is full, those worth keeping are moved to its start. So a busy topic never pushes out the latest
+ * payload of a quiet one.
  */
 export class PayloadBuffer {
   readonly #owners: () => readonly PayloadOwner[];
@@ -54,43 +58,48 @@ export class PayloadBuffer {
   }
 
   add(owner: PayloadOwner, payload: ByteRange, time: number): void {
-    const length = HEADER_BYTES + Math.min(payload.length, MAX_KEPT_BYTES);
-    if (this.#end + length > this.#bytes.length) this.#makeRoom(length);
-    const at = this.#end;
+    const kept = Math.min(payload.length, MAX_KEPT_BYTES);
+    let at = owner.oldestPayload;
+    const isFull = owner.payloadCount === MAX_KEPT_PAYLOADS;
+    if (isFull) this.#dropOldest(owner);
+    if (!isFull || this.#view.getInt32(at + ROOM, true) < kept) at = this.#append(kept);
     const view = this.#view;
-    view.setInt32(at + PREVIOUS, owner.newestPayload, true);
     view.setInt32(at + SIZE, payload.length, true);
     view.setFloat64(at + TIME, time, true);
-    if (payload.length <= MAX_KEPT_BYTES) payload.copyTo(this.#bytes, at + HEADER_BYTES);
-    else this.#bytes.set(payload.view().subarray(0, MAX_KEPT_BYTES), at + HEADER_BYTES);
+    if (kept === payload.length) payload.copyTo(this.#bytes, at + HEADER_BYTES);
+    else this.#bytes.set(payload.view().subarray(0, kept), at + HEADER_BYTES);
+    if (owner.payloadCount++ === 0) owner.oldestPayload = at;
+    else view.setInt32(owner.newestPayload + NEXT, at, true);
     owner.newestPayload = at;
-    this.#end = at + length;
   }
 
   /** Copies of an owner's payloads, newest first. */
   read(owner: PayloadOwner, limit: number): KeptPayload[] {
-    return this.#placesOf(owner, limit).map((at) => ({
-      time: this.#timeAt(at),
-      size: this.#view.getInt32(at + SIZE, true),
-      bytes: this.#bytes.slice(at + HEADER_BYTES, at + this.#lengthAt(at)),
-    }));
+    return this.#newestFirst(owner)
+      .slice(0, limit)
+      .map((at) => ({
+        time: this.#timeAt(at),
+        size: this.#view.getInt32(at + SIZE, true),
+        bytes: this.#bytes.slice(at + HEADER_BYTES, at + this.#lengthAt(at)),
+      }));
   }
 
   /** When an owner's payloads arrived, newest first. */
   times(owner: PayloadOwner): number[] {
-    return this.#placesOf(owner, MAX_KEPT_PAYLOADS).map((at) => this.#timeAt(at));
+    return this.#newestFirst(owner).map((at) => this.#timeAt(at));
   }
 
-  #placesOf(owner: PayloadOwner, limit: number): number[] {
-    const places: number[] = [];
-    for (let at = owner.newestPayload; at !== NO_PAYLOAD && places.length < limit; at = this.#previous(at)) {
-      places.push(at);
-    }
+  #newestFirst(owner: PayloadOwner): number[] {
+    return this.#addPlaces(owner, []).reverse();
+  }
+
+  #addPlaces({ oldestPayload, payloadCount }: PayloadOwner, places: number[]): number[] {
+    for (let at = oldestPayload, left = payloadCount; left > 0; at = this.#next(at), left--) places.push(at);
     return places;
   }
 
-  #previous(at: number): number {
-    return this.#view.getInt32(at + PREVIOUS, true);
+  #next(at: number): number {
+    return this.#view.getInt32(at + NEXT, true);
   }
 
   #timeAt(at: number): number {
@@ -101,8 +110,26 @@ export class PayloadBuffer {
     return HEADER_BYTES + Math.min(this.#view.getInt32(at + SIZE, true), MAX_KEPT_BYTES);
   }
 
+  #dropOldest(owner: PayloadOwner): void {
+    owner.oldestPayload = this.#next(owner.oldestPayload);
+    owner.payloadCount--;
+  }
+
+  /** Returns a new place, with room for a payload of this size. */
+  #append(size: number): number {
+    const length = HEADER_BYTES + size;
+    if (this.#end + length > this.#bytes.length) this.#makeRoom(length);
+    const at = this.#end;
+    this.#view.setInt32(at + ROOM, size, true);
+    this.#end += length;
+    return at;
+  }
+
   #makeRoom(length: number): void {
-    this.#compact(this.#owners());
+    const owners = this.#owners();
+    const maxLiveBytes = MAX_LIVE_SHARE * this.#maxCapacity;
+    if (this.#end > maxLiveBytes) this.#dropToFit(owners, maxLiveBytes);
+    this.#compact(owners);
     const wanted = Math.min(this.#maxCapacity, Math.max(MIN_CAPACITY, this.#roomPerKeptByte * (this.#end + length)));
     if (wanted <= this.#bytes.length) return;
     const larger = new Uint8Array(Math.min(this.#maxCapacity, Math.max(wanted, 2 * this.#bytes.length)));
@@ -111,62 +138,67 @@ export class PayloadBuffer {
     this.#view = new DataView(larger.buffer);
   }
 
+  /** Leaves each topic the same number of payloads at most. If even one for each is too much, the oldest go. */
+  #dropToFit(owners: readonly PayloadOwner[], maxBytes: number): void {
+    const bytesByAge = new Int32Array(MAX_KEPT_PAYLOADS);
+    for (const { oldestPayload, payloadCount } of owners) {
+      for (let at = oldestPayload, age = payloadCount - 1; age >= 0; at = this.#next(at), age--) {
+        bytesByAge[age] = (bytesByAge[age] ?? 0) + this.#lengthAt(at);
+      }
+    }
+    let [depth, bytes] = [0, 0];
+    for (const more of bytesByAge) {
+      if (depth > 0 && bytes + more > maxBytes) break;
+      bytes += more;
+      depth++;
+    }
+    for (const owner of owners) while (owner.payloadCount > depth) this.#dropOldest(owner);
+    if (bytes <= maxBytes) return;
+    const timeOf = (owner: PayloadOwner): number => this.#timeAt(owner.newestPayload);
+    for (const owner of owners.filter(({ payloadCount }) => payloadCount > 0).sort((a, b) => timeOf(a) - timeOf(b))) {
+      if (bytes <= maxBytes) return;
+      bytes -= this.#lengthAt(owner.newestPayload);
+      owner.payloadCount = 0;
+    }
+  }
+
   #compact(owners: readonly PayloadOwner[]): void {
     const view = this.#view;
-    const { depth, bytes } = this.#chooseDepth(owners);
-    const places: number[] = [];
-    for (let index = 0; index < owners.length; index++) {
-      const owner = owners[index] as PayloadOwner;
-      for (let at = owner.newestPayload, age = 0; at !== NO_PAYLOAD && age < depth; at = this.#previous(at), age++) {
-        view.setInt32(at + OWNER, index, true);
-        places.push(at);
-      }
-      owner.newestPayload = NO_PAYLOAD;
+    const all: number[] = [];
+    for (const owner of owners) this.#addPlaces(owner, all);
+    const places = new Int32Array(all).sort();
+    this.#end = 0;
+    for (const at of places) {
+      view.setInt32(at + NEW_PLACE, this.#end, true);
+      this.#end += this.#lengthAt(at);
     }
-    // If even one payload for each topic is too much, the oldest are dropped.
-    let excess = bytes - MAX_LIVE_SHARE * this.#maxCapacity;
-    let end = 0;
-    // Payloads that lie side by side are moved together.
-    let [runStart, runEnd] = [0, 0];
-    for (const at of new Int32Array(places).sort()) {
-      const length = this.#lengthAt(at);
-      if (excess > 0) {
-        excess -= length;
-        continue;
-      }
-      const owner = owners[view.getInt32(at + OWNER, true)] as PayloadOwner;
-      view.setInt32(at + PREVIOUS, owner.newestPayload, true);
+    for (const owner of owners) if (owner.payloadCount > 0) this.#pointToNewPlaces(owner);
+    this.#moveToStart(places);
+  }
+
+  #pointToNewPlaces(owner: PayloadOwner): void {
+    const view = this.#view;
+    for (let at = owner.oldestPayload; at !== owner.newestPayload; ) {
+      const next = this.#next(at);
+      view.setInt32(at + NEXT, view.getInt32(next + NEW_PLACE, true), true);
+      at = next;
+    }
+    owner.oldestPayload = view.getInt32(owner.oldestPayload + NEW_PLACE, true);
+    owner.newestPayload = view.getInt32(owner.newestPayload + NEW_PLACE, true);
+  }
+
+  /** Payloads that lie side by side are moved together. */
+  #moveToStart(places: Int32Array): void {
+    let [runStart, runEnd, movedBytes] = [0, 0, 0];
+    for (const at of places) {
       if (at > runEnd) {
-        this.#moveRun(runStart, runEnd, end);
+        this.#bytes.copyWithin(movedBytes, runStart, runEnd);
+        movedBytes += runEnd - runStart;
         runStart = at;
       }
-      runEnd = at + length;
-      owner.newestPayload = end;
-      end += length;
+      runEnd = at + this.#lengthAt(at);
+      this.#view.setInt32(at + ROOM, runEnd - at - HEADER_BYTES, true);
     }
-    this.#moveRun(runStart, runEnd, end);
-    this.#end = end;
-  }
-
-  #moveRun(start: number, end: number, newEnd: number): void {
-    if (newEnd < end) this.#bytes.copyWithin(newEnd - (end - start), start, end);
-  }
-
-  /** How many payloads of each topic fit, which is at least one, and the most bytes that they take. */
-  #chooseDepth(owners: readonly PayloadOwner[]): { depth: number; bytes: number } {
-    if (this.#end <= MAX_LIVE_SHARE * this.#maxCapacity) return { depth: MAX_KEPT_PAYLOADS, bytes: this.#end };
-    const bytesByAge = new Array<number>(MAX_KEPT_PAYLOADS).fill(0);
-    for (const { newestPayload } of owners) {
-      for (let at = newestPayload, age = 0; at !== NO_PAYLOAD && age < MAX_KEPT_PAYLOADS; at = this.#previous(at)) {
-        bytesByAge[age] = (bytesByAge[age] ?? 0) + this.#lengthAt(at);
-        age++;
-      }
-    }
-    let bytes = 0;
-    for (const [depth, more] of bytesByAge.entries()) {
-      if (depth > 0 && bytes + more > MAX_LIVE_SHARE * this.#maxCapacity) return { depth, bytes };
-      bytes += more;
-    }
-    return { depth: MAX_KEPT_PAYLOADS, bytes };
+    this.#bytes.copyWithin(movedBytes, runStart, runEnd);
   }
 }

@@ -1,5 +1,5 @@
 import type { GapEstimate } from "./gaps.ts";
-import { NO_PAYLOAD, type PayloadOwner } from "./payload-buffer.ts";
+import type { PayloadOwner } from "./payload-buffer.ts";
 
 /** What the list keeps of one topic. There can be 50,000 of these, so each field costs 400 KB. */
 export interface TopicEntry extends GapEstimate, PayloadOwner {
@@ -33,6 +33,8 @@ export function newTopicEntry(topic: string): TopicEntry {
     gap: 0,
     gapScore: 0,
     longGap: 0,
-    newestPayload: NO_PAYLOAD,
+    payloadCount: 0,
+    oldestPayload: 0,
+    newestPayload: 0,
   };
 }

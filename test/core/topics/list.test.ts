@@ -21,6 +21,23 @@ test("each topic keeps its own latest payloads, in whatever order and size they 
   );
 });
 
+test("when there is too little room for all, each topic keeps its newest payloads unchanged", () => {
+  const sizes = fc.oneof(fc.nat(50), fc.nat(60_000));
+  const messages = fc.array(fc.tuple(fc.nat(24), sizes), { minLength: 1500, maxLength: 1500 });
+  fc.assert(
+    fc.property(messages, (list) => {
+      const rig = topicRig();
+      const sent = list.map(([topic, size], index) => [`t${topic}`, "".padEnd(size, `${index},`)]);
+      for (const [topic, payload] of sent) rig.send(topic, payload);
+      for (const [topic, own] of Map.groupBy(sent, ([name]) => name)) {
+        const kept = rig.payloadsOf(topic).reverse();
+        expect(kept).toEqual(own.map(([, payload]) => payload).slice(-Math.max(1, kept.length)));
+      }
+    }),
+    { seed: 1, numRuns: 10 },
+  );
+});
+
 test("a flood on one topic does not push out the payload of a quiet one", () => {
   const rig = topicRig();
   rig.send("quiet", "once");
@@ -37,6 +54,18 @@ test("when one payload for each topic is too much, the oldest go and the topics 
   expect(rig.payloadsOf("t0")).toEqual([]);
   for (let n = 7500; n < 10_000; n++) expect(rig.payloadsOf(`t${n}`)).toEqual([payloadOf(n)]);
   expect(rig.record.stats()).toMatchObject({ count: 10_000, overflows: 0 });
+});
+
+test("when the oldest payloads go, that of a busy topic stays, although it has taken the place of an early one", () => {
+  const rig = topicRig();
+  for (let n = 0; n < MAX_KEPT_PAYLOADS; n++) rig.send("busy", "old");
+  for (let n = 0; n < 10_000; n++) {
+    rig.clock.advance(1);
+    rig.send("busy", "new");
+    rig.send(`t${n}`, String(n).padEnd(1000, "."));
+    expect(rig.payloadsOf("busy")[0]).toBe("new");
+  }
+  expect(rig.payloadsOf("t0")).toEqual([]);
 });
 
 test("a full record forgets one-off topics first, takes new ones, and says that it is incomplete", () => {
