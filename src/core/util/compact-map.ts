@@ -43,12 +43,17 @@ export class CompactMap<V> {
   /** For the key that has one character for each of these bytes. It saves making that string. */
   getByBytes(bytes: Uint8Array, start: number, end: number): V | undefined {
     const entries = this.#entries;
+    const lastKey = entries[this.#lastPlace] as string | undefined;
+    if (lastKey !== undefined && equalsSpelling(lastKey, bytes, start, end)) return entries[this.#lastPlace + 1] as V;
     const slots = this.#slots ?? this.#rebuild();
     const hash = hashBytes(SEED, bytes, start, end);
     for (let slot = firstSlot(slots, hash); slots[slot] !== 0; slot = (slot + 1) & (slots.length - 1)) {
       const at = placeIn(slots[slot] as number, hash);
       const key = at < 0 ? undefined : (entries[at] as string | undefined);
-      if (key !== undefined && equalsSpelling(key, bytes, start, end)) return entries[at + 1] as V;
+      if (key === undefined || !equalsSpelling(key, bytes, start, end)) continue;
+      this.#lastHash = hash;
+      this.#lastPlace = at;
+      return entries[at + 1] as V;
     }
     return undefined;
   }

@@ -16,6 +16,8 @@ test("any sequence of changes gives what a Map gives, in the same order", () => 
         map.set(key, index, hash);
       } else if (action < 90) for (const one of [map, expected]) one.delete(key);
       else if (action === 99 && number < 20) for (const one of [map, expected]) one.clear();
+      const bytes = Buffer.from(key, "latin1");
+      if (number % 3 === 1 && map.getByBytes(bytes, 0, bytes.length) !== expected.get(key)) return false;
       if (map.get(key, hash) !== expected.get(key) || map.has(key) !== expected.has(key)) return false;
     }
     expect([map.size, [...map], map.values()]).toEqual([expected.size, [...expected], [...expected.values()]]);

@@ -226,6 +226,12 @@ export class PackedRows {
     for (let index = 0; index < allSeries.length; index++) {
       const series = allSeries[index];
       const value = values[index] ?? null;
+      // Most values are such numbers, which pass all the checks below.
+      if (typeof value === "number" && series?.type === "DOUBLE" && Math.abs(value) < 2 ** 53 && !castsToText) {
+        cells[1 + index] = value;
+        hasReading ||= series.category === "FIELD";
+        continue;
+      }
       if (!series && !isNoReading(value, shape.verbatim)) return false;
       const cell = series ? convertValue(value, series.type, shape.verbatim, precision) : null;
       if (cell instanceof TypeMismatch) return false;

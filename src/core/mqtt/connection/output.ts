@@ -73,7 +73,9 @@ export class ConnectionOutput {
       this.#pendingAckBytes -= cost;
       this.#gather(acks);
       // The client waits for these, so they go out ahead of other work, in one write for each sync.
-      if (this.#gathered.length === 1) queueMicrotask(() => this.#flush());
+      // While others are pending, the same sync may cover them too.
+      if (this.#pendingAckBytes === 0) this.#flush();
+      else if (this.#gathered.length === 1) queueMicrotask(() => this.#flush());
       this.#finish();
     });
   }

@@ -2,7 +2,7 @@ import { equalsSpelling, hashBytes } from "../../../util/byte-ranges.ts";
 import { type Scalar, Unquoted, unquotedScalar } from "../document.ts";
 import type { ScalarReader } from "../skeleton.ts";
 
-const [QUOTE, BACKSLASH, MINUS, POINT, ZERO, NINE] = [34, 92, 45, 46, 48, 57];
+const [QUOTE, BACKSLASH, MINUS, POINT, ZERO, NINE, UPPER_E, LOWER_E] = [34, 92, 45, 46, 48, 57, 69, 101];
 /** Up to this many digits, an integer divided by a power of ten is the correctly rounded double. */
 export const EXACT_DIGITS = 15;
 export const POWERS_OF_TEN = Float64Array.from({ length: EXACT_DIGITS + 1 }, (_, power) => Number(`1e${power}`));
@@ -56,39 +56,35 @@ export class JsonScalarReader implements ScalarReader {
 
   #number(bytes: Uint8Array, start: number, limit: number): Scalar | undefined {
     const first = bytes[start] === MINUS ? start + 1 : start;
-    // Small integers are much faster than doubles, so the first nine characters are added up apart from the rest.
-    let high = 0;
-    let low = 0;
-    let lowCount = 0;
-    let point = -1;
+    // `byte ^ ZERO` is the value of a digit, and more than 9 for any other byte.
+    let digits = 0;
     let at = first;
     let byte = 0;
     for (; at < limit; at++) {
       byte = bytes[at] as number;
-      const digit = byte - ZERO;
-      if (digit >>> 0 > 9) {
-        if (byte !== POINT || point >= 0) break;
-        point = at;
-      } else if (at - first < 9) high = (Math.imul(high, 10) + digit) | 0;
-      else {
-        low = (Math.imul(low, 10) + digit) | 0;
-        lowCount++;
+      if ((byte ^ ZERO) > 9) break;
+      digits = digits * 10 + (byte ^ ZERO);
+    }
+    const wholeEnd = at;
+    if (byte === POINT) {
+      for (at++; at < limit; at++) {
+        byte = bytes[at] as number;
+        if ((byte ^ ZERO) > 9) break;
+        digits = digits * 10 + (byte ^ ZERO);
       }
     }
-    const wholeEnd = point < 0 ? at : point;
     const isPlain =
-      byte !== 69 &&
-      byte !== 101 &&
+      byte !== UPPER_E &&
+      byte !== LOWER_E &&
       at - first <= EXACT_DIGITS &&
       wholeEnd > first &&
-      point !== at - 1 &&
+      wholeEnd !== at - 1 &&
       (bytes[first] !== ZERO || wholeEnd === first + 1);
     if (!isPlain) return this.#unusualNumber(bytes, start, limit);
     this.end = at;
-    const digits = high * (POWERS_OF_TEN[lowCount] ?? 1) + low;
-    const size = point < 0 ? digits : digits / (POWERS_OF_TEN[at - point - 1] ?? 1);
+    const size = at === wholeEnd ? digits : digits / (POWERS_OF_TEN[at - wholeEnd - 1] ?? 1);
     const spelledAsJavaScript =
-      point < 0 ? digits > 0 || first === start : bytes[at - 1] !== ZERO && size >= SMALLEST_PLAIN;
+      at === wholeEnd ? digits > 0 || first === start : bytes[at - 1] !== ZERO && size >= SMALLEST_PLAIN;
     if (!spelledAsJavaScript) return new Unquoted(textAt(bytes, start, at));
     return first === start ? size : -size;
   }
