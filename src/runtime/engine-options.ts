@@ -13,8 +13,6 @@ const USUAL = {
   // Without these, that figure would depend on the machine's memory, and would be ignored below 16 GB.
   BUN_JSC_heapGrowthFunctionThresholdInMB: "0",
   BUN_JSC_heapGrowthSteepnessFactor: "0",
-  // A collection takes less CPU if nothing runs beside it. The heap is small, so the pauses are short.
-  BUN_JSC_useConcurrentGC: "0",
   // The bytes of dead arrays are freed at once.
   BUN_JSC_sweepSynchronously: "1",
   // These threads of the collector help only if a core is free, and cost memory.
@@ -33,6 +31,8 @@ const LOW_MEMORY = {
   ...USUAL,
   BUN_JSC_gcMaxHeapSize: "3000000",
   BUN_JSC_heapGrowthMaxIncrease: "0.55",
+  // The heap does not grow during a collection. In return, acks wait until it has ended.
+  BUN_JSC_useConcurrentGC: "0",
   // Less code is compiled.
   BUN_JSC_thresholdForJITAfterWarmUp: "5000",
   BUN_JSC_thresholdForOptimizeAfterWarmUp: "600",

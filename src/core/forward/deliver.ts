@@ -21,6 +21,7 @@ export async function sendPacked(
   { rows, count, mayPack }: PackedMessages,
   [from, to]: Range,
 ): Promise<boolean> {
+  await queue.yieldToCommits();
   // The rows of a reject that an operator has removed must be left out, and packed rows do not know their messages.
   if (removedRejects.ranges.some((range) => range[0] < to && range[1] > from) || !rows.isCurrent(mayPack)) return false;
   return await sender.sendPacked(rows, async (result) => {

@@ -61,7 +61,7 @@ export interface QueueReader {
   read(from: number, to: number, maxBytes: number, enoughBytes?: number): Promise<Page>;
   /**
    * Calls `take` for the messages from `from` on, until it returns false. This copies nothing, so a message and its
-   * payload are valid only during the call. It stops before `to`, after a block or a few small ones, and at any
+   * payload are valid only during the call. It stops before `to`, when other work should run, and at any
    * message that is not in memory. If it lends nothing, use `read`.
    */
   lend(from: number, to: number, take: (message: Message) => boolean): Promise<void>;

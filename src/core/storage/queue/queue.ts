@@ -18,6 +18,7 @@ import { UpcomingBlocks } from "./upcoming-blocks.ts";
 
 /** Publishers are paused while this much waits for the next sync. */
 const MAX_PENDING_BYTES = { usual: 512 * 1024, lowMemory: 256 * 1024 };
+const MIN_LENT_MESSAGES = 200;
 const WATCH_MS = 10_000;
 const FULL = "the queue is full. It drains when IoTDB is back; gateway_queue_max_size sets its size";
 
@@ -56,6 +57,7 @@ class DiskQueue implements Queue {
   readonly #listeners: (() => void)[] = [];
   #wantingRoom: (() => void)[] = [];
   #announced: { start: number; end: number };
+  #endAtLastLend: number;
   #lastAsked: { seq: number; message: Message | undefined } | undefined;
   #cancelWatch: Cancel | undefined;
 
@@ -63,6 +65,7 @@ class DiskQueue implements Queue {
     this.#context = context;
     this.#space = state.space("queue");
     this.#log = log;
+    this.#endAtLastLend = log.end;
     this.#damagedBlocks = damagedBlocks;
     this.#upcoming = new UpcomingBlocks(context.settings);
     this.#reader = new SegmentReader(context.runtime, log, damagedBlocks, this.#upcoming);
@@ -130,14 +133,20 @@ class DiskQueue implements Queue {
   async lend(from: number, to: number, take: (message: Message) => boolean): Promise<void> {
     // No correction can come between these steps, so `take` gets the times that every later read gives.
     this.#arrivals.watch();
-    const next = this.#reader.lend(from, to, this.#arrivals.correcting(take));
+    // Acks wait meanwhile, so few messages are lent at a time. But the reader must stay faster than the arrivals.
+    const enough = MIN_LENT_MESSAGES + 2 * (this.end - this.#endAtLastLend);
+    this.#endAtLastLend = this.end;
+    const next = this.#reader.lend(from, to, enough, this.#arrivals.correcting(take));
     if (next > from) await this.#arrivals.freeze([from, next]);
   }
 
   async yieldToCommits(): Promise<void> {
     const { clock } = this.#context.runtime;
     await yieldToIo(clock);
-    if (this.#upcoming.hasRoomToSpare) await this.#committer.nextSync()?.then(() => yieldToIo(clock));
+    const nextSync = this.#upcoming.hasRoomToSpare ? this.#committer.nextSync() : undefined;
+    if (nextSync) await nextSync;
+    // Messages that have just arrived are written in the next turn, and should not wait for the caller's work.
+    if (nextSync || this.#committer.pendingBytes > 0) await yieldToIo(clock);
   }
 
   async arrivalOf(seq: number): Promise<number | undefined> {

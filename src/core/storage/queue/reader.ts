@@ -17,8 +17,6 @@ const MAX_BOOKMARKS = 32;
 const MAX_LEFTOVERS = 2;
 /** Enough for the pages of two batches. */
 const MAX_PAGE_STARTS = 256;
-/** After this many messages, `lend` starts no further block, so that the caller can let other work run. */
-const ENOUGH_LENT_MESSAGES = 200;
 
 interface Bookmark {
   readonly segment: Segment;
@@ -66,17 +64,18 @@ export class SegmentReader {
     return { messages: page.messages, next: page.next };
   }
 
-  /** As `QueueReader.lend`. Returns the `seq` after the last message that was taken. */
-  lend(from: number, to: number, take: (message: Message) => boolean): number {
+  /** As `QueueReader.lend`, for about `enough` messages. Returns the `seq` after the last message that was taken. */
+  lend(from: number, to: number, enough: number, take: (message: Message) => boolean): number {
     let next = from;
-    while (next >= this.#log.start && next < to && next < from + ENOUGH_LENT_MESSAGES) {
+    while (next >= this.#log.start && next < to && next < from + enough) {
       const leftover = this.#leftovers.get(next);
       const block = leftover ? undefined : this.#upcoming.find(next);
       const cursor = leftover ?? (block && new RecordCursor(block.borrowed ?? block.content(), next, block.origins));
       if (!cursor) break;
       if (next === from) this.#pageStarts.set(from, { ...cursor.peek(), payload: NO_BYTES });
       this.#leftovers.delete(next);
-      cursor.lend(to, take);
+      // Stopping inside a borrowed block would cost a copy of it.
+      cursor.lend(block?.borrowed ? to : Math.min(to, from + enough), take);
       next = cursor.seq;
       if (cursor.isAtEnd) continue;
       this.#leftovers.set(next, block?.borrowed ? openAt(block, next) : cursor);
