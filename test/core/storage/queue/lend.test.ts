@@ -60,3 +60,14 @@ test("when the clock is set, a lent message keeps its time, and a later one is l
   expect(Math.round((unsent.receivedAt - sent.receivedAt) / HOUR)).toBe(5);
   expect((await folder.readAll()).map(copyOf)).toEqual([sent, unsent]);
 });
+
+test("a backlog is lent in small parts, but faster than new messages arrive", async () => {
+  const folder = await SimFolder.open();
+  await folder.publish(Array(3000).fill("1"));
+  await folder.close();
+  await folder.open();
+  await folder.wait(folder.queue.read(0, 1, 1));
+  expect(await borrow(folder, 1)).toHaveLength(200);
+  await folder.publish(Array(500).fill("2"));
+  expect(await borrow(folder, 201)).toHaveLength(1200);
+});
