@@ -219,3 +219,22 @@ test("packed rows are no longer current when their device has failed, or may not
   await writer.write([row("root.a.d", 2, { v: 2 })]);
   expect(packed.isCurrent(always)).toBe(false);
 });
+
+test.each([
+  { devices: 1, areKnown: false, fullAfter: 500 },
+  { devices: 80, areKnown: false, fullAfter: 800 },
+  { devices: 300, areKnown: false, fullAfter: undefined },
+  { devices: 1, areKnown: true, fullAfter: undefined },
+])("a batch ends early only if it has many rows for each new device: %j", async ({ devices, areKnown, fullAfter }) => {
+  const rowAt = (index) => row(`root.a.d${index % devices}`, index, { n: 1.5 });
+  const { writer } = await writerAfter([areKnown ? rowAt(0) : row("root.a.other", 0, { n: 1.5 })]);
+  const packed = writer.newPackedRows(2000);
+  const addUntilFull = () => {
+    for (let added = 1; added <= 2000; added++) {
+      packed.add(rowAt(added), always);
+      if (packed.isFull) return added;
+    }
+  };
+  expect(addUntilFull()).toBe(fullAfter);
+  expect(packed.count).toBe(areKnown ? 2000 : 0);
+});

@@ -31,6 +31,8 @@ const FULL_SHARE = 7 / 8;
 /** A batch ends when it has reached both of these numbers, because a longer one is no faster. */
 const ENOUGH_CELLS = { usual: 120_000, lowMemory: 48_000 };
 const ENOUGH_ROWS_PER_SHAPE = { usual: 100, lowMemory: 10 };
+/** A new target's rows can be packed only after its first write. So a batch also ends when it has this many of them. */
+const ENOUGH_NEW_ROWS = { inAll: 500, perTarget: 10 };
 /** Only the tablets of one request are in memory at a time. */
 const REQUEST_BYTES = { usual: 256 * 1024, lowMemory: 96 * 1024 };
 /** The types were checked when the rows were packed, so the rows must be sent soon after. */
@@ -45,6 +47,8 @@ interface PackedShape extends RowChain {
   readonly series: SeriesList;
   /** Set if a TEXT series may have been deleted. A message that arrived from this time on needs a new lookup. */
   readonly lookupNeededFrom: number | undefined;
+  /** Whether IoTDB had confirmed none of its series when it was added. */
+  readonly isNew: boolean;
   /** Only the first shape of a target uses these two. Most targets have no other. */
   others: { readonly shapes: Map<Shape, PackedShape>; readonly names: Set<string> } | undefined;
   /** False after a row that was not packed. Packed rows are sent first, so no later row of the target may be packed. */
@@ -71,6 +75,7 @@ export class PackedRows {
   /** By `targetKey`. */
   readonly #firstShapes = new CompactMap<PackedShape>();
   #lastTarget: PackedShape | undefined;
+  readonly #new = { targets: 0, rows: 0 };
   readonly #list: CellList;
   /** The time and the cells of the row that is being added. */
   readonly #row: NullableCell[] = [null];
@@ -89,6 +94,8 @@ export class PackedRows {
   }
 
   get isFull(): boolean {
+    const { targets, rows } = this.#new;
+    if (rows >= ENOUGH_NEW_ROWS.inAll && rows >= ENOUGH_NEW_ROWS.perTarget * targets) return true;
     const { size } = this.#list;
     if (size < this.#enoughCells) return false;
     return size >= this.#maxCells || this.count >= this.#enoughRowsPerShape * this.#shapes.length;
@@ -101,6 +108,7 @@ export class PackedRows {
       this.#lastTarget?.shape === shape ? this.#lastTarget : this.#firstShapes.get(targetKey(shape), shape.targetHash);
     const target = known ?? this.#addTarget(row, mayPack);
     this.#lastTarget = target;
+    if (target.isNew) this.#new.rows++;
     if (!target.acceptsRows) return false;
     const packed = target.shape === shape ? target : this.#otherShape(target, row, mayPack);
     target.acceptsRows &&= this.#convert(row, packed) && this.#list.add(packed, this.#row, 1 + packed.series.length);
@@ -149,6 +157,7 @@ export class PackedRows {
     const { shape } = row;
     const target = this.#addShape(row, this.#schemas.find(shape), mayPack);
     this.#firstShapes.set(targetKey(shape), target, shape.targetHash);
+    if (target.isNew) this.#new.targets++;
     return target;
   }
 
@@ -182,6 +191,7 @@ export class PackedRows {
       schema,
       series,
       lookupNeededFrom,
+      isNew: !series.some(isConfirmed),
       others: undefined,
       acceptsRows,
       first: 0,
@@ -262,6 +272,10 @@ export class PackedRows {
 
 function seriesOf({ names }: Shape, schema: TargetSchema | undefined): SeriesList {
   return names.map((name) => schema?.series.get(name));
+}
+
+function isConfirmed(series: KnownSeries | undefined): boolean {
+  return series !== undefined && !series.isNew;
 }
 
 /** Whether `seriesOf` would give an equal list. */
